@@ -1,0 +1,3 @@
+from hamstream.cli.app import main
+
+main()

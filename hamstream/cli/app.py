@@ -1,0 +1,93 @@
+"""The `hamstream` command: finds the subcommand, runs it, and turns failures into one line."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+from hamstream import __version__
+from hamstream.cli.exits import Exit, UsageError, exit_for
+from hamstream.cli.messages import complain, explain
+from hamstream.report import HamstreamError
+
+# Each command is the function or Typer group of its own name in this module of hamstream.cli.
+COMMANDS = {
+    "protect": "protect",
+    "recover": "recover",
+    "verify": "verify",
+    "repair": "repair",
+    "info": "info",
+    "damage": "damage",
+    "demo": "demo",
+    "send": "transfer",
+    "receive": "transfer",
+    "relay": "relay",
+    "tunnel": "tunnel",
+    "code": "code",
+    "simulate": "simulate",
+}
+
+
+def main() -> NoReturn:
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(ending) == signal.SIG_DFL:
+            signal.signal(ending, signal.default_int_handler)  # unwind, as for Ctrl-C
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> int:
+    try:
+        code = _build(arguments)(
+            arguments or ["--help"], prog_name="hamstream", standalone_mode=False
+        )
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except (KeyboardInterrupt, typer.Abort):
+        return Exit.INTERRUPTED
+    except (HamstreamError, OSError, UsageError, MemoryError) as error:
+        complain(explain(error))
+        if isinstance(error, OSError):  # or Python would fail to flush stdout again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return exit_for(error)
+    except Exception as error:
+        # Typer's usage errors have no public class in common across its versions.
+        if not hasattr(error, "format_message"):
+            raise
+        complain(" ".join(error.format_message().split()))
+        return Exit.USAGE
+    return int(code or 0) if arguments else Exit.USAGE
+
+
+def _build(arguments: list[str]) -> typer.Typer:
+    app = typer.Typer(
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_options)
+    # Loading only the command that was asked for keeps start-up short.
+    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
+        command = getattr(import_module(f"hamstream.cli.{COMMANDS[name]}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hamstream {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Protect files, pipes and sockets with interleaved extended Hamming codes."""

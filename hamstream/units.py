@@ -1,0 +1,50 @@
+"""Sizes, probabilities and times as people write them."""
+
+import math
+import re
+
+_POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def parse_size(text: str) -> int:
+    """Bytes in `4096`, `64K`, `64KiB` or `1.5m`; always powers of 1024."""
+    found = re.fullmatch(r"([0-9]{1,19})(\.[0-9]{1,9})?\s*(?:([kmgt])i?)?b?", text.strip().lower())
+    if not found or (found[2] and not found[3]):
+        raise ValueError(f"{text!r} is not a size such as 4096, 64K or 8MiB")
+    unit = 1 << 10 * _POWERS[found[3] or ""]
+    return int(found[1]) * unit + round(float(found[2] or 0) * unit)
+
+
+def parse_probability(text: str) -> float:
+    """The share in `0.001`, `1e-3` or `0.1%`."""
+    text = text.strip()
+    value = _number(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    if not 0 <= value <= 1:
+        raise ValueError(f"{text!r} is not a probability from 0 to 1, such as 1e-3 or 0.1%")
+    return value
+
+
+def parse_time(text: str) -> float:
+    """Seconds in `50ms`, `2s` or `2`."""
+    plain = text.strip().lower()
+    value = _number(plain[:-2]) / 1000 if plain.endswith("ms") else _number(plain.removesuffix("s"))
+    if not 0 <= value < math.inf:
+        raise ValueError(f"{text!r} is not a time such as 50ms or 2s")
+    return value
+
+
+def format_size(size: int) -> str:
+    """`size` for people, to about three digits."""
+    if size < 1024:
+        return "1 byte" if size == 1 else f"{size} bytes"
+    power = min((size.bit_length() - 1) // 10, 4)
+    value = size / (1 << 10 * power)
+    digits = f"{value:.0f}" if value >= 100 else f"{value:.3g}"
+    return f"{digits} {'KMGT'[power - 1]}iB"
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan

@@ -1,0 +1,48 @@
+"""What many tests share: the command, seeded data and damage."""
+
+import json
+import math
+import random
+import subprocess
+import sys
+from pathlib import Path
+
+KIB, MIB = 1 << 10, 1 << 20
+COMMAND = [sys.executable, "-m", "hamstream"]
+
+
+def run(*arguments, expect=0, stdin=b"", **options):
+    """Run the command, and insist on its exit code and on no traceback."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], input=stdin, capture_output=True, timeout=120, **options
+    )
+    assert b"Traceback" not in done.stderr, done.stderr.decode(errors="replace")
+    assert done.returncode == expect, (done.returncode, done.stderr)
+    return done
+
+
+def refusal(*arguments, expect, **options):
+    """The single line with which the command refuses these arguments."""
+    lines = run(*arguments, expect=expect, **options).stderr.decode().splitlines()
+    assert len(lines) == 1, lines
+    return lines[0]
+
+
+def reports(path):
+    return [json.loads(line) for line in Path(path).read_text().splitlines()]
+
+
+def sample(size, seed=0):
+    return random.Random(f"sample {size} {seed}").randbytes(size)
+
+
+def flip(data, rate, seed=0):
+    """Flip each bit of a bytearray with probability `rate`; return how many flipped."""
+    draw, scale = random.Random(seed).random, math.log1p(-rate)
+    flipped, bit, end = 0, -1, 8 * len(data)
+    while True:
+        bit += 1 + int(math.log1p(-draw()) / scale)
+        if bit >= end:
+            return flipped
+        data[bit >> 3] ^= 1 << (bit & 7)
+        flipped += 1
