@@ -3,7 +3,6 @@
 from hamstream.codes.bounds import parity_bits_for
 from hamstream.codes.limits import MAX_DATA_BITS, CodeError
 from hamstream.codes.linear import LinearCode
-from hamstream.codes.matrices import Matrices, rows_of
 from hamstream.codes.systematic import systematic_form
 
 
@@ -29,15 +28,4 @@ def hamming_code(length: int, data_bits: int, *, systematic: bool = False) -> Li
     if length > plain:
         columns = [column | 1 << checks for column in (*columns, 0)]
     code = LinearCode.from_check_columns(columns)
-    if not systematic:
-        return code
-    code = systematic_form(code).code
-    return with_overall_check(code) if length > plain else code
-
-
-def with_overall_check(code: LinearCode) -> LinearCode:
-    """An extended code in systematic form, the last row of H replaced by the sum of all: ones."""
-    generator, length = rows_of(code.generator_matrix, "G")
-    checks, _ = rows_of(code.check_matrix, "H")
-    readers, _ = rows_of(code.recovery_matrix, "R")
-    return LinearCode(Matrices(length, generator, [*checks[:-1], (1 << length) - 1], readers))
+    return systematic_form(code, keep_overall_check=True).code if systematic else code

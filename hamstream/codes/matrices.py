@@ -33,6 +33,12 @@ def rows_of(matrix: Sequence[str], name: str) -> tuple[list[int], int]:
     return rows, length
 
 
+def transposed(matrix: Sequence[str]) -> list[str]:
+    """The columns of a matrix whose rows are text of one length."""
+    text, width = "".join(matrix), len(matrix[0])
+    return [text[column::width] for column in range(width)]
+
+
 def from_generator(generator: Sequence[int], length: int) -> Matrices:
     """Keep G as it is. Pivots go to its lightest columns, where it shows the message if it does."""
     weights = [column.bit_count() for column in gf2.transpose(generator, length)]
@@ -50,7 +56,7 @@ def from_checks(checks: Sequence[int], length: int, parity: Sequence[int] = ()) 
     """Keep H as it is. Parity goes to the columns `parity`, or else to the lightest ones."""
     _require_shape(len(checks), length, "H")
     weights = [column.bit_count() for column in gf2.transpose(checks, length)]
-    order = sorted(reversed(range(length)), key=weights.__getitem__)
+    order = sorted(range(length), key=lambda column: (weights[column], -column))
     reduced, _, pivots = _reduce(checks, length, [*parity, *order], "H")
     if parity and pivots != list(parity):
         raise CodeError(f"expected {len(checks)} parity positions with independent columns of H")

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from hamstream.codes import gf2
 from hamstream.codes.linear import LinearCode
-from hamstream.codes.matrices import Matrices, rows_of
+from hamstream.codes.matrices import Matrices
 
 
 class Step(NamedTuple):
@@ -34,21 +34,31 @@ class Reduction(NamedTuple):
     column_order: list[int]
     """The position in the original code of each position in `code`."""
 
+    @property
+    def moves_columns(self) -> bool:
+        return self.column_order != sorted(self.column_order)
 
-def systematic_form(code: LinearCode, *, from_checks: bool = False) -> Reduction:
+
+def systematic_form(
+    code: LinearCode, *, from_checks: bool = False, keep_overall_check: bool = False
+) -> Reduction:
     """Reduce G to [I | A] and derive H, or with `from_checks` reduce H and derive G.
 
     Columns are swapped only where row operations cannot do it; the code is then an equivalent one.
+    With `keep_overall_check`, an H that had a row of ones ends in one again.
 
     >>> code = LinearCode.from_generator_matrix(["11100", "10011"])
     >>> systematic_form(code).code.generator_matrix
     ('10011', '01111')
     """
-    rows, length = rows_of(code.check_matrix if from_checks else code.generator_matrix, "it")
+    rows = list(map(gf2.from_bits, code.check_matrix if from_checks else code.generator_matrix))
+    length = code.length
     identity = range(code.dimension, length) if from_checks else range(code.dimension)
     steps = _reduce(rows, identity)
     derived = gf2.null_space(rows, identity, length)
     generator, checks = (derived, rows) if from_checks else (rows, derived)
+    if keep_overall_check and code.overall_check is not None:
+        checks[-1] = (1 << length) - 1  # the sum of all its rows, so the code stays the same
     readers = [1 << position for position in range(code.dimension)]
     order = list(range(1, length + 1))
     for operation, source, targets in steps:

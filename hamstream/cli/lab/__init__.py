@@ -1,0 +1,1 @@
+"""What the commands of `hamstream code` read, work out and print."""

@@ -1,0 +1,119 @@
+"""`code show`: the matrices and tables of a code."""
+
+from collections.abc import Iterator
+
+from hamstream.cli.exits import Exit, UsageError
+from hamstream.cli.lab import layout, wording
+from hamstream.cli.lab.inputs import load_code, reduce_code
+from hamstream.cli.lab.request import Request
+from hamstream.cli.lab.steps import step_lines
+from hamstream.codes import LinearCode, gf2
+from hamstream.codes.matrices import transposed
+
+_MOST_LISTED_BITS = 1 << 21
+
+
+def show_code(request: Request, systematic: bool, steps: bool, codewords: bool) -> Exit:
+    given = load_code(request)
+    if codewords and given.length << given.dimension > _MOST_LISTED_BITS:
+        most = (_MOST_LISTED_BITS // given.length).bit_length() - 1
+        raise UsageError(
+            f"2^{given.dimension} codewords are too many for --codewords; "
+            f"expected at most {most} data bits at this length"
+        )
+    reduction = reduce_code(request, given) if systematic else None
+    code = reduction.code if reduction else given
+    if request.as_json:
+        facts = _facts(code, request.transpose)
+        if reduction:
+            facts["column_order"] = reduction.column_order
+            if steps:
+                facts["steps"] = [step._asdict() for step in reduction.steps]
+        if codewords:
+            facts["codewords"] = [codeword for _, codeword in _codewords(code)]
+        layout.print_json(facts)
+        return Exit.RIGHT
+    layout.print_sections(
+        _summary(code, request, systematic),
+        step_lines(request, given, reduction) if reduction and steps else [],
+        [_moved_columns(reduction.column_order)] if reduction and reduction.moves_columns else [],
+        *_matrices(code, request.transpose),
+        _coverage(code),
+        _syndromes(code),
+        ["Codewords", *layout.table([("message", "codeword"), *_codewords(code)])]
+        if codewords
+        else [],
+    )
+    return Exit.RIGHT
+
+
+def _facts(code: LinearCode, transpose: bool) -> dict[str, object]:
+    return {
+        **wording.code_facts(code),
+        "G": transposed(code.generator_matrix) if transpose else code.generator_matrix,
+        "H": code.check_matrix,
+        "R": code.recovery_matrix,
+        "data_positions": code.data_positions,
+        "syndromes": code.syndrome_table,
+    }
+
+
+def _summary(code: LinearCode, request: Request, systematic: bool) -> list[str]:
+    title = wording.title(code, request.matrix_path is not None)
+    rows = [
+        ("rate", f"{code.dimension}/{code.length} = {code.rate:.3f}"),
+        ("minimum distance", wording.distance(code)),
+        ("errors", wording.ability(code)),
+        ("perfect", "yes" if code.is_perfect else "no"),
+    ]
+    return [title + (", in systematic form" if systematic else ""), *layout.table(rows)]
+
+
+def _moved_columns(order: list[int]) -> str:
+    moves = (f"{now} was {was}" for now, was in enumerate(order, 1) if now != was)
+    return f"Columns were swapped, so this is an equivalent code: column {', '.join(moves)}."
+
+
+def _matrices(code: LinearCode, transpose: bool) -> Iterator[list[str]]:
+    def section(name: str, rows: tuple[str, ...] | list[str], rule: str) -> list[str]:
+        return [f"{name} ({len(rows)} x {len(rows[0])}): {rule}", *layout.matrix(rows)]
+
+    if transpose:
+        yield section("Generator G", transposed(code.generator_matrix), "codeword = G * message")
+    else:
+        yield section("Generator G", code.generator_matrix, "codeword = message * G")
+    yield section("Parity-check H", code.check_matrix, "syndrome = H * word")
+    yield section("Recovery R", code.recovery_matrix, "message = R * codeword")
+
+
+def _coverage(code: LinearCode) -> list[str]:
+    checks = list(zip(wording.check_names(code), code.check_matrix, strict=True))
+    heading = "Coverage: each check makes the number of ones at its positions even"
+    if code.length > layout.WIDEST_GRID:
+        return [heading, *layout.table([(name, layout.ones_of(row)) for name, row in checks])]
+    marks = str.maketrans("01", ".x")
+    grid = [layout.grid_line(name, row.translate(marks)) for name, row in checks]
+    return [heading, *(f"  {line}" for line in layout.ruler(code) + grid)]
+
+
+def _syndromes(code: LinearCode) -> list[str]:
+    names, zero = layout.roles(code), "0" * code.redundancy
+    rows = [("syndrome", "meaning"), (zero, "no error")]
+    for syndrome, positions in code.syndrome_table.items():
+        places = " or ".join(f"{at} ({names[at - 1]})" if names else str(at) for at in positions)
+        if syndrome == zero:
+            rows[1] = (zero, f"no error, or an unseen one at position {places}")
+        else:
+            rows.append((syndrome, f"error at position {places}"))
+    if len(rows) - 1 < 1 << code.redundancy:
+        rows.append(("any other", "more than one error: detected, not corrected"))
+    return ["Syndrome table, bits in the order of H's rows", *layout.table(rows)]
+
+
+def _codewords(code: LinearCode) -> list[tuple[str, str]]:
+    """Each message and its codeword, in counting order."""
+    sums = gf2.span(map(gf2.from_bits, reversed(code.generator_matrix)))
+    return [
+        (format(number, f"0{code.dimension}b"), gf2.to_bits(codeword, code.length))
+        for number, codeword in enumerate(sums)
+    ]
