@@ -1,4 +1,4 @@
-"""The noise flags of `damage` and `relay`."""
+"""The noise flags of `damage` and `relay`, and their summary of what was done."""
 
 import re
 from dataclasses import fields
@@ -8,7 +8,8 @@ import typer
 
 from hamstream.cli.exits import UsageError
 from hamstream.cli.options import probability_option, size_option
-from hamstream.noise import Noise
+from hamstream.noise import Noise, Tally
+from hamstream.units import format_size
 
 Ber = Annotated[float | None, probability_option("--ber", "Flip each bit with this probability.")]
 Burst = Annotated[
@@ -53,6 +54,20 @@ def noise_from(*, udp: bool = False, **flags: float | None) -> Noise:
         return Noise(**given)  # type: ignore[arg-type]
     except ValueError as error:
         raise UsageError(_SETTING.sub(lambda found: _flag(found[0]), str(error))) from None
+
+
+def describe_damage(tally: Tally) -> str:
+    """Such as `4 MiB, 33,554 bits flipped`, leaving out what did not happen."""
+    counts = (
+        (tally.flipped_bits, "bit", "flipped"),
+        (tally.dropped_bytes, "byte", "dropped"),
+        (tally.inserted_bytes, "byte", "inserted"),
+        (tally.lost_datagrams, "datagram", "lost"),
+        (tally.duplicated_datagrams, "datagram", "duplicated"),
+        (tally.reordered_datagrams, "datagram", "reordered"),
+    )
+    done = [f"{n:,} {unit}{'s' * (n != 1)} {verb}" for n, unit, verb in counts if n]
+    return ", ".join([format_size(tally.bytes), *(done or ["no damage"])])
 
 
 def _flag(name: str) -> str:

@@ -1,0 +1,1 @@
+"""Sockets, on anyio. Nothing is imported here, so that `address` loads without it."""

@@ -1,0 +1,33 @@
+"""Network addresses as people write them."""
+
+import re
+from dataclasses import dataclass
+
+LOOPBACK = "127.0.0.1"
+
+_ADDRESS = re.compile(r"(?:\[([^\[\]\s]+)\]:|([^\[\]\s:]+):)?([0-9]{1,5})")
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_address(text: str) -> Address:
+    """The address in `host:port`, `[::1]:port` or a bare port, which means loopback."""
+    found = _ADDRESS.fullmatch(text.strip())
+    if not found or int(found[3]) > 65535:
+        raise ValueError(f"{text!r} is not an address such as 9000, host:9000 or [::1]:9000")
+    return Address(found[1] or found[2] or LOOPBACK, int(found[3]))
+
+
+def parse_destination(text: str) -> Address:
+    """As `parse_address`, but port 0, which asks for any free port, makes no sense here."""
+    address = parse_address(text)
+    if address.port == 0:
+        raise ValueError("nothing can be sent to port 0")
+    return address

@@ -1,0 +1,1 @@
+"""A forwarder that damages the traffic on purpose, whatever its format."""

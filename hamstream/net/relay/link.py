@@ -1,0 +1,78 @@
+"""The link that the relay imitates, and its account of each client."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from hamstream.net.address import Address
+from hamstream.noise import Channel, Noise, Tally
+
+QUEUE_BYTES = 8 << 20
+"""The most that waits out `delay` and `rate` in one direction of one client."""
+ENTRY_BYTES = 128
+"""What a place in a queue costs beyond its data, so that tiny pieces are bounded too."""
+
+
+@dataclass(frozen=True)
+class Link:
+    noise: Noise
+    seed: int
+    delay: float = 0.0
+    rate: int | None = None
+
+
+@dataclass(eq=False)
+class Visit:
+    """One TCP connection or UDP client."""
+
+    number: int
+    client: Address
+    to_server: Channel
+    to_client: Channel
+    ended: str = "stopped"
+    unsent_datagrams: int = 0
+
+    @property
+    def tally(self) -> Tally:
+        return self.to_server.tally + self.to_client.tally
+
+    def as_dict(self) -> dict[str, int | str]:
+        return {
+            "connection": self.number,
+            "client": str(self.client),
+            "ended": self.ended,
+            "seed": self.to_server.seed,
+            **self.tally.as_dict(),
+            "unsent_datagrams": self.unsent_datagrams,
+            "bytes_from_client": self.to_server.tally.bytes,
+            "bytes_from_server": self.to_client.tally.bytes,
+        }
+
+
+class Ledger:
+    """Numbers the visits, seeds each from its number, and hands it to `on_end` when it is over."""
+
+    def __init__(self, link: Link, on_end: Callable[[Visit], None]) -> None:
+        self.link = link
+        self.active: set[Visit] = set()
+        self._on_end = on_end
+        self._count = 0
+        self._finished = Tally()
+
+    @contextmanager
+    def visit(self, client: Address) -> Iterator[Visit]:
+        self._count += 1
+        visit = Visit(self._count, client, self._channel("to server"), self._channel("to client"))
+        self.active.add(visit)
+        try:
+            yield visit
+        finally:
+            self.active.remove(visit)
+            self._finished += visit.tally
+            self._on_end(visit)
+
+    def total(self) -> Tally:
+        return sum((visit.tally for visit in self.active), self._finished)
+
+    def _channel(self, direction: str) -> Channel:
+        return Channel(self.link.noise, self.link.seed, f"{self._count} {direction}")
