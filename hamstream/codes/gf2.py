@@ -1,6 +1,8 @@
 """Linear algebra over GF(2). A vector is an int whose bit j is entry j; a matrix is its rows."""
 
 from collections.abc import Iterable, Sequence
+from itertools import compress, count, repeat
+from operator import and_
 
 
 def to_bits(vector: int, length: int) -> str:
@@ -45,8 +47,7 @@ def pivot(rows: list[int], row: int, column: int) -> tuple[int, list[int]] | Non
     Returns the row that was swapped into `row` and the rows it was then added to,
     or None, with nothing changed, if the column is zero from `row` down.
     """
-    mask = 1 << column
-    holders = [index for index, vector in enumerate(rows) if vector & mask]
+    holders = list(compress(count(), map(and_, rows, repeat(1 << column))))
     if not holders or holders[-1] < row:
         return None
     for source in holders:

@@ -1,7 +1,7 @@
 """From either of G and H to the other, and to the matrix R that reads a message back."""
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, NoReturn
 
 from hamstream.codes import gf2
 from hamstream.codes.limits import MAX_LENGTH, CodeError
@@ -43,11 +43,15 @@ def from_generator(generator: Sequence[int], length: int) -> Matrices:
     """Keep G as it is. Pivots go to its lightest columns, where it shows the message if it does."""
     weights = [column.bit_count() for column in gf2.transpose(generator, length)]
     order = sorted(range(length), key=weights.__getitem__)
-    reduced, sources, pivots = _reduce(generator, length, order, "G")
+    augmented = gf2.augment(generator, length)
+    pivots = gf2.row_reduce(augmented, order)
+    if len(pivots) < len(generator):
+        _refuse_dependent(generator, length, "G")
+    reduced = [row & ((1 << length) - 1) for row in augmented]
     # A codeword is the sum of the reduced rows at whose pivots it has a one.
     sources_at = [0] * length
-    for position, source in zip(pivots, sources, strict=True):
-        sources_at[position] = source
+    for position, row in zip(pivots, augmented, strict=True):
+        sources_at[position] = row >> length
     readers = gf2.transpose(sources_at, len(generator))
     return Matrices(length, generator, gf2.null_space(reduced, pivots, length), readers)
 
@@ -57,7 +61,10 @@ def from_checks(checks: Sequence[int], length: int, parity: Sequence[int] = ()) 
     _require_shape(len(checks), length, "H")
     weights = [column.bit_count() for column in gf2.transpose(checks, length)]
     order = sorted(range(length), key=lambda column: (weights[column], -column))
-    reduced, _, pivots = _reduce(checks, length, [*parity, *order], "H")
+    reduced = list(checks)
+    pivots = gf2.row_reduce(reduced, [*parity, *order])
+    if len(pivots) < len(checks):
+        _refuse_dependent(checks, length, "H")
     if parity and pivots != list(parity):
         raise CodeError(f"expected {len(checks)} parity positions with independent columns of H")
     readers = [1 << position for position in sorted(set(range(length)) - set(pivots))]
@@ -73,20 +80,13 @@ def _require_shape(rows: int, columns: int, name: str) -> None:
         )
 
 
-def _reduce(
-    rows: Sequence[int], length: int, order: Iterable[int], name: str
-) -> tuple[list[int], list[int], list[int]]:
-    """The reduced rows, the given rows that each is the sum of, and the pivot of each."""
+def _refuse_dependent(rows: Sequence[int], length: int, name: str) -> NoReturn:
     augmented = gf2.augment(rows, length)
-    pivots = gf2.row_reduce(augmented, order)
-    sources = [row >> length for row in augmented]
-    if len(pivots) < len(rows):
-        culprits = gf2.support(min(sources[len(pivots) :]))
-        raise CodeError(
-            f"the rows of {name} are dependent: {_dependence(culprits)}; expected independent rows"
-        )
-    mask = (1 << length) - 1
-    return [row & mask for row in augmented], sources, pivots
+    rank = len(gf2.row_reduce(augmented, range(length)))
+    culprits = gf2.support(min(augmented[rank:]) >> length)
+    raise CodeError(
+        f"the rows of {name} are dependent: {_dependence(culprits)}; expected independent rows"
+    )
 
 
 def _dependence(rows: Sequence[int]) -> str:

@@ -12,15 +12,19 @@ _LONGEST_ROW_TEXT = 64 * MAX_LENGTH
 
 _CONTENT = re.compile(f"[^{PUNCTUATION}]")
 _LINE = re.compile(r"\S.*")
+# Every branch starts with a plain character, which lets the search skip over rows quickly.
 _IGNORED = re.compile(
-    r"(?:#|%|//).*"  # comments
-    r"|dtype\s?=\s?[\w.]{1,20}"
+    r"#(?![A-Z/0]{3,6}[!?]|N/A).*|%.*|//.*"  # comments, but not a spreadsheet's #DIV/0!
+    r"|```.*"
+    r"|dtype ?= ?[\w.]{1,20}"
     r"|\\(?:begin|end)\{\w{1,20}\}"
-    r"|\n[-=+]{3}[-=+ |]*+(?=\n|$)"  # a ruled line
+    r"|\n[| ]{0,8}[-=+]{3}[-=+ |]*+(?=\n|$)"  # a ruled line
 )
 _NAME = re.compile(r"""(?:["{]{0,2}[^\W\d][^=:\n]{0,60}[=:])?[ \t]*+(?:[A-Za-z][\w.]{2,20}\()?""")
 _CODE_SIZE = re.compile(r"[(\[](?=[01, ]*[2-9])[0-9]+, ?[0-9]+[)\]]")  # as in Hamming(15,11)
-_WHOLE_FRACTION = re.compile(r"\.(?<=[01]\.)0*+(?:[eE][-+]?0++)?+(?![0-9.])")
+_ONLY_NUMBERS = re.compile(r"[-+.]*[0-9][-+.0-9eE]*")
+_DATE = re.compile(r"[0-9]{2,4}[-/][0-9]")
+_WHOLE_FRACTION = re.compile(r"[.eE](?<=[01].)(?:(?<=\.)0*+(?:[eE][-+]?0++)?+|[-+]0++)(?![0-9.])")
 _BITS_SHARE_A_CELL = re.compile(r"[01][^01;\n\]]*+[01]")
 _QUOTED_ROW = re.compile(r"""["'][01]{2,}+["']\s*+,""")
 
@@ -44,7 +48,7 @@ def parse_matrix(data: bytes) -> list[str]:
     if not rows:
         raise CodeError("no matrix found; expected rows of 0 and 1")
     if len(rows) == 1:  # or rows side by side, as in 1101 0111
-        groups = re.findall("[01]+", _WHOLE_FRACTION.sub("", found[0]))
+        groups = re.findall("[01]+", _integers(found[0]))
         if len(set(map(len, groups))) == 1 and len(groups[0]) > 1:
             return groups
     return rows
@@ -59,7 +63,7 @@ def _after_titles(text: str) -> int:
     for line in islice(_LINE.finditer(text), _MOST_TITLE_LINES + 1):
         name = _NAME.match(text, line.start())
         start = name.end() if name else line.start()
-        rest = text[start : min(line.end(), start + 200)]
+        rest = _integers(text[start : min(line.end(), start + 200)])
         sized = _CODE_SIZE.search(line[0][:200])
         if not sized and not _is_title(rest, named=start > line.start()):
             return start
@@ -71,12 +75,15 @@ def _is_title(line: str, named: bool) -> bool:
     content = "".join(_CONTENT.findall(line))
     if not content:
         return "[" not in line
-    if content.isdecimal() and not named:
+    if not named and _ONLY_NUMBERS.fullmatch(content) and not _DATE.match(line):
+        return False
+    cells = re.split(f"[{PUNCTUATION}]+", line.strip())
+    if 2 * (cells.count("0") + cells.count("1")) > max(len(cells), 4):
         return False
     if 2 * (content.count("0") + content.count("1")) <= len(content):
         return True
     # Mostly ones and zeros, yet a caption: `G 11x15`, `Saved: 2011-10-01`.
-    return bool(re.search("[2-9]", content) and re.match(r"[^\W\d]|[0-9]{2,4}[-/]", content))
+    return bool(re.search("[2-9]", content) and (content[0].isalpha() or _DATE.match(line)))
 
 
 def _row_ends(text: str, start: int) -> str:
@@ -103,4 +110,4 @@ def _next_row(text: str, rows: list[str]) -> str:
 
 def _integers(text: str) -> str:
     """`text` with 1.0 and 0.000e+00 written as 1 and 0."""
-    return _WHOLE_FRACTION.sub("", text) if "." in text else text
+    return _WHOLE_FRACTION.sub("", text) if any(mark in text for mark in ".eE") else text

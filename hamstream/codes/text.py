@@ -10,6 +10,7 @@ from hamstream.codes.limits import MAX_TEXT_BYTES, CodeError
 PUNCTUATION = r"""\s,;|&_()\[\]{}"'\\\u200b\ufeff\u2018\u2019\u201c\u201d\u239b-\u23a6\u2502"""
 
 _STRAY = re.compile(f"[^01{PUNCTUATION}]")
+_USUAL = str.maketrans("", "", "01, ")  # dropping these first makes the search quick
 _NOT_BITS = bytes(byte for byte in range(128) if byte not in b"01")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
@@ -29,7 +30,7 @@ def decode_text(data: bytes) -> str:
 
 def bits_in(text: str) -> str:
     """The zeros and ones of `text`, which may hold punctuation and nothing else."""
-    if stray := _STRAY.search(text):
+    if stray := _STRAY.search(text.translate(_USUAL)):
         raise CodeError(
             f"stray character {stray[0]!r}; expected only 0, 1, spaces, commas and brackets"
         )

@@ -1,8 +1,10 @@
 """Plain-text layout: tables, lists of positions, and words under a ruler."""
 
 import json
+import re
 from collections.abc import Collection, Iterable, Sequence
-from itertools import groupby
+from functools import cache
+from itertools import compress
 
 from hamstream.codes import LinearCode
 
@@ -49,13 +51,21 @@ def counted(count: int, noun: str) -> str:
 def ones_of(row: str) -> str:
     """The positions of the ones in `row`, long runs as ranges: `1, 3, 8-15`."""
     parts: list[str] = []
-    start = 1
-    for bit, run in groupby(row):
-        end = start + len(list(run))
-        if bit == "1":
-            parts += [f"{start}-{end - 1}"] if end - start > 4 else map(str, range(start, end))
+    numerals, start = _numerals(len(row)), 0
+    for index, piece in enumerate(re.split("(11111111+)", row)):
+        end = start + len(piece)
+        if index % 2:
+            parts.append(f"{start + 1}-{end}")
+        else:
+            parts += compress(numerals[start:end], piece.encode().replace(b"0", b"\0"))
         start = end
     return ", ".join(parts)
+
+
+@cache
+def _numerals(count: int) -> list[str]:
+    """Written once, since a dense matrix lists half a million positions."""
+    return [str(number) for number in range(1, count + 1)]
 
 
 def roles(code: LinearCode) -> list[str]:
@@ -75,7 +85,7 @@ def ruler(code: LinearCode) -> list[str]:
     """The heading for `word_lines`."""
     if code.length > WIDEST_GRID:
         return []
-    positions = grid_line("position", [str(number) for number in range(1, code.length + 1)])
+    positions = grid_line("position", _numerals(code.length))
     return [positions, grid_line("bit", names)] if (names := roles(code)) else [positions]
 
 
