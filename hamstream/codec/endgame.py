@@ -1,0 +1,164 @@
+"""Settles the last few errors of a crossed block one codeword at a time.
+
+Passes over whole rows stall on errors that pair up in both layers, mostly with errors in the
+outer parity, which the inner layer does not cover. Here the dirty codewords are few enough to
+list, so each can be weighed against the codewords that cross it.
+"""
+
+import random
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from heapq import nsmallest
+
+from bitarray import bitarray
+
+from hamstream.codec.layer import Layer
+
+_ROUNDS = 24
+_SUSPECTS = 8
+# More dirty diagonals than this are not a stall, but a block beyond repair.
+_MOST_TO_WEIGH = 1200
+
+
+class Endgame:
+    def __init__(
+        self,
+        outer: Layer,
+        inner: Layer,
+        rows: Sequence[bitarray],
+        syndromes: Sequence[Sequence[bitarray]],
+    ) -> None:
+        self._outer, self._inner, self._rows = outer, inner, rows
+        self._straight, self._diagonal = map(_listed, syndromes)
+
+    def peel(self) -> bool:
+        """Flip each bit that one layer names and the other suspects. True if no diagonal is left."""
+        outer, inner, bits = self._outer, self._inner, self._outer.bits
+        before = None
+        while before != (dirty := len(self._straight) + len(self._diagonal)):
+            before = dirty
+            for bit in list(self._straight):
+                row = outer.row_named.get(self._straight[bit])
+                if row is not None and (
+                    row >= len(inner.columns) or (bit + inner.offsets[row]) % bits in self._diagonal
+                ):
+                    self._flip(row, bit)
+            for diagonal in list(self._diagonal):
+                row = inner.row_named.get(self._diagonal[diagonal])
+                if row is not None and (diagonal - inner.offsets[row]) % bits in self._straight:
+                    self._flip(row, (diagonal - inner.offsets[row]) % bits)
+        return not self._diagonal
+
+    def weigh(self, received: Sequence[bitarray], intact: Callable[[], bool]) -> bool:
+        """Look for the valid block nearest to `received`, until `intact()` or the rounds run out."""
+        if len(self._diagonal) > _MOST_TO_WEIGH:
+            return False
+        unexplained = set(self._straight)
+        # With the outer parity as it arrived, a column costs one error for each check that fails.
+        for row in range(len(self._inner.columns), len(self._rows)):
+            for bit in (self._rows[row] ^ received[row]).search(1):
+                self._flip(row, bit)
+        jitter, tried = random.Random(0), set[int]()
+        waiting, effort = list(self._diagonal), 3 * _MOST_TO_WEIGH
+        for attempt in range(_ROUNDS):
+            crossings = self._crossings()
+            for diagonal in waiting:
+                unexplained.update(self._settle(diagonal, received, crossings, jitter, attempt))
+            if intact():
+                return True
+            tried.update(waiting)
+            unexplained.intersection_update(self._straight)
+            waiting = self._promising(unexplained, tried)
+            jitter.shuffle(waiting)
+            effort -= len(waiting)
+            if not waiting or effort < 0:
+                break
+        return False
+
+    def _settle(
+        self,
+        diagonal: int,
+        received: Sequence[bitarray],
+        crossings: dict[int, list[int]],
+        jitter: random.Random,
+        attempt: int,
+    ) -> list[int]:
+        """Make one diagonal valid by the cheapest flips; return the columns that changed."""
+        inner = self._inner
+        places = [(diagonal - offset) % inner.bits for offset in inner.offsets]
+        costs = [
+            (1.0 if self._rows[row][bit] == received[row][bit] else -1.0)
+            + self._strain(row, bit, crossings)
+            for row, bit in enumerate(places)
+        ]
+        if attempt > 1:  # the cheapest answer has failed the checksum, so let its rivals through
+            costs = [cost + jitter.uniform(-1.5, 1.5) for cost in costs]
+        # The cheapest set of suspects for each syndrome; one more row of any kind may join it.
+        best: dict[int, tuple[float, tuple[int, ...]]] = {self._diagonal.get(diagonal, 0): (0, ())}
+        for row in nsmallest(_SUSPECTS, range(len(costs)), costs.__getitem__):
+            for rest, (cost, chosen) in list(best.items()):
+                after, option = rest ^ inner.columns[row], (cost + costs[row], (*chosen, row))
+                if after not in best or option < best[after]:
+                    best[after] = option
+        options = [best[0]] if 0 in best else []
+        for rest, (cost, chosen) in best.items():
+            if (last := inner.row_named.get(rest)) is not None and last not in chosen:
+                options.append((cost + costs[last], (*chosen, last)))
+        _, flips = min(options, default=(0, ()))
+        for row in flips:
+            self._flip(row, places[row])
+        return [places[row] for row in flips]
+
+    def _strain(self, row: int, bit: int, crossings: dict[int, list[int]]) -> float:
+        """How many more errors the column at `bit` would need if this bit of it flipped."""
+        columns, syndrome = self._outer.columns, self._straight.get(bit, 0)
+        before: float = syndrome.bit_count()
+        after: float = (syndrome ^ columns[row]).bit_count()
+        for other in crossings.get(bit, ()):  # a diagonal still dirty may yet take some blame
+            if other != row and (bit + self._inner.offsets[other]) % len(self._rows[0]) in (
+                self._diagonal
+            ):
+                before = min(before, 1.5 + (syndrome ^ columns[other]).bit_count())
+                after = min(after, 1.5 + (syndrome ^ columns[row] ^ columns[other]).bit_count())
+        return after - before
+
+    def _crossings(self) -> dict[int, list[int]]:
+        """For each column, the rows at which dirty diagonals cross it."""
+        crossings, bits = defaultdict(list), self._inner.bits
+        for diagonal in self._diagonal:
+            for row, offset in enumerate(self._inner.offsets):
+                crossings[(diagonal - offset) % bits].append(row)
+        return crossings
+
+    def _promising(self, unexplained: set[int], tried: set[int]) -> list[int]:
+        """Diagonals that are dirty, or that cross costly columns where a flip would ease them."""
+        inner, relief = self._inner, Counter[int]()
+        for bit in unexplained:
+            syndrome = self._straight[bit]
+            for column, offset in zip(self._outer.columns, inner.offsets, strict=False):
+                eased = syndrome.bit_count() - (syndrome ^ column).bit_count()
+                if eased > 0:
+                    diagonal = (bit + offset) % inner.bits
+                    relief[diagonal] += eased + 2 * (diagonal in tried)
+        return list({*self._diagonal, *(key for key, eased in relief.most_common(40) if eased > 2)})
+
+    def _flip(self, row: int, bit: int) -> None:
+        self._rows[row].invert(bit)
+        _toggle(self._straight, bit, self._outer.columns[row])
+        if row < len(self._inner.columns):
+            diagonal = (bit + self._inner.offsets[row]) % self._inner.bits
+            _toggle(self._diagonal, diagonal, self._inner.columns[row])
+
+
+def _listed(syndrome: Sequence[bitarray]) -> dict[int, int]:
+    """The syndrome of each dirty codeword."""
+    dirty: dict[int, int] = {}
+    for index, check in enumerate(syndrome):
+        for codeword in check.search(1):
+            dirty[codeword] = dirty.get(codeword, 0) | 1 << index
+    return dirty
+
+
+def _toggle(dirty: dict[int, int], codeword: int, column: int) -> None:
+    if syndrome := dirty.pop(codeword, 0) ^ column:
+        dirty[codeword] = syndrome

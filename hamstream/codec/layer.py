@@ -1,0 +1,93 @@
+"""One extended Hamming code laid across rows, so that one XOR advances every codeword."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+from bitarray import bitarray
+
+from hamstream.codes.gf2 import support
+
+# From this many bytes a row, offsets are whole bytes and rows are turned without a copy.
+WIDE_ROW = 2048
+
+
+class Layer:
+    """Bit b of row r belongs to codeword (b + offsets[r]) mod bits, with check column columns[r].
+
+    A layer covers the first `len(columns)` rows of a block, and the last `checks` are its parity.
+    """
+
+    def __init__(self, columns: tuple[int, ...], offsets: Sequence[int], bits: int) -> None:
+        self.columns, self.offsets, self.bits = columns, offsets, bits
+        self.checks = columns[-1].bit_length()
+        self.row_named = {column: row for row, column in enumerate(columns)}
+
+    def syndrome(self, rows: Sequence[bitarray]) -> list[bitarray]:
+        """One row for each check, in codeword order. Rows left off the end count as zero."""
+        total = _zeros(self.bits)
+        checks = [_zeros(self.bits) for _ in range(self.checks - 1)]
+        for row, changing in _walk(self.columns[: len(rows)], self.checks):
+            _xor_turned(total, rows[row], self.offsets[row])
+            for check in changing:
+                checks[check] ^= total
+        for known in checks:  # every column has odd weight, so the checks add up to the total
+            total ^= known
+        return [*checks, total]
+
+    def encode(self, rows: Sequence[bitarray]) -> None:
+        """Overwrite this layer's parity rows."""
+        first = len(self.columns) - self.checks
+        for row, check in enumerate(self.syndrome(rows[:first]), first):
+            rows[row].setall(0)
+            _xor_turned(rows[row], check, -self.offsets[row] % self.bits)
+
+    def correct(self, rows: Sequence[bitarray], syndrome: Sequence[bitarray]) -> None:
+        """In every codeword, flip the bit that its syndrome names, if it names one."""
+        split = self.checks // 2
+        low, high = _selectors(syndrome[:split]), _selectors(syndrome[split:])
+        for row, column, offset in zip(rows, self.columns, self.offsets, strict=False):
+            named = low[column & (1 << split) - 1] & high[column >> split]
+            _xor_turned(row, named, -offset % self.bits)
+
+
+@lru_cache(maxsize=256)
+def _walk(columns: tuple[int, ...], checks: int) -> list[tuple[int, list[int]]]:
+    """The rows in Gray-code order of their columns, each with the checks that change after it.
+
+    A check is the XOR of some stretches of this order, and a stretch is the running total at its
+    end XOR the running total before its start. Neighbours differ in one check, so a whole
+    syndrome costs two XORs a row.
+    """
+    patterns = [column & (1 << checks - 1) - 1 for column in columns]
+    rank = {step ^ step >> 1: step for step in range(1 << checks - 1)}
+    order = sorted(range(len(columns)), key=lambda row: rank[patterns[row]])
+    following = [patterns[row] for row in order[1:]] + [0]
+    return [
+        (row, support(patterns[row] ^ then)) for row, then in zip(order, following, strict=True)
+    ]
+
+
+def _selectors(checks: Sequence[bitarray]) -> list[bitarray]:
+    """For each value of these checks, the mask of the codewords that show it."""
+    masks = [~checks[0], checks[0]]
+    for check in checks[1:]:
+        unset = ~check
+        masks = [mask & unset for mask in masks] + [mask & check for mask in masks]
+    return masks
+
+
+def _xor_turned(target: bitarray, source: bitarray, shift: int) -> None:
+    """XOR bit b of `source` into bit (b + shift) mod length of `target`."""
+    if not shift:
+        target ^= source
+    elif len(source) < 8 * WIDE_ROW:
+        target ^= source[-shift:] + source[:-shift]
+    else:
+        cut, into, out_of = shift // 8, memoryview(target), memoryview(source)
+        head, tail = bitarray(buffer=into[:cut]), bitarray(buffer=into[cut:])
+        head ^= bitarray(buffer=out_of[-cut:])
+        tail ^= bitarray(buffer=out_of[:-cut])
+
+
+def _zeros(bits: int) -> bitarray:
+    return bitarray(bits)  # zeroed since bitarray 2.9

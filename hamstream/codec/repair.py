@@ -1,0 +1,77 @@
+"""Mends a block by the cheapest means that its checksum accepts."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from operator import or_
+
+from bitarray import bitarray
+
+from hamstream.codec.code import Code, layers, split
+from hamstream.codec.endgame import Endgame
+from hamstream.codec.erasures import holes_in, refill
+from hamstream.codec.layer import Layer
+
+_MAX_PASSES = 60
+# Give up after this many passes that leave no fewer dirty codewords than the best one did.
+_PATIENCE = 6
+
+
+def repair(
+    code: Code,
+    block: bytearray | memoryview,
+    width: int,
+    intact: Callable[[], bool],
+    missing: Sequence[tuple[int, int]] = (),
+    doubtful: Sequence[tuple[int, int]] = (),
+) -> bool:
+    """Mend the data rows of `block` in place, and say whether `intact()` came to hold.
+
+    Only `intact`, a checksum over the data, decides: a clean syndrome proves nothing. `missing`
+    byte ranges (start, stop) hold nothing of use. `doubtful` ones hold errors, and if they are
+    given, everything outside both kinds is taken to be right. Parity rows are left in no
+    particular state, and after a failure the data rows may be worse than they were.
+    """
+    if intact():
+        return True
+    rows = split(block, width)
+    stack = layers(code, len(rows), width)
+    holes = holes_in(missing, width)
+    located = holes_in([*missing, *doubtful], width)
+    if sum(stop - start for _, start, stop in located) <= 8 * width * code.parity_rows:
+        left = refill(stack, rows, located)
+        if intact():
+            return True
+        if not doubtful and left:
+            return False
+        holes = holes if doubtful else []
+    if holes:
+        refill(stack, rows, holes)
+    if not code.crossed:
+        stack[0].correct(rows, stack[0].syndrome(rows))
+        return intact()
+    return _correct_crossed(stack[0], stack[1], rows, intact)
+
+
+def _correct_crossed(
+    outer: Layer, inner: Layer, rows: list[bitarray], intact: Callable[[], bool]
+) -> bool:
+    """Let each layer clear the other's double errors, until few enough are left to list."""
+    received = [row.copy() for row in rows]
+    few = max(outer.bits // 200, 32)
+    fewest, stalled = outer.bits, 0
+    straight = outer.syndrome(rows)
+    for _ in range(_MAX_PASSES):
+        outer.correct(rows, straight)
+        inner.correct(rows, inner.syndrome(rows))
+        if intact():
+            return True
+        straight = outer.syndrome(rows)
+        dirty = reduce(or_, straight).count()
+        stalled = 0 if dirty < 0.995 * fewest else stalled + 1
+        fewest = min(fewest, dirty)
+        if dirty <= few or stalled == _PATIENCE or (stalled and dirty <= 8 * few):
+            break
+    if dirty > max(outer.bits // 20, min(outer.bits, 512)):
+        return False
+    endgame = Endgame(outer, inner, rows, (straight, inner.syndrome(rows)))
+    return (endgame.peel() and intact()) or endgame.weigh(received, intact)
