@@ -32,7 +32,7 @@ class Endgame:
         self._straight, self._diagonal = map(_listed, syndromes)
 
     def peel(self) -> bool:
-        """Flip each bit that one layer names and the other suspects. True if no diagonal is left."""
+        """Flip each bit that one layer names and the other suspects. True if that clears all."""
         outer, inner, bits = self._outer, self._inner, self._outer.bits
         before = None
         while before != (dirty := len(self._straight) + len(self._diagonal)):
@@ -50,7 +50,7 @@ class Endgame:
         return not self._diagonal
 
     def weigh(self, received: Sequence[bitarray], intact: Callable[[], bool]) -> bool:
-        """Look for the valid block nearest to `received`, until `intact()` or the rounds run out."""
+        """Seek the valid block nearest to `received`, until `intact()` or the rounds run out."""
         if len(self._diagonal) > _MOST_TO_WEIGH:
             return False
         unexplained = set(self._straight)

@@ -1,0 +1,8 @@
+"""Cells and frames. The Encoder and Decoder take bytes and give bytes and outcomes; no I/O."""
+
+from hamstream.container.decoder import Decoder
+from hamstream.container.encoder import Encoder
+from hamstream.container.options import Options
+from hamstream.container.outcome import Outcome
+
+__all__ = ["Decoder", "Encoder", "Options", "Outcome"]
