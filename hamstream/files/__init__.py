@@ -1,0 +1,1 @@
+"""Files and pipes around the container: safe output, unreadable sectors, sidecars, repair."""

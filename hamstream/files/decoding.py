@@ -1,0 +1,106 @@
+"""Decodes an input: the Decoder, fed from a Source, on as many cores as help."""
+
+from collections.abc import Callable, Iterator
+
+from hamstream.container import Decoder, Outcome
+from hamstream.container.frame import Frame
+from hamstream.container.placed import restore_runs, runs_in
+from hamstream.container.scanner import Run
+from hamstream.files.output import Output
+from hamstream.files.source import CHUNK, Source
+from hamstream.files.workers import Work, run_in_order
+from hamstream.report import Report
+
+Watch = Callable[[Outcome], None]
+"""Told what became of each frame, in order. The outcome may come without its bytes."""
+
+
+class Delivery:
+    """Writes outcomes in order, and stops before the first wrong byte unless it may salvage."""
+
+    def __init__(self, output: Output, *, salvage: bool = False) -> None:
+        self.output, self.salvage = output, salvage
+
+    def write(self, outcome: Outcome) -> None:
+        for piece in outcome.pieces(salvage=self.salvage):
+            if isinstance(piece, int):
+                self.output.skip(piece)
+            else:
+                self.output.write(piece)
+
+    def finish(self, report: Report) -> bool:
+        """Give the output its name if it is right, or salvaged; say whether it was kept."""
+        if kept := self.salvage or report.status != "uncorrectable":
+            self.output.commit()
+        return kept
+
+
+def decode(
+    source: Source,
+    watch: Watch,
+    *,
+    delivery: Delivery | None = None,
+    original: Source | None = None,
+    jobs: int = 1,
+) -> Report:
+    """Decode all of `source`, which is the sidecar of `original` if that is given."""
+    decoder = Decoder(original=original.read_padded if original else None)
+    if jobs > 1:
+        _decode_in_place(source, original, decoder, watch, delivery, jobs)
+    source.unreadable = 0
+    for outcome in decoder.read(source.chunks(decoder.position)):
+        watch(outcome)
+        if delivery:
+            delivery.write(outcome)
+    decoder.report.unreadable_bytes += source.unreadable
+    return decoder.report
+
+
+def runs_between(source: Source, start: int, stop: int) -> Iterator[Run]:
+    return runs_in(source.chunks(start, stop), start)
+
+
+def _first_frame(source: Source) -> Frame | None:
+    """The shape of the stream's frames, if one starts the input and lies in its place."""
+    for run in runs_in([source.read_at(0, 16 << 10)[0]], 0):
+        return run.frame if run.origin == 0 else None
+    runs = runs_between(source, 0, 2 * CHUNK)
+    return next((run.frame for run in runs if run.origin == 0), None)
+
+
+def _decode_in_place(
+    source: Source,
+    original: Source | None,
+    decoder: Decoder,
+    watch: Watch,
+    delivery: Delivery | None,
+    jobs: int,
+) -> None:
+    """Decode frames side by side, for as long as each lies in its place and can be restored."""
+    if (source.size or 0) < 2 * CHUNK or (shape := _first_frame(source)) is None or shape.last:
+        return
+    stride = shape.stride
+
+    def work(number: int) -> Work:
+        source.unreadable = 0
+        runs = list(runs_between(source, number * stride, (number + 1) * stride))
+        # Another stream's cells are mere junk here. This stream's, out of place, may be needed.
+        own = [run for run in runs if run.frame.stream == shape.stream]
+        fits = all(run.origin == 0 and run.frame.stride == stride for run in own)
+        outcome = restore_runs(own, original.read_padded if original else None) if fits else None
+        yield outcome and outcome.without_bytes(), source.unreadable
+        if delivery and outcome:
+            yield
+            delivery.output.write(outcome.data)
+
+    def accept(found: tuple[Outcome | None, int]) -> bool | None:
+        outcome, unreadable = found
+        if outcome is None or not decoder.accept(outcome):
+            return None
+        decoder.report.unreadable_bytes += unreadable
+        watch(outcome)
+        return True
+
+    frames = (source.size or 0) // stride - 1
+    if frames > 1:
+        run_in_order(range(frames), work, accept, jobs)
