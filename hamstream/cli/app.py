@@ -17,8 +17,8 @@ from hamstream.report import HamstreamError
 COMMANDS = {
     "protect": "protect",
     "recover": "recover",
-    "verify": "verify",
-    "repair": "repair",
+    "verify": "scrub",
+    "repair": "scrub",
     "info": "info",
     "damage": "damage",
     "demo": "demo",

@@ -25,6 +25,8 @@ def report_lines(path: str | None, data_paths: Iterable[str | None] = ()) -> Ite
 
 
 def _same(path: str, other: str) -> bool:
+    if not os.path.exists(path):
+        return os.path.realpath(path) == os.path.realpath(other)
     try:
         return os.path.isfile(path) and os.path.samefile(path, other)
     except OSError:

@@ -1,0 +1,47 @@
+"""`hamstream damage`."""
+
+from typing import Annotated
+
+import typer
+
+from hamstream.cli import noise_options, options
+from hamstream.cli.batch import Batch, Input, Result, Turn
+from hamstream.cli.exits import UsageError
+from hamstream.cli.streams import refuse_terminal_input, refuse_terminal_output, settle_streams
+from hamstream.files.output import Output
+from hamstream.files.source import Source
+from hamstream.noise import Channel
+
+
+def damage(
+    file: Annotated[str, typer.Argument(metavar="[FILE]", help="None, or -, is stdin.")] = "-",
+    output: options.Output = None,
+    force: options.Force = False,
+    ber: noise_options.Ber = None,
+    burst: noise_options.Burst = None,
+    burst_every: noise_options.BurstEvery = None,
+    slip: noise_options.Slip = None,
+    seed: noise_options.Seed = None,
+    report: options.ReportPath = None,
+    quiet: options.Quiet = False,
+) -> int:
+    """Write a copy of FILE with seeded noise added."""
+    noise = noise_options.noise_from(ber=ber, burst=burst, burst_every=burst_every, slip=slip)
+    paths, target = settle_streams([file], output, report)
+    if target is None:
+        raise UsageError("name the damaged copy with -o; the file itself is never changed")
+
+    def job(item: Input, turn: Turn) -> Result:
+        channel = Channel(noise, seed)
+        with Source(item.path) as source, Output(target, force=force, source=source) as sink:
+            refuse_terminal_input(source)
+            refuse_terminal_output(sink)
+            for chunk in source.chunks():
+                sink.write(channel.apply(chunk))
+                turn.advance(len(chunk))
+            sink.commit()
+        done = noise_options.describe_damage(channel.tally)
+        line = f"{source.name} -> {sink.name}: {done} (seed {channel.seed})"
+        return Result("damaged", line, {**channel.tally.as_dict(), "seed": channel.seed})
+
+    return Batch(paths, output=target, report=report, quiet=quiet).run(job)

@@ -1,0 +1,31 @@
+"""Where a command's data comes from and goes, and what must not reach a terminal."""
+
+import os
+
+from hamstream.cli.exits import UsageError
+from hamstream.files.output import Output
+from hamstream.files.source import Source
+
+
+def settle_streams(
+    files: list[str] | None, output: str | None, report: str | None
+) -> tuple[list[str], str | None]:
+    """The inputs and the output, with stdin and stdout standing in for those not named."""
+    paths = files or ["-"]
+    if output == "":
+        raise UsageError("-o needs a name")
+    if output is None and paths == ["-"]:
+        output = "-"
+    if report == "-" and (output == "-" or (output is None and "-" in paths)):
+        raise UsageError("--report - needs stdout, which carries the data; send that to -o PATH")
+    return paths, output
+
+
+def refuse_terminal_output(output: Output) -> None:
+    if os.isatty(output.fd):
+        raise UsageError("will not write to a terminal; name a file with -o, or use a pipe")
+
+
+def refuse_terminal_input(source: Source) -> None:
+    if source.path == "-" and os.isatty(source.fd):
+        raise UsageError("will not read from a terminal; name a file, or use a pipe")
