@@ -31,15 +31,24 @@ class Assembler:
         self._single = single
         self._tracks: list[Track] = []
         self._floor = 0  # where the previous stream ended in the input
-        self._any_stream = False
+        self._previous: Track | None = None
+        self.end = 0
+        """Where the latest stream should have ended in the input."""
+        self.dropped_in_doubt = False
+        """Some cells that were taken for strays may have been the remains of a stream."""
 
     @property
-    def saw_end(self) -> bool:
-        """Whether the leading stream has got as far as its last row of cells."""
-        track = max(self._tracks, key=lambda track: track.weight, default=None)
+    def leader(self) -> Track | None:
+        """The stream that `single` would keep if the input ended now."""
+        return max(self._tracks, key=lambda track: (track.is_viable, track.weight), default=None)
+
+    @property
+    def may_finish(self) -> bool:
+        track = self.leader
         if track is None or not (closing := track.closing):
             return track is not None and track.ended is not None
-        return closing.highest >= closing.frame.cells - closing.frame.row_cells
+        in_last_row = closing.highest >= closing.frame.cells - closing.frame.row_cells
+        return in_last_row and closing.is_viable
 
     def skip(self, frame: Frame) -> None:
         """Note a frame of the first stream that lay in its place and was restored elsewhere."""
@@ -59,8 +68,8 @@ class Assembler:
         yield from self._advance(run.stop, final=False)
 
     def finish(self, position: int) -> Iterator[Gathered | None]:
-        if self._single and self._tracks:
-            self._tracks = [max(self._tracks, key=lambda track: (track.is_viable, track.weight))]
+        if self._single and (leader := self.leader):
+            self._tracks = [leader]
         yield from self._advance(position, final=True)
 
     def _add_to_single(self, run: Run) -> Iterator[Gathered]:
@@ -102,11 +111,13 @@ class Assembler:
             yield from head.release(final=over)
             if not over:
                 return
-            self._tracks = _after(head, others, position)
-            self._floor, self._any_stream = head.reach, True
+            self.end = head.origin + (head.length or 0)
+            self._tracks = _after(self.end, others, position)
+            self._floor, self._previous = head.reach, head
             yield None
 
     def _is_stray(self, head: Track, others: list[Track]) -> bool:
+        previous = self._previous
         heavier = [other for other in others if other.weight > head.weight]
         for other in heavier:
             # It stands just where the other's first cells should be, or within the first of them.
@@ -115,11 +126,18 @@ class Assembler:
             beheaded = other.first_origin < head.first
             if beheaded and self._floor < head.first > other.first - _LARGEST_CELL:
                 return True
-        if head.is_viable or head.weight >= _SUBSTANTIAL or head.holds_an_end():
+        if head.is_viable:
             return False
+        if head.weight >= _SUBSTANTIAL or head.holds_an_end():
+            # Overlapping a larger stream, it may be strays, or a stream that a cut brought closer.
+            overlaps = any(o.first_origin < min(o.first, head.reach) for o in heavier)
+            if previous and previous.weight > head.weight:
+                overlaps |= previous.ended is None or head.first < self.end
+            self.dropped_in_doubt |= overlaps
+            return overlaps
         if head.first_origin == self._floor and not heavier:
             return False
-        return self._any_stream or bool(heavier) or any(other.is_viable for other in others)
+        return bool(previous or heavier) or any(other.is_viable for other in others)
 
 
 def _starts_again(track: Track, run: Run) -> bool:
@@ -131,9 +149,8 @@ def _starts_again(track: Track, run: Run) -> bool:
     return finished and 2 * (run.origin - track.origin) > length
 
 
-def _after(head: Track, others: list[Track], position: int) -> list[Track]:
-    """`others`, less any that were written over the last cells of `head`."""
-    end = head.origin + (head.length or 0)
+def _after(end: int, others: list[Track], position: int) -> list[Track]:
+    """`others`, less any that were written over the last cells of a stream that ends at `end`."""
     slack = end + _LARGEST_CELL  # a cell that was cut short claims more than it has
     was_cut = position < end or any(other.first < end and slack < other.reach for other in others)
     if was_cut:

@@ -44,9 +44,15 @@ class Decoder:
         return self._scanner.position
 
     @property
-    def saw_end(self) -> bool:
-        """Whether one of the stream's last few cells has arrived."""
-        return self._assembler.saw_end
+    def followed_bytes(self) -> int:
+        """Bytes of the leading stream's cells so far. Junk, repeats and strangers add nothing."""
+        leader = self._assembler.leader
+        return leader.weight if leader else 0
+
+    @property
+    def may_finish(self) -> bool:
+        """Whether that stream has reached its last few cells, with enough of its last frame."""
+        return self._assembler.may_finish
 
     def feed(self, data: Buffer) -> Iterator[Outcome]:
         view = memoryview(data).cast("B")
@@ -59,7 +65,9 @@ class Decoder:
         """The input has ended. Raises FormatError if it held no stream."""
         yield from self._take(self._scanner.finish())
         yield from self._settle(self._assembler.finish(self.position))
-        self.report.truncated |= self._scanner.ends_in_a_head
+        cut_head = self._scanner.cut_head
+        self.report.truncated |= self._assembler.dropped_in_doubt
+        self.report.truncated |= cut_head is not None and cut_head >= self._assembler.end
         if not (self._streams or self.report.truncated):
             raise FormatError(why_no_cells(self._sample))
         self.report.skipped_bytes = max(self.position - self._accounted, 0)
@@ -86,6 +94,7 @@ class Decoder:
 
     def _settle(self, frames: Iterable[Gathered | None]) -> Iterator[Outcome]:
         for gathered in frames:
+            self.report.truncated |= self._assembler.dropped_in_doubt
             if gathered is None:
                 self._end_stream()
                 continue
