@@ -15,6 +15,8 @@ class MarkKind(IntEnum):
     """The writer has sent `count`, and is pausing."""
     HEARD = 1
     """The writer is alive, and has received `count` of the opposite direction."""
+    WAITING = 2
+    """The writer is alive, and sends cells rather than live frames. `count` is its own name."""
 
 
 @dataclass(frozen=True)
@@ -32,3 +34,9 @@ class Mark:
         if fields[0] > max(MarkKind):
             return None
         return cls(MarkKind(fields[0]), int.from_bytes(fields[1:]))
+
+    @classmethod
+    def opening(cls, wire: bytes) -> "Mark | None":
+        """The mark that `wire` begins with, if any."""
+        found = MARK.unpack(wire[: MARK.size]) if len(wire) >= MARK.size else None
+        return found and cls.parse(found[0])

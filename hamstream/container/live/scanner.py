@@ -14,7 +14,7 @@ from hamstream.container.live.marks import MARK, Mark
 from hamstream.container.live.record import Record, distance
 from hamstream.report import Report
 
-_MARKER = 4
+MARKER_SIZE = 4
 _FLIPS_IN_STEP, _FLIPS_ADRIFT = 6, 3
 # Either half of a marker will do, so that one flipped bit does not hide a frame.
 _HALF_MARKER = re.compile(
@@ -71,9 +71,9 @@ class Scanner:
     def _seek(self) -> Record | None:
         """Skip to the next marker, and give the kind of record that it would begin."""
         if self._in_step:
-            if len(self._buffer) < _MARKER:
+            if len(self._buffer) < MARKER_SIZE:
                 return None
-            if kind := record_near(bytes(self._buffer[:_MARKER])):
+            if kind := record_near(bytes(self._buffer[:MARKER_SIZE])):
                 return kind
         at, kind = next(self._markers(0, len(self._buffer)), (len(self._buffer) - 3, None))
         self._skip(max(at, 0))
@@ -83,8 +83,8 @@ class Scanner:
         while found := _HALF_MARKER.search(self._buffer, start, stop):
             start = found.start() + 1
             at = found.start() - (0 if found[0] in (HEADER.marker[:2], MARK.marker[:2]) else 2)
-            marker = bytes(self._buffer[max(at, 0) : at + _MARKER])
-            if len(marker) == _MARKER and (kind := record_near(marker, _FLIPS_ADRIFT)):
+            marker = bytes(self._buffer[max(at, 0) : at + MARKER_SIZE])
+            if len(marker) == MARKER_SIZE and (kind := record_near(marker, _FLIPS_ADRIFT)):
                 yield at, kind
 
     def _take_record(self, kind: Record) -> Mark | None:
@@ -143,7 +143,7 @@ class Scanner:
     def _next_record(self, start: int, stop: int) -> int | None:
         """Where the first whole and valid record begins, from `start` to just before `stop`."""
         held = len(self._buffer)
-        for at, kind in self._markers(start, min(stop + _MARKER - 1, held)):
+        for at, kind in self._markers(start, min(stop + MARKER_SIZE - 1, held)):
             wire = bytes(self._buffer[at : at + kind.size])
             if at < stop and len(wire) == kind.size and kind.unpack(wire):
                 return at
