@@ -11,8 +11,9 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
-from support import COMMAND, MIB
+from support import COMMAND, MIB, reports, run
 
 HOST = "127.0.0.1"
 PATIENCE = 30
@@ -30,9 +31,9 @@ def wait_for(condition):
 class Listener:
     """A command that listens on a free port, killed on leaving `with` if it still runs."""
 
-    def __init__(self, *arguments, listen=0, **options):
+    def __init__(self, *arguments, listen=0, prefix=(), **options):
         self._log = tempfile.NamedTemporaryFile("ab")  # noqa: SIM115
-        command = [*COMMAND, *map(str, arguments), "--listen", str(listen)]
+        command = [*prefix, *COMMAND, *map(str, arguments), "--listen", str(listen)]
         self.process = subprocess.Popen(command, stderr=self._log, **options)
 
     def __enter__(self):
@@ -124,3 +125,59 @@ def exchange(port, data, chunk=MIB):
             link.sendall(data[at : at + chunk])
         link.shutdown(socket.SHUT_WR)
         return reply.result()
+
+
+@contextmanager
+def tunnel(target, *noise, enter=(), leave=()):
+    """Give the entrance, relay and exit of a tunnel to the port `target`."""
+    with (
+        Listener("tunnel", "exit", "--to", target, *leave) as far,
+        Listener("relay", "--to", far.port, "--seed", 1, *noise) as relay,
+        Listener("tunnel", "enter", "--to", relay.port, *enter) as near,
+    ):
+        yield near, relay, far
+
+
+@contextmanager
+def meddler(target, forth=lambda data: data, back=lambda data: data):
+    """Give the port of a forwarder that passes each read through a function."""
+
+    def pump(source, sink, spoil):
+        try:
+            while chunk := source.recv(MIB):
+                sink.sendall(spoil(chunk))
+            sink.shutdown(socket.SHUT_WR)
+        except OSError:
+            for link in (source, sink):
+                with suppress(OSError):
+                    link.shutdown(socket.SHUT_RDWR)
+
+    def handle(client):
+        with connect(target) as server, ThreadPoolExecutor(1) as pool:
+            pool.submit(pump, server, client, back)
+            pump(client, server, forth)
+
+    with tcp_server(handle) as port:
+        yield port
+
+
+def resident_bytes(process):
+    with open(f"/proc/{process.pid}/status") as status:
+        return 1024 * int(re.search(r"VmRSS:\s*(\d+)", status.read())[1])
+
+
+def transfer(data, *noise, udp=False, sending=(), receiving=(), expect=0):
+    """Send `data` through a relay, in the working folder; give both its reports."""
+    Path("in").write_bytes(data)
+    both = ("--udp",) * udp
+    with (
+        Listener("receive", "-o", "out", "--report", "got", *receiving, *both) as far,
+        Listener(
+            "relay", "--to", far.port, "--report", "noise", "--seed", 1, *noise, *both
+        ) as near,
+    ):
+        run("send", "in", "--to", near.port, *sending, *both, expect=0 if udp else expect)
+        assert far.process.wait(PATIENCE) == expect, far.said
+        near.stop()
+    assert expect or Path("out").read_bytes() == data
+    return reports("got")[0], reports("noise")[0]

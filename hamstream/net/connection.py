@@ -76,6 +76,15 @@ class Connection(ByteStream):
         """Abort the connection, discarding what is unsent. Does nothing once it is closed."""
         self._socket.close()
 
+    @property
+    def is_gone(self) -> bool:
+        """Whether the peer has reset the connection, which `receive` cannot tell after its end."""
+        try:
+            self._socket.getpeername()
+        except OSError:
+            return True
+        return False
+
     async def __aexit__(self, kind: type[BaseException] | None, *details: object) -> None:
         if kind is None:
             await self.aclose()
