@@ -1,0 +1,71 @@
+"""Picks the sender out from whoever else connects."""
+
+import socket
+from collections import deque
+from dataclasses import dataclass
+
+import anyio
+
+from hamstream.container.scanner import Scanner
+from hamstream.net.accepting import Warn, accept
+from hamstream.net.connection import Connection
+from hamstream.net.transfer.beats import BEAT_SIZE, opening_beat, resembles_beat
+from hamstream.report import FormatError
+
+MAX_CALLERS = 32
+_KEPT = 1 << 20  # of what came before the first cell that can be recognised
+
+
+@dataclass(frozen=True)
+class Caller:
+    link: Connection
+    opening: bytes
+    beat: bytes | None
+
+
+async def await_sender(listener: socket.socket, timeout: float | None, warn: Warn) -> Caller | None:
+    """The first connection to show a beat or a cell, or None if none does in `timeout`."""
+    chosen: list[Caller] = []
+    waiting: deque[anyio.CancelScope] = deque()
+
+    async def vet(link: Connection, scope: anyio.CancelScope) -> None:
+        caller, why = None, "it does not speak hamstream"
+        try:
+            with scope:
+                caller = await _identify(link)
+        except FormatError as error:
+            why = str(error)
+        finally:
+            if scope in waiting:
+                waiting.remove(scope)
+            if caller and not chosen:
+                chosen.append(caller)
+                tasks.cancel_scope.cancel()
+            else:
+                warn(f"{link.peer}: ignored: {'another sender came first' if caller else why}")
+                link.reset()
+
+    with anyio.move_on_after(timeout):
+        async with anyio.create_task_group() as tasks:
+            while True:
+                link = await accept(listener, warn)
+                if len(waiting) == MAX_CALLERS:  # a sender speaks at once, so the oldest is none
+                    waiting.popleft().cancel()
+                waiting.append(anyio.CancelScope())
+                tasks.start_soon(vet, link, waiting[-1])
+    return chosen[0] if chosen else None
+
+
+async def _identify(link: Connection) -> Caller | None:
+    scanner, opening = Scanner(), bytearray()
+    while True:
+        try:
+            wire = await link.receive()
+        except (OSError, anyio.EndOfStream):
+            return Caller(link, bytes(opening), None) if any(scanner.finish()) else None
+        opening += wire
+        if beat := opening_beat(bytes(opening[:BEAT_SIZE])):
+            return Caller(link, bytes(opening[BEAT_SIZE:]), beat)
+        if (beat := opening_beat(wire)) or resembles_beat(opening) or any(scanner.feed(wire)):
+            return Caller(link, bytes(opening), beat)
+        del opening[:-_KEPT]
