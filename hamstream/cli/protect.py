@@ -8,6 +8,7 @@ import typer
 from hamstream.cli import coding_options, options
 from hamstream.cli.batch import Batch, Input, Result, Turn
 from hamstream.cli.exits import UsageError
+from hamstream.cli.live import Live, protect_live
 from hamstream.cli.streams import refuse_terminal_output, settle_streams
 from hamstream.container import Options
 from hamstream.files.encoding import encode
@@ -29,6 +30,7 @@ def protect(
     sidecar: Annotated[
         bool, typer.Option("--sidecar", help="Write only parity, to FILE.hamp.")
     ] = False,
+    live: Live = False,
     overhead: coding_options.Overhead = None,
     code: coding_options.PlainCode = None,
     burst: coding_options.Burst = None,
@@ -39,6 +41,8 @@ def protect(
     """Write FILE.ham, which survives damage, beside each FILE."""
     chosen = coding_options.options_from(overhead, code, burst, sidecar=sidecar)
     paths, output = settle_streams(files, output, report)
+    if live:
+        return protect_live(paths, output, chosen, report, force=force, quiet=quiet)
     if sidecar and "-" in paths:
         raise UsageError("--sidecar needs a named file to stand beside, not stdin")
     suffix = SIDECAR_SUFFIX if sidecar else PROTECTED_SUFFIX

@@ -9,6 +9,7 @@ from hamstream.cli import coding_options, options
 from hamstream.cli.batch import Batch, Input, Result, Turn
 from hamstream.cli.exits import UsageError
 from hamstream.cli.findings import Watcher
+from hamstream.cli.live import Live, recover_live
 from hamstream.cli.streams import refuse_terminal_input, settle_streams
 from hamstream.files.decoding import Delivery, decode
 from hamstream.files.output import Output
@@ -25,6 +26,7 @@ def recover(
     output: options.Output = None,
     force: options.Force = False,
     recursive: coding_options.Recursive = False,
+    live: Live = False,
     salvage: coding_options.Salvage = False,
     draw: coding_options.Map = False,
     jobs: coding_options.Jobs = None,
@@ -33,6 +35,10 @@ def recover(
 ) -> int:
     """Write FILE from each FILE.ham, correcting what damage it can."""
     paths, output = settle_streams(files, output, report)
+    if live:
+        return recover_live(
+            paths, output, _original_name, report, force=force, salvage=salvage, quiet=quiet
+        )
 
     def job(item: Input, turn: Turn) -> Result:
         watcher = Watcher(turn, draw=draw)
