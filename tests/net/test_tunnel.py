@@ -10,7 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
+import anyio
 import pytest
 from net_support import (
     HOST,
@@ -84,6 +86,23 @@ def test_many_connections_carry_bulk_both_ways():
         ThreadPoolExecutor(len(payloads)) as pool,
     ):
         assert list(pool.map(partial(exchange, near.port), payloads)) == payloads
+
+
+def test_short_connections_all_close_cleanly(folder):
+    sides = {"enter": ("--report", "near"), "leave": ("--report", "far")}
+    with tcp_server() as echo, tunnel(echo, "--ber", "1e-3", **sides) as (near, _, _):
+        with ThreadPoolExecutor(8) as pool:
+            assert set(pool.map(partial(exchange, near.port), [b"hello"] * 200)) == {b"hello"}
+        wait_for(lambda: len(reports("near") + reports("far")) == 400)
+    assert {line["ended"] for line in reports("near") + reports("far")} == {"closed"}
+
+
+def test_the_manuals_example_talks_to_an_exit():
+    manual = (Path(__file__).parents[2] / "docs" / "network.md").read_text()
+    example = {}
+    exec(manual.split("```python")[1].split("```")[0], example)
+    with tcp_server() as echo, tunnel(echo, "--ber", "1e-3") as (_, relay, _):
+        assert anyio.run(example["ask"], HOST, relay.port, sample(3 * MIB)) == sample(3 * MIB)
 
 
 def test_a_server_may_speak_first_and_close_its_half():
