@@ -2,10 +2,13 @@
 
 import json
 import math
+import os
 import random
 import subprocess
 import sys
 from pathlib import Path
+
+import hamstream
 
 KIB, MIB = 1 << 10, 1 << 20
 COMMAND = [sys.executable, "-m", "hamstream"]
@@ -46,3 +49,43 @@ def flip(data, rate, seed=0):
             return flipped
         data[bit >> 3] ^= 1 << (bit & 7)
         flipped += 1
+
+
+def salvage(protected):
+    """All that can be had of a protected stream, and the report."""
+    decoder = hamstream.Decoder(salvage=True)
+    return decoder.feed(protected) + decoder.finish(), decoder.report
+
+
+def survives(data, protected):
+    """Insist that `protected` gives `data` back whole, and return the report."""
+    recovered, report = salvage(protected)
+    assert report.status != "uncorrectable", report
+    is_same = recovered == data  # or pytest would print megabytes
+    assert is_same
+    return report
+
+
+def right_outside(ranges, got, wanted):
+    patched = bytearray(got)
+    for offset, length in ranges:
+        patched[offset : offset + length] = wanted[offset : offset + length]
+    return len(got) == len(wanted) and patched == wanted
+
+
+def rot(path, change):
+    """Change a file's bytes as failing media do, leaving its mtime; return the new bytes."""
+    before, data = os.stat(path), bytearray(Path(path).read_bytes())
+    change(data)
+    Path(path).write_bytes(data)
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    return bytes(data)
+
+
+def overwrite(at, filler):
+    """A change for `rot`."""
+
+    def change(data):
+        data[at : at + len(filler)] = filler
+
+    return change

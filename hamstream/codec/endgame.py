@@ -12,6 +12,7 @@ from heapq import nsmallest
 
 from bitarray import bitarray
 
+from hamstream.codec.erasures import Holes
 from hamstream.codec.layer import Layer
 
 _ROUNDS = 24
@@ -26,10 +27,15 @@ class Endgame:
         outer: Layer,
         inner: Layer,
         rows: Sequence[bitarray],
-        syndromes: Sequence[Sequence[bitarray]],
+        straight: Sequence[bitarray],
+        blind: Holes,
     ) -> None:
+        """`straight` is the outer syndrome, and `blind` the holes in the outer parity."""
         self._outer, self._inner, self._rows = outer, inner, rows
-        self._straight, self._diagonal = map(_listed, syndromes)
+        self._blind = [(1 << row - len(inner.columns), start, stop) for row, start, stop in blind]
+        for row, start, stop in blind:
+            straight[row - len(inner.columns)][start:stop] = 0
+        self._straight, self._diagonal = _listed(straight), _listed(inner.syndrome(rows))
 
     def peel(self) -> bool:
         """Flip each bit that one layer names and the other suspects. True if that clears all."""
@@ -39,9 +45,9 @@ class Endgame:
             before = dirty
             for bit in list(self._straight):
                 row = outer.row_named.get(self._straight[bit])
-                if row is not None and (
-                    row >= len(inner.columns) or (bit + inner.offsets[row]) % bits in self._diagonal
-                ):
+                if row is None or self._seen(bit) != -1:
+                    continue
+                if row >= len(inner.columns) or (bit + inner.offsets[row]) % bits in self._diagonal:
                     self._flip(row, bit)
             for diagonal in list(self._diagonal):
                 row = inner.row_named.get(self._diagonal[diagonal])
@@ -59,7 +65,7 @@ class Endgame:
             for bit in (self._rows[row] ^ received[row]).search(1):
                 self._flip(row, bit)
         jitter, tried = random.Random(0), set[int]()
-        waiting, effort = list(self._diagonal), 3 * _MOST_TO_WEIGH
+        waiting, effort = list(self._diagonal), 2 * _MOST_TO_WEIGH
         for attempt in range(_ROUNDS):
             crossings = self._crossings()
             for diagonal in waiting:
@@ -68,11 +74,10 @@ class Endgame:
                 return True
             tried.update(waiting)
             unexplained.intersection_update(self._straight)
-            waiting = self._promising(unexplained, tried)
-            jitter.shuffle(waiting)
-            effort -= len(waiting)
-            if not waiting or effort < 0:
+            effort -= len(waiting) + len(unexplained) // 10
+            if effort < 0 or not (waiting := self._promising(unexplained, tried)):
                 break
+            jitter.shuffle(waiting)
         return False
 
     def _settle(
@@ -111,15 +116,14 @@ class Endgame:
 
     def _strain(self, row: int, bit: int, crossings: dict[int, list[int]]) -> float:
         """How many more errors the column at `bit` would need if this bit of it flipped."""
-        columns, syndrome = self._outer.columns, self._straight.get(bit, 0)
-        before: float = syndrome.bit_count()
-        after: float = (syndrome ^ columns[row]).bit_count()
+        inner, columns, seen = self._inner, self._outer.columns, self._seen(bit)
+        now = self._straight.get(bit, 0)
+        then = now ^ columns[row] & seen
+        before, after = float(now.bit_count()), float(then.bit_count())
         for other in crossings.get(bit, ()):  # a diagonal still dirty may yet take some blame
-            if other != row and (bit + self._inner.offsets[other]) % len(self._rows[0]) in (
-                self._diagonal
-            ):
-                before = min(before, 1.5 + (syndrome ^ columns[other]).bit_count())
-                after = min(after, 1.5 + (syndrome ^ columns[row] ^ columns[other]).bit_count())
+            if other != row and (bit + inner.offsets[other]) % inner.bits in self._diagonal:
+                before = min(before, 1.5 + (now ^ columns[other] & seen).bit_count())
+                after = min(after, 1.5 + (then ^ columns[other] & seen).bit_count())
         return after - before
 
     def _crossings(self) -> dict[int, list[int]]:
@@ -134,17 +138,25 @@ class Endgame:
         """Diagonals that are dirty, or that cross costly columns where a flip would ease them."""
         inner, relief = self._inner, Counter[int]()
         for bit in unexplained:
-            syndrome = self._straight[bit]
+            syndrome, seen = self._straight[bit], self._seen(bit)
             for column, offset in zip(self._outer.columns, inner.offsets, strict=False):
-                eased = syndrome.bit_count() - (syndrome ^ column).bit_count()
+                eased = syndrome.bit_count() - (syndrome ^ column & seen).bit_count()
                 if eased > 0:
                     diagonal = (bit + offset) % inner.bits
                     relief[diagonal] += eased + 2 * (diagonal in tried)
         return list({*self._diagonal, *(key for key, eased in relief.most_common(40) if eased > 2)})
 
+    def _seen(self, bit: int) -> int:
+        """A mask of the outer checks that arrived for the column at `bit`."""
+        mask = -1
+        for check, start, stop in self._blind:
+            if start <= bit < stop:
+                mask ^= check
+        return mask
+
     def _flip(self, row: int, bit: int) -> None:
         self._rows[row].invert(bit)
-        _toggle(self._straight, bit, self._outer.columns[row])
+        _toggle(self._straight, bit, self._outer.columns[row] & self._seen(bit))
         if row < len(self._inner.columns):
             diagonal = (bit + self._inner.offsets[row]) % self._inner.bits
             _toggle(self._diagonal, diagonal, self._inner.columns[row])

@@ -8,7 +8,7 @@ from bitarray import bitarray
 
 from hamstream.codec.code import Code, layers, split
 from hamstream.codec.endgame import Endgame
-from hamstream.codec.erasures import holes_in, refill
+from hamstream.codec.erasures import Holes, holes_in, refill
 from hamstream.codec.layer import Layer
 
 _MAX_PASSES = 60
@@ -49,19 +49,29 @@ def repair(
     if not code.crossed:
         stack[0].correct(rows, stack[0].syndrome(rows))
         return intact()
-    return _correct_crossed(stack[0], stack[1], rows, intact)
+    return _correct_crossed(stack[0], stack[1], rows, holes, intact)
 
 
 def _correct_crossed(
-    outer: Layer, inner: Layer, rows: list[bitarray], intact: Callable[[], bool]
+    outer: Layer, inner: Layer, rows: list[bitarray], holes: Holes, intact: Callable[[], bool]
 ) -> bool:
     """Let each layer clear the other's double errors, until few enough are left to list."""
     received = [row.copy() for row in rows]
+    # Where outer parity is missing, nothing can refill it but the errors themselves.
+    blind = [hole for hole in holes if hole[0] >= len(inner.columns)]
     few = max(outer.bits // 200, 32)
     fewest, stalled = outer.bits, 0
+    if holes:
+        inner.correct(rows, inner.syndrome(rows))
     straight = outer.syndrome(rows)
     for _ in range(_MAX_PASSES):
+        for check in straight:
+            for _, start, stop in blind:
+                check[start:stop] = 0
         outer.correct(rows, straight)
+        if holes and not stalled:
+            # Errors beside a hole were copied into it. With fewer of them left, fill it afresh.
+            refill([outer], rows, holes)
         inner.correct(rows, inner.syndrome(rows))
         if intact():
             return True
@@ -73,5 +83,5 @@ def _correct_crossed(
             break
     if dirty > max(outer.bits // 20, min(outer.bits, 512)):
         return False
-    endgame = Endgame(outer, inner, rows, (straight, inner.syndrome(rows)))
+    endgame = Endgame(outer, inner, rows, straight, blind)
     return (endgame.peel() and intact()) or endgame.weigh(received, intact)
