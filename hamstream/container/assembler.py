@@ -1,24 +1,19 @@
-"""Tells the streams in the input from the stray cells among them.
+"""Sorts runs of cells into streams, and lets each stream's frames go in order.
 
-Streams joined end to end are all wanted. Cells that lie inside another stream, or stand where
-its missing cells should be, came from a misdirected write or from its own data, and are not.
-Only their surroundings tell the two apart, so a stream waits until those have been seen.
+A stream waits until enough of its surroundings has been seen to tell it from stray cells.
 """
 
 from collections.abc import Iterator
 
-from hamstream.container.frame import HEADER_SIZE, Frame
+from hamstream.container.frame import Frame
 from hamstream.container.gathered import Gathered
-from hamstream.container.options import SECTOR
 from hamstream.container.scanner import Run
+from hamstream.container.strays import Verdict, judge, outside, starts_again
 from hamstream.container.track import Track
 
 # The first stream is over once this much has arrived of others.
 _WINDOW = 16 << 20
 _MOST_TRACKS = 1024
-# Outside any stream, this many bytes of cells are a stream's remains and not mere strays.
-_SUBSTANTIAL = 1 << 20
-_LARGEST_CELL = SECTOR + HEADER_SIZE
 
 
 class Assembler:
@@ -30,12 +25,14 @@ class Assembler:
     def __init__(self, *, single: bool = False) -> None:
         self._single = single
         self._tracks: list[Track] = []
-        self._floor = 0  # where the previous stream ended in the input
         self._previous: Track | None = None
-        self.end = 0
-        """Where the latest stream should have ended in the input."""
         self.dropped_in_doubt = False
         """Some cells that were taken for strays may have been the remains of a stream."""
+
+    @property
+    def end(self) -> int:
+        """Where the latest stream should have ended in the input."""
+        return self._previous.end if self._previous else 0
 
     @property
     def leader(self) -> Track | None:
@@ -90,7 +87,7 @@ class Assembler:
         namesakes = [track for track in self._tracks if track.stream == run.frame.stream]
         if namesakes:
             track = min(namesakes, key=lambda track: abs(track.origin - origin))
-            if self._single or not _starts_again(track, run):
+            if self._single or not starts_again(track, run):
                 return track
         self._tracks.append(Track(run.frame.stream, run.position, origin))
         return self._tracks[-1]
@@ -103,60 +100,16 @@ class Assembler:
             if not head.started:
                 if not over and ((ripe := head.ripe()) is None or ripe.frame.last):
                     return
-                if self._is_stray(head, others):
+                verdict = judge(head, others, self._previous)
+                self.dropped_in_doubt |= verdict is Verdict.DOUBTFUL
+                if verdict is not Verdict.STREAM:
                     del self._tracks[0]
                     continue
                 head.started = True
-                self._tracks[1:] = others = [other for other in others if other.reach > head.reach]
+                others = [t for t in others if t.first >= head.reach or t.reach > head.reach]
+                self._tracks = [head, *others]
             yield from head.release(final=over)
             if not over:
                 return
-            self.end = head.origin + (head.length or 0)
-            self._tracks = _after(self.end, others, position)
-            self._floor, self._previous = head.reach, head
+            self._tracks, self._previous = outside(head, others, position), head
             yield None
-
-    def _is_stray(self, head: Track, others: list[Track]) -> bool:
-        previous = self._previous
-        heavier = [other for other in others if other.weight > head.weight]
-        for other in heavier:
-            # It stands just where the other's first cells should be, or within the first of them.
-            if self._floor <= other.first_origin <= head.first < other.first:
-                return True
-            beheaded = other.first_origin < head.first
-            if beheaded and self._floor < head.first > other.first - _LARGEST_CELL:
-                return True
-        if head.is_viable:
-            return False
-        if head.weight >= _SUBSTANTIAL or head.holds_an_end():
-            # Overlapping a larger stream, it may be strays, or a stream that a cut brought closer.
-            overlaps = any(o.first_origin < min(o.first, head.reach) for o in heavier)
-            if previous and previous.weight > head.weight:
-                overlaps |= previous.ended is None or head.first < self.end
-            self.dropped_in_doubt |= overlaps
-            return overlaps
-        if head.first_origin == self._floor and not heavier:
-            return False
-        return bool(previous or heavier) or any(other.is_viable for other in others)
-
-
-def _starts_again(track: Track, run: Run) -> bool:
-    """Whether `run` belongs to a second copy of a stream that is as good as finished."""
-    if not track.has_seen(run) or (length := track.length) is None:
-        return False
-    closing = track.closing
-    finished = closing is None or closing.is_viable
-    return finished and 2 * (run.origin - track.origin) > length
-
-
-def _after(end: int, others: list[Track], position: int) -> list[Track]:
-    """`others`, less any that were written over the last cells of a stream that ends at `end`."""
-    slack = end + _LARGEST_CELL  # a cell that was cut short claims more than it has
-    was_cut = position < end or any(other.first < end and slack < other.reach for other in others)
-    if was_cut:
-        return others
-    return [other for other in others if other.first >= end or _outlasts(other, end)]
-
-
-def _outlasts(track: Track, end: int) -> bool:
-    return track.is_viable and track.reach > end

@@ -1,9 +1,10 @@
 """Follows the input from bytes to checked frames, and keeps the report."""
 
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 from hamstream.container.assembler import Assembler
-from hamstream.container.diagnosis import SAMPLE_SIZE, why_no_cells
+from hamstream.container.diagnosis import OPENING_SIZE, SAMPLE_SIZE, is_live, why_no_cells
 from hamstream.container.frame import Frame
 from hamstream.container.gathered import Gathered
 from hamstream.container.outcome import Outcome, extend_ranges, lose
@@ -12,6 +13,9 @@ from hamstream.container.scanner import Run, Scanner
 from hamstream.container.seal import FIRST_LINK, Buffer
 from hamstream.container.sidecar import ReadOriginal, restore_beside
 from hamstream.report import FormatError, Report
+
+if TYPE_CHECKING:
+    from hamstream.container.replay import Replay
 
 # Each feed is scanned whole before any frame is let go, so this bounds what is held at once.
 _SLICE = 1 << 20
@@ -30,6 +34,8 @@ class Decoder:
         self._scanner = Scanner()
         self._assembler = Assembler(single=single or original is not None)
         self._sample = b""
+        self._opening: bytes | None = None if single or original else b""
+        self._replay: Replay | None = None
         self._accounted = 0  # bytes of input that the frames so far should have taken
         self._streams = 0
         self._base = 0  # where the current stream's data starts in the output
@@ -57,12 +63,23 @@ class Decoder:
     def feed(self, data: Buffer) -> Iterator[Outcome]:
         view = memoryview(data).cast("B")
         self._sample += view[: SAMPLE_SIZE - len(self._sample)]
-        for at in range(0, len(view), _SLICE):
-            whole = isinstance(data, bytes) and len(view) <= _SLICE
-            yield from self._take(self._scanner.feed(bytes(data if whole else view[at:][:_SLICE])))
+        if self._opening is not None:
+            if len(self._opening) + len(view) < OPENING_SIZE:
+                self._opening += view
+                return
+            yield from self._begin()
+        if isinstance(data, bytes) and len(data) <= _SLICE:
+            yield from self._scan(data)
+        else:
+            for at in range(0, len(view), _SLICE):
+                yield from self._scan(bytes(view[at : at + _SLICE]))
 
     def finish(self) -> Iterator[Outcome]:
         """The input has ended. Raises FormatError if it held no stream."""
+        yield from self._begin()
+        if self._replay:
+            yield from self._replay.finish()
+            return
         yield from self._take(self._scanner.finish())
         yield from self._settle(self._assembler.finish(self.position))
         cut_head = self._scanner.cut_head
@@ -85,8 +102,24 @@ class Decoder:
             return False
         self._scanner = Scanner(self.position + frame.size)
         self._assembler.skip(frame)
+        self._opening = None
         self._enter(outcome)
         return True
+
+    def _begin(self) -> Iterator[Outcome]:
+        """Choose between cells and a saved live stream, and pass on what waited for that."""
+        opening, self._opening = self._opening, None
+        if opening is None:
+            return
+        if is_live(self._sample):
+            from hamstream.container.replay import Replay
+
+            self._replay = Replay()
+            self.report = self._replay.report
+        yield from self._scan(opening)
+
+    def _scan(self, data: bytes) -> Iterator[Outcome]:
+        return self._replay.feed(data) if self._replay else self._take(self._scanner.feed(data))
 
     def _take(self, runs: Iterable[Run]) -> Iterator[Outcome]:
         for run in runs:

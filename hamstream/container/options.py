@@ -156,4 +156,4 @@ def _with_spare(frame: Frame) -> Frame:
 def _allowance(code: Code, size: int) -> float:
     """The most that `size` bytes may grow to, where there is a choice."""
     ratio = code.rows / code.data_rows
-    return (ratio + 0.0121) * size if size >= 64 << 20 else (ratio + 0.045) * size + SECTOR
+    return (ratio + 0.0121) * size if size >= 64 << 20 else (ratio + 0.055) * size + SECTOR

@@ -14,7 +14,7 @@ class Outcome:
     """Where this frame's data begins in its own stream."""
     length: int
     frame: Frame | None = None
-    """None for frames of which nothing arrived."""
+    """None for frames of which nothing arrived, and for live frames."""
     data: bytes | memoryview = b""
     """Right everywhere outside `lost`."""
     lost: list[Range] = field(default_factory=list)

@@ -13,6 +13,7 @@ from hamstream.container.cell import (
     is_sound,
     read_head,
 )
+from hamstream.container.diagnosis import MIXED_KINDS, OPENING_SIZE, is_live
 from hamstream.container.frame import MARKER, Frame, NewerFormatError
 from hamstream.report import FormatError
 
@@ -46,7 +47,8 @@ class Scanner:
     def __init__(self, position: int = 0) -> None:
         self.position = position
         """Where the input fed so far ends."""
-        self.ends_in_a_head = False
+        self.cut_head: int | None = None
+        """Where a head starts that follows a frame and is cut short by the end of the input."""
         self._buffer, self._base = b"", position
         self._waiting: list[bytes] = []
         self._expected: tuple[Frame, int] | None = None
@@ -55,6 +57,7 @@ class Scanner:
         self._searched = position
         self._stream: int | None = None
         self._newer_heads = 0
+        self._after_last = False
 
     def feed(self, data: bytes) -> Iterator[Run]:
         self.position += len(data)
@@ -67,7 +70,7 @@ class Scanner:
         yield from self._scan(final=True)
         if self._expected is None and 0 < self.position - self._claimed < HEAD_SIZE:
             rest = self._buffer[self._claimed - self._base :]
-            self.ends_in_a_head = MARKER.startswith(rest[: len(MARKER)])
+            self.cut_head = self._claimed if MARKER.startswith(rest[: len(MARKER)]) else None
         self._refuse_newer(least=2 if self._stream is not None else 1)
 
     def _scan(self, *, final: bool) -> Iterator[Run]:
@@ -83,6 +86,10 @@ class Scanner:
                     yield self._claim(run)
                     continue
                 self._expected = None
+            if self._after_last and self.position - self._claimed >= OPENING_SIZE:
+                self._after_last, start = False, self._claimed - self._base
+                if is_live(self._buffer[start : start + OPENING_SIZE]):
+                    raise FormatError(MIXED_KINDS)
             found = self._search()
             if found is None:
                 break
@@ -119,6 +126,7 @@ class Scanner:
             self._refuse_newer(least=2)
         self._stream, self._newer_heads = frame.stream, 0
         self._expected = (frame, following) if following < frame.cells else None
+        self._after_last = frame.last and self._expected is None
         self._claimed = self._floor = run.stop
         if not is_sound(frame, following - 1, run.cells[-1]):
             self._floor -= frame.cell_size - 1  # if it lost bytes, the next cell starts inside it

@@ -22,7 +22,7 @@ class Track:
         """The last frame, once it has been let go."""
         self.next_start = 0
         self._open: dict[bytes, Gathered] = {}
-        self._cursor = 0
+        self._cursor = self._last_added = 0
 
     @property
     def is_viable(self) -> bool:
@@ -39,6 +39,11 @@ class Track:
         """The stored size of the whole stream, once the last frame has told it."""
         last = self.ended or (closing.frame if (closing := self.closing) else None)
         return last.position + last.size if last else None
+
+    @property
+    def end(self) -> int:
+        """Where the stream should end in the input, once its length is known."""
+        return self.origin + (self.length or 0)
 
     def holds_an_end(self) -> bool:
         """Whether the very first or the very last cell of the stream is here."""
@@ -60,17 +65,17 @@ class Track:
         if self.ended or frame.start < self.next_start:
             return False
         gathered = self._open.get(frame.descriptor) or self._open_frame(run)
-        highest = gathered.highest
         added = gathered.add(run) * frame.cell_size
         if not added:
             return False
         self.weight += added
-        if run.position - run.origin < self._cursor:
-            gathered.misplaced += added
-        self._cursor = run.stop - run.origin
-        if gathered.highest > highest:
+        in_order = run.position - run.origin >= self._cursor
+        gathered.misplaced += 0 if in_order else added
+        # Of two runs that are out of order, the shorter is the likelier stray.
+        if advanced := in_order or added >= self._last_added:
             self.reach, self.origin = run.stop, run.origin
-        return gathered.highest > highest
+        self._cursor, self._last_added = run.stop - run.origin, added
+        return advanced
 
     def ripe(self, *, final: bool = False) -> Gathered | None:
         """The next frame, if it is complete, or a frame's worth of later cells has passed it."""
