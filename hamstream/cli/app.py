@@ -52,6 +52,11 @@ def run(arguments: list[str]) -> int:
         if isinstance(error, OSError):  # or Python would fail to flush stdout again as it exits
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return exit_for(error)
+    except SystemExit as ending:
+        if not isinstance(ending.__context__, BrokenPipeError):
+            raise
+        complain(explain(ending.__context__, "stdout"))  # Typer would exit 1, which means data lost
+        return Exit.FAILED
     except Exception as error:
         # Typer's usage errors have no public class in common across its versions.
         if not hasattr(error, "format_message"):

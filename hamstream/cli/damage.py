@@ -7,7 +7,7 @@ import typer
 from hamstream.cli import noise_options, options
 from hamstream.cli.batch import Batch, Input, Result, Turn
 from hamstream.cli.exits import UsageError
-from hamstream.cli.streams import refuse_terminal_input, refuse_terminal_output, settle_streams
+from hamstream.cli.streams import binary_safe, refuse_terminal_input, settle_streams
 from hamstream.files.output import Output
 from hamstream.files.source import Source
 from hamstream.noise import Channel
@@ -33,9 +33,12 @@ def damage(
 
     def job(item: Input, turn: Turn) -> Result:
         channel = Channel(noise, seed)
-        with Source(item.path) as source, Output(target, force=force, source=source) as sink:
+        with (
+            Source(item.path) as source,
+            Output(target, force=force, source=source) as sink,
+            binary_safe(sink),
+        ):
             refuse_terminal_input(source)
-            refuse_terminal_output(sink)
             for chunk in source.chunks():
                 sink.write(channel.apply(chunk))
                 turn.advance(len(chunk))

@@ -9,7 +9,7 @@ from hamstream.cli import coding_options, options
 from hamstream.cli.batch import Batch, Input, Result, Turn
 from hamstream.cli.exits import UsageError
 from hamstream.cli.live import Live, protect_live
-from hamstream.cli.streams import refuse_terminal_output, settle_streams
+from hamstream.cli.streams import binary_safe, settle_streams
 from hamstream.container import Options
 from hamstream.files.encoding import encode
 from hamstream.files.output import Output
@@ -72,8 +72,7 @@ def protect(
 def _protect(source: Source, target: str, chosen: Options, force: bool, turn: Turn) -> Result:
     if chosen.sidecar and source.size is None:
         raise HamstreamError("--sidecar needs an ordinary file, not a pipe")
-    with Output(target, force=force, source=source) as output:
-        refuse_terminal_output(output)
+    with Output(target, force=force, source=source) as output, binary_safe(output):
         length = encode(source, output, chosen, turn.jobs, turn.advance)
         output.commit()
     last = chosen.frame(length, last=True)

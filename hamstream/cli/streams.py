@@ -1,8 +1,10 @@
 """Where a command's data comes from and goes, and what must not reach a terminal."""
 
 import os
+from contextlib import AbstractContextManager
 
 from hamstream.cli.exits import UsageError
+from hamstream.cli.serial import raw_line
 from hamstream.files.output import Output
 from hamstream.files.source import Source
 
@@ -21,11 +23,14 @@ def settle_streams(
     return paths, output
 
 
-def refuse_terminal_output(output: Output) -> None:
-    if os.isatty(output.fd):
-        raise UsageError("will not write to a terminal; name a file with -o, or use a pipe")
+def binary_safe(output: Output) -> AbstractContextManager[None]:
+    """Refuse the user's terminal. A serial line that was named gets every byte unchanged."""
+    refusal = "will not write to a terminal; name a file with -o, or use a pipe"
+    if output.path == "-" and os.isatty(output.fd):
+        raise UsageError(refusal)
+    return raw_line(output.fd, refusal)
 
 
 def refuse_terminal_input(source: Source) -> None:
-    if source.path == "-" and os.isatty(source.fd):
-        raise UsageError("will not read from a terminal; name a file, or use a pipe")
+    if os.isatty(source.fd):
+        raise UsageError("will not read from a terminal; name a file, or use a pipe or --live")

@@ -25,9 +25,9 @@ class Output:
     def __init__(
         self, path: str, *, force: bool = False, source: Source | None = None, private: bool = False
     ) -> None:
-        self.name = "stdout" if path == "-" else path
+        self.path, self.name = path, "stdout" if path == "-" else path
         self._force, self._source = force, source
-        self._target, self._temporary = path, None
+        self._temporary: str | None = None
         with self._blamed():
             existing = os.fstat(1) if path == "-" else _stat(path)
             if existing and source and _holds_data(existing) and samestat(existing, source.stat):
@@ -89,7 +89,7 @@ class Output:
                 copy_metadata(self.fd, self._source.stat, self._source.stat.st_mode & 0o777)
             os.fsync(self.fd)
             self._rename(self._temporary)
-            _sync_folder(os.path.dirname(self._target))
+            _sync_folder(os.path.dirname(self.path))
 
     def close(self) -> None:
         if self._temporary is not None:
@@ -101,7 +101,7 @@ class Output:
 
     def _create_temporary(self, replaced: os.stat_result | None, private: bool) -> str:
         name = f"{SCRATCH_PREFIX}{os.urandom(6).hex()}.tmp"
-        temporary = os.path.join(os.path.dirname(self._target), name)
+        temporary = os.path.join(os.path.dirname(self.path), name)
         mode = replaced.st_mode & 0o777 if replaced else 0o666
         if private or (self._source and self._source.is_file):
             mode = 0o600  # until commit gives it its own
@@ -111,12 +111,12 @@ class Output:
     def _rename(self, temporary: str) -> None:
         if not self._force:
             try:
-                os.link(temporary, self._target)  # unlike a rename, this cannot replace a newcomer
+                os.link(temporary, self.path)  # unlike a rename, this cannot replace a newcomer
                 return
             except OSError:  # or the file system has no links
-                if os.path.lexists(self._target):
+                if os.path.lexists(self.path):
                     raise _exists() from None
-        os.replace(temporary, self._target)
+        os.replace(temporary, self.path)
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:

@@ -110,15 +110,18 @@ class _Frames(io.RawIOBase):
                 following = self._locator.outcome_at(self._position)
             else:
                 following = None
-            unfinished = self.report.truncated or self.report.spliced
-            if unfinished and not self._salvage and not (following and self._locator):
-                self.report.raise_if_lost()
+            if not self._salvage and (following is None or self._locator is None):
+                self._check_unplaced_losses()
             if following is None:
-                if self._locator is None and not self._salvage:
-                    self.report.raise_if_lost()
                 return False
             self._current = following
         return True
+
+    def _check_unplaced_losses(self) -> None:
+        """Raise for the losses that no read would run into."""
+        report = self.report
+        if report.truncated or report.spliced or any(not n for _, n in report.uncorrectable):
+            report.raise_if_lost()
 
     def _next_in_stream(self) -> Outcome | None:
         if self._failure:  # a generator that has raised would seem to have ended well

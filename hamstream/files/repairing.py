@@ -36,6 +36,10 @@ class Repair:
         if report.spliced:  # there is no telling which version to restore
             return
         whole = report.status != "uncorrectable"
+        if not self._size:
+            if report.status == "corrected":
+                raise HamstreamError("a live stream cannot be repaired in place; recover it")
+            return
         in_place = all(
             seen.origin == origin or self._restore_at_home(seen, origin)
             for seen, origin in self._damaged

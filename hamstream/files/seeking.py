@@ -1,5 +1,6 @@
 """Finds the frame that holds any offset of the original, decoding as little as it can."""
 
+import io
 from bisect import bisect_right
 from dataclasses import replace
 
@@ -36,6 +37,8 @@ class Locator:
         seen = index[bisect_right(index, offset, key=lambda outcome: outcome.offset) - 1]
         if (self.report.spliced and seen.start) or seen.lost == [(0, seen.length)]:
             return replace(lose(seen.start, seen.length), offset=seen.offset)
+        if seen.frame is None:
+            raise io.UnsupportedOperation("a live stream cannot seek")
         runs = runs_in(self._chunks(*seen.span), seen.span[0])
         found = restore_runs(run for run in runs if run.frame == seen.frame)
         if found is None:

@@ -98,7 +98,7 @@ class Pair:
         """
         if not self.differs or self.report.uncorrectable:
             return False
-        if self.report.bytes == 0:  # an empty file's sidecar fits the start of any file
+        if (self._original.size or 0) > 2 * self.report.bytes:  # most of it would be cut off
             return True
         frame = self._mendable[0].frame if self._mendable else None
         if frame is None or 2 * frame.size < self.report.bytes:  # too little parity to do that
