@@ -1,0 +1,1 @@
+"""What `hamstream simulate` runs and shows."""
