@@ -31,7 +31,7 @@ from support import KIB, MIB, flip, sample
 CODES = [Code(rows, True) for rows in CROSSED_ROWS.values()] + [
     Code(rows, False) for rows in (1, 4, 64, 2036)
 ]
-SIZES = [1, 4, 5, 127, 128, 1000, 4095, 4096, 32 * KIB, 256 * KIB, MAX_LENGTH]
+SIZES = [1, 4, 5, 127, 128, 1000, 4095, 4096, 64 * KIB, 256 * KIB, MAX_LENGTH]
 
 
 def frames(*pieces, stream=7):

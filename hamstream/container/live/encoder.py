@@ -13,7 +13,7 @@ DEFAULT_CODE = Code(CROSSED_ROWS[128], crossed=True)
 # Narrow rows make a crossed code weak, so a frame shorter than this has at most that many rows.
 _LADDER = tuple(
     (length, Code(CROSSED_ROWS[rows], crossed=True))
-    for length, rows in ((128, 16), (4 << 10, 32), (32 << 10, 64), (256 << 10, 128))
+    for length, rows in ((128, 16), (4 << 10, 32), (64 << 10, 64), (256 << 10, 128))
 )
 
 
