@@ -104,6 +104,10 @@ class FormatError(HamstreamError):
     """The input is no hamstream, or is in a newer format."""
 
 
+class NewerFormatError(FormatError):
+    """The input is sound, but a later hamstream wrote it."""
+
+
 class UncorrectableError(HamstreamError):
     """Data is beyond repair, or the stream ended early. `report` says where."""
 

@@ -35,6 +35,9 @@ def main() -> NoReturn:
     for ending in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(ending) == signal.SIG_DFL:
             signal.signal(ending, signal.default_int_handler)  # unwind, as for Ctrl-C
+    # Once glibc has freed a block this large it reuses memory for frames, instead of mapping and
+    # faulting in fresh pages for each. The block is never touched, so it costs nothing.
+    bytes(31 << 20)
     sys.exit(run(sys.argv[1:]))
 
 

@@ -17,7 +17,7 @@ from hamstream.net.transfer.catcher import catching
 from hamstream.net.transfer.tcp_receiver import TcpReceiver, tcp_receiver
 from hamstream.net.transfer.udp_receiver import UdpReceiver
 from hamstream.net.transfer.verdict import Fate, Verdict
-from hamstream.report import FormatError, HamstreamError, Report
+from hamstream.report import FormatError, HamstreamError, NewerFormatError, Report
 
 
 def receive_file(
@@ -77,7 +77,8 @@ def _store(
         for outcome in decoder.finish():
             delivery.write(outcome)
     except FormatError as error:
-        if "newer" in str(error) or (decoder.position and isinstance(receiver, UdpReceiver)):
+        heard_datagrams = decoder.position and isinstance(receiver, UdpReceiver)
+        if isinstance(error, NewerFormatError) or heard_datagrams:
             raise
         # Silence, or a known sender whose cells were all destroyed: there is nothing to salvage.
         delivery.salvage = False

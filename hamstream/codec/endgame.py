@@ -8,15 +8,16 @@ list, so each can be weighed against the codewords that cross it.
 import random
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from heapq import nsmallest
 
 from bitarray import bitarray
 
 from hamstream.codec.erasures import Holes
 from hamstream.codec.layer import Layer
 
-_ROUNDS = 24
+_ROUNDS, _ROUNDS_A_START = 48, 4
 _SUSPECTS = 8
+# A flip in a clean column costs this much at least: itself, and three checks that then fail.
+_INNOCENT = 4
 # More dirty diagonals than this are not a stall, but a block beyond repair.
 _MOST_TO_WEIGH = 1200
 
@@ -32,10 +33,9 @@ class Endgame:
     ) -> None:
         """`straight` is the outer syndrome, and `blind` the holes in the outer parity."""
         self._outer, self._inner, self._rows = outer, inner, rows
-        self._blind = [(1 << row - len(inner.columns), start, stop) for row, start, stop in blind]
-        for row, start, stop in blind:
-            straight[row - len(inner.columns)][start:stop] = 0
-        self._straight, self._diagonal = _listed(straight), _listed(inner.syndrome(rows))
+        self._chosen: list[tuple[int, int]] = []
+        self._blind = [(row - len(inner.columns), start, stop) for row, start, stop in blind]
+        self._straight, self._diagonal = self._listed_outer(straight), _listed(inner.syndrome(rows))
 
     def peel(self) -> bool:
         """Flip each bit that one layer names and the other suspects. True if that clears all."""
@@ -59,11 +59,14 @@ class Endgame:
         """Seek the valid block nearest to `received`, until `intact()` or the rounds run out."""
         if len(self._diagonal) > _MOST_TO_WEIGH:
             return False
-        unexplained = set(self._straight)
+        doubted = set(self._straight)
+        unexplained = set(doubted)
         # With the outer parity as it arrived, a column costs one error for each check that fails.
-        for row in range(len(self._inner.columns), len(self._rows)):
-            for bit in (self._rows[row] ^ received[row]).search(1):
-                self._flip(row, bit)
+        parity = range(len(self._inner.columns), len(self._rows))
+        failing = self._listed_outer([self._rows[row] ^ received[row] for row in parity])
+        for bit, syndrome in self._straight.items():
+            _toggle(failing, bit, syndrome)
+        self._straight = failing
         jitter, tried = random.Random(0), set[int]()
         waiting, effort = list(self._diagonal), 2 * _MOST_TO_WEIGH
         for attempt in range(_ROUNDS):
@@ -72,6 +75,11 @@ class Endgame:
                 unexplained.update(self._settle(diagonal, received, crossings, jitter, attempt))
             if intact():
                 return True
+            if attempt % _ROUNDS_A_START == _ROUNDS_A_START - 1:
+                # Wrong choices can prop each other up, so that no single diagonal escapes them.
+                while self._chosen:
+                    self._flip(*self._chosen.pop())
+                unexplained.update(doubted)
             tried.update(waiting)
             unexplained.intersection_update(self._straight)
             effort -= len(waiting) + len(unexplained) // 10
@@ -100,7 +108,8 @@ class Endgame:
             costs = [cost + jitter.uniform(-1.5, 1.5) for cost in costs]
         # The cheapest set of suspects for each syndrome; one more row of any kind may join it.
         best: dict[int, tuple[float, tuple[int, ...]]] = {self._diagonal.get(diagonal, 0): (0, ())}
-        for row in nsmallest(_SUSPECTS, range(len(costs)), costs.__getitem__):
+        cheapest = sorted(range(len(costs)), key=costs.__getitem__)[:_SUSPECTS]
+        for row in [*cheapest[:2], *(row for row in cheapest[2:] if costs[row] < _INNOCENT)]:
             for rest, (cost, chosen) in list(best.items()):
                 after, option = rest ^ inner.columns[row], (cost + costs[row], (*chosen, row))
                 if after not in best or option < best[after]:
@@ -112,6 +121,7 @@ class Endgame:
         _, flips = min(options, default=(0, ()))
         for row in flips:
             self._flip(row, places[row])
+            self._chosen.append((row, places[row]))
         return [places[row] for row in flips]
 
     def _strain(self, row: int, bit: int, crossings: dict[int, list[int]]) -> float:
@@ -119,7 +129,8 @@ class Endgame:
         inner, columns, seen = self._inner, self._outer.columns, self._seen(bit)
         now = self._straight.get(bit, 0)
         then = now ^ columns[row] & seen
-        before, after = float(now.bit_count()), float(then.bit_count())
+        before: float = now.bit_count()
+        after: float = then.bit_count()
         for other in crossings.get(bit, ()):  # a diagonal still dirty may yet take some blame
             if other != row and (bit + inner.offsets[other]) % inner.bits in self._diagonal:
                 before = min(before, 1.5 + (now ^ columns[other] & seen).bit_count())
@@ -146,12 +157,17 @@ class Endgame:
                     relief[diagonal] += eased + 2 * (diagonal in tried)
         return list({*self._diagonal, *(key for key, eased in relief.most_common(40) if eased > 2)})
 
+    def _listed_outer(self, checks: Sequence[bitarray]) -> dict[int, int]:
+        for check, start, stop in self._blind:
+            checks[check][start:stop] = 0
+        return _listed(checks)
+
     def _seen(self, bit: int) -> int:
         """A mask of the outer checks that arrived for the column at `bit`."""
         mask = -1
         for check, start, stop in self._blind:
             if start <= bit < stop:
-                mask ^= check
+                mask ^= 1 << check
         return mask
 
     def _flip(self, row: int, bit: int) -> None:

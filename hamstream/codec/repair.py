@@ -36,9 +36,9 @@ def repair(
     rows = split(block, width)
     stack = layers(code, len(rows), width)
     holes = holes_in(missing, width)
-    located = holes_in([*missing, *doubtful], width)
-    if sum(stop - start for _, start, stop in located) <= 8 * width * code.parity_rows:
-        left = refill(stack, rows, located)
+    located = [*missing, *doubtful]
+    if sum(stop - start for start, stop in located) <= width * code.parity_rows:
+        left = refill(stack, rows, holes_in(located, width))
         if intact():
             return True
         if not doubtful and left:

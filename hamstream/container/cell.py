@@ -1,9 +1,13 @@
 """A cell: its frame's descriptor, its index, a check of those, a checksum, and the payload."""
 
+import struct
 from binascii import crc_hqx
-from collections.abc import Iterator
-from struct import Struct
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from itertools import chain, count, islice, repeat
+from operator import itemgetter
 
+from bitarray import bitarray
 from xxhash import xxh3_64_intdigest
 
 from hamstream.container.frame import DESCRIPTOR_SIZE, Frame, read_descriptor
@@ -13,21 +17,50 @@ HEAD_SIZE = 28
 HOLE = b"<this sector could not be read>\n"
 _CRC_START = 0xFFFF
 _INDEX_BITS = 40  # the index and the check that follows it
+_HEADER = struct.Struct(f">{HEAD_SIZE}sI")
+_BATCH = 128
 
+Buffer = bytes | bytearray | memoryview
 Cell = tuple[bytes, int, bytes]
 """Head, checksum and payload. The head is the part of a header that its place foretells."""
 
 
-def cell_layout(frame: Frame) -> Struct:
-    return Struct(f">{HEAD_SIZE}sI{frame.payload}s")
+def read_cells(frame: Frame, stored: memoryview) -> list[Cell]:
+    return list(struct.iter_unpack(f">{HEAD_SIZE}sI{frame.payload}s", stored))
+
+
+def read_heads(frame: Frame, stored: memoryview) -> Iterator[bytes]:
+    return map(itemgetter(0), struct.iter_unpack(f"{HEAD_SIZE}s{frame.payload + 4}x", stored))
 
 
 def heads(frame: Frame, first: int = 0) -> Iterator[bytes]:
-    """The heads of this frame's cells, from index `first` on."""
-    descriptor = frame.descriptor
-    so_far = crc_hqx(descriptor, _CRC_START)
-    for index in range(first, frame.cells):
-        yield descriptor + (index << 16 | crc_hqx(index.to_bytes(3), so_far)).to_bytes(5)
+    """The heads that this frame's cells should have, from index `first` on."""
+    batch, skipped = divmod(first, _BATCH)
+    batches = map(_batch_of_heads, repeat(frame.descriptor), count(batch))
+    return islice(chain.from_iterable(batches), skipped, skipped + frame.cells - first)
+
+
+def head_of(frame: Frame, index: int) -> bytes:
+    return _batch_of_heads(frame.descriptor, index // _BATCH)[index % _BATCH]
+
+
+@lru_cache(maxsize=64)
+def _batch_of_heads(descriptor: bytes, batch: int) -> tuple[bytes, ...]:
+    """A CRC is linear, so one XOR turns copies of cell 0's head into those of many cells."""
+    first = _with_check(descriptor + bytes(3), _CRC_START)
+    joined = bitarray(buffer=first * _BATCH) ^ _index_patterns(batch)
+    return struct.unpack(f"{HEAD_SIZE}s" * _BATCH, joined.tobytes())
+
+
+@lru_cache(maxsize=64)
+def _index_patterns(batch: int) -> bitarray:
+    indices = range(batch * _BATCH, (batch + 1) * _BATCH)
+    patterns = (_with_check(index.to_bytes(DESCRIPTOR_SIZE + 3), 0) for index in indices)
+    return bitarray(buffer=b"".join(patterns))
+
+
+def _with_check(fields: bytes, start: int) -> bytes:
+    return fields + crc_hqx(fields, start).to_bytes(2)
 
 
 def head_holds(head: bytes) -> bool:
@@ -53,25 +86,30 @@ def is_near(head: bytes, expected: bytes) -> bool:
     )
 
 
+def checksums(payloads: Iterable[Buffer], seeds: Iterable[int]) -> list[int]:
+    return [digest & 0xFFFFFFFF for digest in map(xxh3_64_intdigest, payloads, seeds)]
+
+
 def first_seed(frame: Frame) -> int:
     """The seed of cell 0's checksum; each later cell adds one. It ties a payload to its place."""
     return xxh3_64_intdigest(frame.descriptor) >> 1
 
 
-def checksum(payload: bytes | memoryview, seed: int) -> int:
-    return xxh3_64_intdigest(payload, seed) & 0xFFFFFFFF
-
-
 def is_sound(frame: Frame, index: int, cell: Cell) -> bool:
     """Whether this payload is right for this place."""
-    return checksum(cell[2], first_seed(frame) + index) == cell[1]
+    return checksums([cell[2]], [first_seed(frame) + index]) == [cell[1]]
+
+
+def cut_payloads(frame: Frame, block: bytearray) -> list[memoryview]:
+    """The parts of an encoded block that are stored, in the order of their cells."""
+    view, size = memoryview(block), frame.payload
+    return [view[at : at + size] for at in frame.places()]
+
+
+def write_headers(frame: Frame, payloads: list[memoryview]) -> Iterator[bytes]:
+    return map(_HEADER.pack, heads(frame), checksums(payloads, count(first_seed(frame))))
 
 
 def write_cells(frame: Frame, block: bytearray) -> bytes:
-    """The stored form of an encoded block."""
-    view, size, parts = memoryview(block), frame.payload, list[bytes | memoryview]()
-    placed = zip(heads(frame), frame.places(), strict=True)
-    for seed, (head, at) in enumerate(placed, first_seed(frame)):
-        payload = view[at : at + size]
-        parts += head, checksum(payload, seed).to_bytes(4), payload
-    return b"".join(parts)
+    payloads = cut_payloads(frame, block)
+    return b"".join(chain.from_iterable(zip(write_headers(frame, payloads), payloads, strict=True)))

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from hamstream.container.assembler import Assembler
+from hamstream.container.cell import Buffer
 from hamstream.container.diagnosis import OPENING_SIZE, SAMPLE_SIZE, is_live, why_no_cells
 from hamstream.container.frame import Frame
 from hamstream.container.gathered import Gathered
 from hamstream.container.outcome import Outcome, extend_ranges, lose
 from hamstream.container.restore import restore
 from hamstream.container.scanner import Run, Scanner
-from hamstream.container.seal import FIRST_LINK, Buffer
+from hamstream.container.seal import FIRST_LINK
 from hamstream.container.sidecar import ReadOriginal, restore_beside
 from hamstream.report import FormatError, Report
 

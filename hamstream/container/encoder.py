@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from hamstream.container.cell import Buffer
 from hamstream.container.frame import Frame
 from hamstream.container.options import Options
 from hamstream.container.seal import FIRST_LINK, Trailer, hash_data, seal, stamp
@@ -19,19 +20,27 @@ class Encoder:
         self.sealed = 0
         """Bytes of data in the frames stamped so far."""
         self._mtime, self._stream, self._link = mtime, 0, FIRST_LINK
-        self._held = bytearray()
+        self._full = bytearray()  # a frame's data, waiting to learn whether it is the last
+        self._next, self._filled = bytearray(), 0
 
-    def feed(self, data: bytes | bytearray | memoryview) -> Iterator[bytes]:
+    def feed(self, data: Buffer) -> Iterator[bytes]:
         capacity, rest = self.options.full.capacity, memoryview(data).cast("B")
         while rest:
-            room = 2 * capacity - len(self._held)
-            self._held += rest[:room]
-            rest = rest[room:]
-            if len(self._held) == 2 * capacity:
-                yield self._seal(capacity, last=False)
+            part, rest = rest[: capacity - self._filled], rest[capacity - self._filled :]
+            if len(self._next) == capacity:
+                memoryview(self._next)[self._filled : self._filled + len(part)] = part
+            else:  # the buffers grow with the data, and are then used again
+                self._next += part
+            self._filled += len(part)
+            if self._filled == capacity:
+                if self._full:
+                    yield self._seal(self._full, last=False)
+                self._full, self._next, self._filled = self._next, self._full, 0
 
     def finish(self) -> Iterator[bytes]:
-        yield self._seal(len(self._held), last=True)
+        data = b"".join([self._full, memoryview(self._next)[: self._filled]])
+        self._full = self._next = bytearray()
+        yield self._seal(data, last=True)
 
     def stamp_next(self, length: int, data_hash: bytes, *, last: bool) -> tuple[Frame, Trailer]:
         """Enter the next frame in the stream; the caller, in any process, then seals it."""
@@ -41,9 +50,6 @@ class Encoder:
         self._stream, self._link = frame.stream, trailer.next_link
         return frame, trailer
 
-    def _seal(self, length: int, *, last: bool) -> bytes:
-        with memoryview(self._held) as held, held[:length] as data:
-            frame, trailer = self.stamp_next(length, hash_data(data), last=last)
-            cells = seal(frame, data, trailer)
-        del self._held[:length]
-        return cells
+    def _seal(self, data: Buffer, *, last: bool) -> bytes:
+        frame, trailer = self.stamp_next(len(data), hash_data(data), last=last)
+        return seal(frame, data, trailer)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from hamstream.codec import Code
+from hamstream.report import NewerFormatError
 
 VERSION = 1
 MARKER = b"\xc8\n\r\n"  # a text-mode transfer cannot leave this alone
@@ -15,10 +16,6 @@ MAX_FRAME_SIZE = 288 << 20
 MAX_END = (1 << 48) - 1
 
 _LAST, _CROSSED, _SIDECAR, _RESERVED = 1, 2, 4, 8
-
-
-class NewerFormatError(ValueError):
-    """The descriptor is well formed, but from a later version of the format."""
 
 
 @dataclass(frozen=True)
@@ -171,7 +168,7 @@ class Frame:
 
 @lru_cache(maxsize=64)
 def read_descriptor(descriptor: bytes) -> Frame:
-    """The frame described. Raises ValueError if there can be none."""
+    """The frame described. Raises ValueError if there can be none, or NewerFormatError."""
     version, flags = divmod(descriptor[4], 16)
     if version > VERSION or (version == VERSION and flags & _RESERVED):
         raise NewerFormatError

@@ -27,8 +27,6 @@ class Outcome:
     rebuilt_bytes: int = 0
     misplaced_bytes: int = 0
     margin: float = 1.0
-    mended_cells: bytes = b""
-    """The frame as it was written, if it did not arrive so."""
     original_differs: bool = False
     """With a sidecar: the file itself is not as it was."""
     mtime: int | None = None
@@ -56,7 +54,7 @@ class Outcome:
 
     def without_bytes(self) -> "Outcome":
         """The same findings, small enough to keep or to send to another process."""
-        return replace(self, data=b"", mended_cells=b"")
+        return replace(self, data=b"")
 
     def pieces(self, *, salvage: bool) -> Iterator[memoryview | int]:
         """The data up to the first loss, or with `salvage` all of it and each gap's length."""

@@ -9,7 +9,6 @@ from hamstream.container.options import SECTOR
 # By rows of the crossed code: the bit error rate, and the share of sectors lost at random.
 # Each is set well below the point where frames begin to fail.
 _RATED = {256: (1e-3, 0.025), 128: (3e-3, 0.07), 64: (5e-3, 0.13), 32: (1e-2, 0.21)}
-_SMALL_FRAME_RATE = 2e-3
 _SIDECAR_RATE = 1e-3
 _PLAIN_RISK = 1e-3
 
@@ -50,4 +49,4 @@ def _rated_flips(frame: Frame, size: int) -> float:
     rate = _RATED.get(code.rows, _RATED[32])[0]
     if frame.sidecar and frame.cells < 64:
         return min(rate, _SIDECAR_RATE)
-    return rate if size >= 1 << 20 else min(rate, _SMALL_FRAME_RATE)
+    return rate if size >= 1 << 20 else rate / 3  # short rows cross each other more than once

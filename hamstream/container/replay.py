@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
+from hamstream.container.cell import Buffer
 from hamstream.container.diagnosis import MIXED_KINDS
 from hamstream.container.live import Event, Gap, LiveDecoder
 from hamstream.container.outcome import Outcome, lose
 from hamstream.container.scanner import Scanner
-from hamstream.container.seal import Buffer
 from hamstream.report import FormatError
 
 

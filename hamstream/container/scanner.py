@@ -1,21 +1,25 @@
 """Finds cells in a stream of bytes, whatever lies between them, in linear time."""
 
 from collections.abc import Iterator
+from itertools import compress, count
+from operator import ne
 from typing import NamedTuple
 
 from hamstream.container.cell import (
     HEAD_SIZE,
     Cell,
-    cell_layout,
     head_holds,
+    head_of,
     heads,
     is_near,
     is_sound,
+    read_cells,
     read_head,
+    read_heads,
 )
 from hamstream.container.diagnosis import MIXED_KINDS, OPENING_SIZE, is_live
-from hamstream.container.frame import MARKER, Frame, NewerFormatError
-from hamstream.report import FormatError
+from hamstream.container.frame import MARKER, Frame
+from hamstream.report import FormatError, NewerFormatError
 
 # How far back a footing may claim cells whose own heads were hit.
 _LOOK_BACK = 512 << 10
@@ -107,18 +111,17 @@ class Scanner:
 
     def _follow(self, frame: Frame, first: int, at: int, stop: int | None = None) -> Run:
         """The cells from `at` on, for as long as their heads are the ones expected."""
-        count = min((self.position - at) // frame.cell_size, (stop or frame.cells) - first)
-        start = at - self._base
-        view = memoryview(self._buffer)[start : start + count * frame.cell_size]
-        cells, hit = [], 0
-        arriving = cell_layout(frame).iter_unpack(view)
-        for cell, head in zip(arriving, heads(frame, first), strict=False):
-            if cell[0] != head:
-                if not is_near(cell[0], head):
-                    break
-                hit += 1
-            cells.append(cell)
-        return Run(frame, first, at, cells, len(cells) - hit)
+        size, start = frame.cell_size, at - self._base
+        taken = min((self.position - at) // size, (stop or frame.cells) - first)
+        view, hit = memoryview(self._buffer)[start : start + taken * size], 0
+        differing = compress(count(), map(ne, read_heads(frame, view), heads(frame, first)))
+        for index in differing:
+            head = bytes(view[index * size : index * size + HEAD_SIZE])
+            if not is_near(head, head_of(frame, first + index)):
+                taken = index
+                break
+            hit += 1
+        return Run(frame, first, at, read_cells(frame, view[: taken * size]), taken - hit)
 
     def _claim(self, run: Run) -> Run:
         frame, following = run.frame, run.first + len(run.cells)
@@ -163,4 +166,6 @@ class Scanner:
 
     def _refuse_newer(self, least: int) -> None:
         if self._newer_heads >= least:
-            raise FormatError("written in a newer format than this hamstream reads; upgrade it")
+            raise NewerFormatError(
+                "written in a newer format than this hamstream reads; upgrade it"
+            )

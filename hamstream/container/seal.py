@@ -6,10 +6,8 @@ from typing import NamedTuple
 
 from xxhash import xxh3_128_digest
 
-from hamstream.container.cell import checksum, write_cells
+from hamstream.container.cell import Buffer, checksums, write_cells
 from hamstream.container.frame import TRAILER_SIZE, Frame
-
-Buffer = bytes | bytearray | memoryview
 
 FIRST_LINK = bytes(8)
 
@@ -54,6 +52,10 @@ def confirms(trailer: Trailer, frame: Frame, data: Buffer) -> bool:
 
 def seal(frame: Frame, data: Buffer, trailer: Trailer) -> bytes:
     """The cells of a stamped frame."""
+    return write_cells(frame, encode_block(frame, data, trailer))
+
+
+def encode_block(frame: Frame, data: Buffer, trailer: Trailer) -> bytearray:
     block = bytearray(frame.block_cells * frame.payload)
     view = memoryview(block)
     view[frame.data_slice] = data
@@ -64,14 +66,14 @@ def seal(frame: Frame, data: Buffer, trailer: Trailer) -> bytes:
         view[after][: len(table)] = table
         view[before] = view[after]
     frame.code.encode(block, frame.width)
-    return write_cells(frame, block)
+    return block
 
 
 def sector_checks(frame: Frame, data: Buffer) -> list[int]:
     """A checksum for each cell of a file, which has no headers of its own to hold them."""
     view, size = memoryview(data), frame.payload
-    starts = range(0, len(view), size)
-    return [checksum(view[at : at + size], frame.start + at) for at in starts]
+    sectors = [view[at : at + size] for at in range(0, len(view), size)]
+    return checksums(sectors, range(frame.start, frame.end, size))
 
 
 def note_slices(frame: Frame) -> tuple[slice, slice]:

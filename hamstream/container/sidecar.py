@@ -3,17 +3,18 @@
 import struct
 from collections.abc import Callable
 
+from hamstream.container.cell import Buffer
 from hamstream.container.frame import Frame
 from hamstream.container.gathered import Gathered
+from hamstream.container.inspection import Inspection, differing_bits
 from hamstream.container.outcome import Outcome
 from hamstream.container.promises import margin
-from hamstream.container.restore import Inspection, data_ranges, differing_bits, lost_ranges, mend
+from hamstream.container.restore import data_ranges, lost_ranges, mend
 from hamstream.container.seal import (
-    Buffer,
     confirms,
+    encode_block,
     note_slices,
     read_trailer,
-    seal,
     sector_checks,
 )
 from hamstream.report import Range
@@ -27,8 +28,8 @@ def restore_beside(gathered: Gathered, read_original: ReadOriginal) -> Outcome:
     frame, seen = gathered.frame, Inspection(gathered)
     found, holes = read_original(frame.start, frame.length)
     notes = [
-        b"".join(seen.payloads(cells))
-        for cells in (range(frame.note_cells), range(frame.cells - frame.note_cells, frame.cells))
+        b"".join(seen.payloads[: frame.note_cells]),
+        b"".join(seen.payloads[-frame.note_cells :]),
     ]
     trailer = next((t for t in map(read_trailer, notes) if confirms(t, frame, found)), None)
     outcome = Outcome(frame.start, frame.length, frame, found, trailer=trailer)
@@ -65,8 +66,7 @@ def restore_beside(gathered: Gathered, read_original: ReadOriginal) -> Outcome:
         differing_bits(_sector(frame, found, s), _sector(frame, outcome.data, s)) for s in changed
     )
     if not seen.is_clean:
-        outcome.mended_cells = seal(frame, outcome.data, trailer)
-        outcome.corrected_bits += seen.flipped_bits(outcome.mended_cells)
+        outcome.corrected_bits += seen.flipped_bits(encode_block(frame, outcome.data, trailer))
     missing, doubtful = len(seen.missing) + len(absent), len(seen.doubtful) + len(changed)
     outcome.margin = margin(frame, missing, doubtful, outcome.corrected_bits)
     return outcome
@@ -91,10 +91,9 @@ def _block(seen: Inspection, data: bytes) -> bytearray:
     frame = seen.frame
     block = bytearray(frame.block_cells * frame.payload)
     view, (before, after) = memoryview(block), note_slices(frame)
-    split = frame.cells - frame.note_cells
-    view[before] = b"".join(seen.payloads(range(split, frame.cells)))
+    view[before] = b"".join(seen.payloads[-frame.note_cells :])
     view[frame.data_slice] = data
-    view[after.start :] = b"".join(seen.payloads(range(split)))
+    view[after.start :] = b"".join(seen.payloads[: -frame.note_cells])
     return block
 
 

@@ -56,10 +56,10 @@ class Repair:
         with Patcher(self._source) as patcher:
             for seen, origin in self._damaged:
                 outcome = self._restore_at_home(seen, origin)
-                if outcome is None or outcome.frame is None:
+                if outcome is None or outcome.frame is None or outcome.trailer is None:
                     raise HamstreamError("it changed while it was being repaired")
-                if outcome.mended_cells:
-                    patcher.patch(origin + outcome.frame.position, outcome.mended_cells)
+                cells = seal(outcome.frame, outcome.data, outcome.trailer)
+                patcher.patch(origin + outcome.frame.position, cells)
             if too_long:
                 patcher.truncate(self._size)
 
@@ -90,7 +90,7 @@ class Repair:
                     continue
                 if carrying or (unfinished and not frame.number):
                     carry(outcome.span[0])
-                output.write(outcome.mended_cells or seal(frame, outcome.data, trailer))
+                output.write(seal(frame, outcome.data, trailer))
                 done, carrying, unfinished = outcome.span[1], False, not frame.last
             if carrying or decoder.report.truncated:
                 carry(None)

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from hamstream.codec import Code
 from hamstream.container.live.record import Record
-from hamstream.report import FormatError
+from hamstream.report import NewerFormatError
 
 VERSION = 1
 MAX_LENGTH = (1 << 20) - 1
@@ -48,9 +48,11 @@ class Header:
         """Read fields whose checksum holds, so that anything strange is newer, not damaged."""
         version, kind = divmod(fields[0], 16)
         if version != VERSION:
-            raise FormatError(f"live format {version} is unknown here; try a newer hamstream")
+            raise NewerFormatError(f"live format {version} is unknown here; try a newer hamstream")
         if kind > max(Kind):
-            raise FormatError(f"live frames of kind {kind} are unknown here; try a newer hamstream")
+            raise NewerFormatError(
+                f"live frames of kind {kind} are unknown here; try a newer hamstream"
+            )
         code, length = divmod(int.from_bytes(fields[11:]), 1 << 20)
         stream, offset = int.from_bytes(fields[1:5]), int.from_bytes(fields[5:11])
         return cls(Kind(kind), stream, offset, _code(code), length)
@@ -61,4 +63,6 @@ def _code(number: int) -> Code:
     try:
         return Code(number % _CROSSED, crossed=number >= _CROSSED)
     except ValueError:
-        raise FormatError(f"live code {number} is unknown here; try a newer hamstream") from None
+        raise NewerFormatError(
+            f"live code {number} is unknown here; try a newer hamstream"
+        ) from None
