@@ -15,9 +15,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-Row = tuple[str, str, str, str]
+from benchmarks.timing import MIB, Row
 
-MIB = 1 << 20
 HOST = "127.0.0.1"
 HAMSTREAM = [sys.executable, "-m", "hamstream"]
 ROUNDS = 3
@@ -210,8 +209,3 @@ def _socats(target: int, count: int) -> Iterator[int]:
                 time.sleep(0.02)
             target = port
         yield target
-
-
-if __name__ == "__main__":
-    for row in run():
-        print(" | ".join(row))
