@@ -27,7 +27,7 @@ def cyclic_columns(length: int, checks: int, variant: int = 0) -> tuple[int, ...
     Any `checks` neighbours are independent, and the last `checks` columns are the identity.
 
     >>> cyclic_columns(8, 4)
-    (14, 13, 7, 11, 1, 2, 4, 8)
+    (11, 13, 7, 14, 1, 2, 4, 8)
     """
     primitive = PRIMITIVE_POLYNOMIALS[checks][variant]
     generator = primitive ^ primitive << 1
