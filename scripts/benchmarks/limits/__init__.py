@@ -1,0 +1,1 @@
+"""The parts of scripts/strength.py: kinds of damage, contenders, the search and the chart."""
