@@ -1,5 +1,6 @@
 """The `hamstream` command: finds the subcommand, runs it, and turns failures into one line."""
 
+import gc
 import os
 import signal
 import sys
@@ -35,9 +36,7 @@ def main() -> NoReturn:
     for ending in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(ending) == signal.SIG_DFL:
             signal.signal(ending, signal.default_int_handler)  # unwind, as for Ctrl-C
-    # Once glibc has freed a block this large it reuses memory for frames, instead of mapping and
-    # faulting in fresh pages for each. The block is never touched, so it costs nothing.
-    bytes(31 << 20)
+    _tune_memory()
     sys.exit(run(sys.argv[1:]))
 
 
@@ -67,6 +66,15 @@ def run(arguments: list[str]) -> int:
         complain(" ".join(error.format_message().split()))
         return Exit.USAGE
     return int(code or 0) if arguments else Exit.USAGE
+
+
+def _tune_memory() -> None:
+    # Once glibc has freed a block this large it reuses memory for frames, instead of mapping and
+    # faulting in fresh pages for each. The block is never touched, so it costs nothing.
+    bytes(31 << 20)
+    # A frame is thousands of short-lived tuples, none in a cycle, and modules live for good.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def _build(arguments: list[str]) -> typer.Typer:

@@ -11,6 +11,7 @@ from hamstream.cli.exits import Exit, UsageError, exit_for, worst
 from hamstream.cli.messages import explain
 from hamstream.cli.progress import Progress
 from hamstream.cli.reporting import report_lines
+from hamstream.files.output import sync_folder
 from hamstream.files.walking import walk
 from hamstream.files.workers import Work, default_jobs, run_in_order
 from hamstream.report import HamstreamError
@@ -62,11 +63,13 @@ class Batch:
     report: str | None = None
     quiet: bool = False
     jobs: int | None = None
+    creates: bool = False
+    """The job leaves it to the batch to sync the folders in which it creates files."""
 
     def run(self, job: Job) -> Exit:
         self._check_usage()
         touched = [self.output, *self.paths, *(o for p in self.paths for o in self.related(p))]
-        verdicts, codes = Counter[str](), set[Exit]()
+        verdicts, codes, folders = Counter[str](), set[Exit](), set[str]()
         label = self.paths[0] if len(self.paths) == 1 else f"{len(self.paths)} inputs"
         with (
             report_lines(self.report, touched) as write_line,
@@ -76,6 +79,8 @@ class Batch:
             def show(item: Input, result: Result) -> None:
                 verdicts[result.verdict] += 1
                 codes.add(result.exit)
+                if item.found and self.creates:
+                    folders.add(os.path.dirname(item.path))
                 write_line({"path": item.path, **result.record})
                 if result.exit != Exit.RIGHT:
                     trouble = result.exit != Exit.REPAIRABLE
@@ -86,6 +91,8 @@ class Batch:
                     progress.say(line)
 
             self._run_all(job, progress, show, lambda: self._to_stdout and bool(codes - {0}))
+            for folder in folders:
+                sync_folder(folder)
             if self.recursive and not self.quiet:
                 counts = ", ".join(f"{n:,} {verdict}" for verdict, n in verdicts.most_common())
                 total = verdicts.total()

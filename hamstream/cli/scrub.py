@@ -139,6 +139,11 @@ class _Scrub:
             result.verdict = "edited"
         elif pair.matches_nothing:
             result.line += "; the sidecar may belong to another file"
+        elif result.exit == Exit.LOST and not pair.differs:
+            result.line = (
+                f"{path}: too much of its sidecar is lost to check all of it;"
+                " protect --sidecar --force makes a new one"
+            )
         result.record["edited"] = edited
         return result
 

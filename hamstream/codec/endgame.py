@@ -18,8 +18,6 @@ _ROUNDS, _ROUNDS_A_START = 48, 4
 _SUSPECTS = 8
 # A flip in a clean column costs this much at least: itself, and three checks that then fail.
 _INNOCENT = 4
-# More dirty diagonals than this are not a stall, but a block beyond repair.
-_MOST_TO_WEIGH = 1200
 
 
 class Endgame:
@@ -57,7 +55,8 @@ class Endgame:
 
     def weigh(self, received: Sequence[bitarray], intact: Callable[[], bool]) -> bool:
         """Seek the valid block nearest to `received`, until `intact()` or the rounds run out."""
-        if len(self._diagonal) > _MOST_TO_WEIGH:
+        most = max(self._inner.bits // 400, 1200)
+        if len(self._diagonal) > most:  # not a stall, but a block beyond repair
             return False
         doubted = set(self._straight)
         unexplained = set(doubted)
@@ -68,7 +67,7 @@ class Endgame:
             _toggle(failing, bit, syndrome)
         self._straight = failing
         jitter, tried = random.Random(0), set[int]()
-        waiting, effort = list(self._diagonal), 2 * _MOST_TO_WEIGH
+        waiting, effort = list(self._diagonal), 2 * most
         for attempt in range(_ROUNDS):
             crossings = self._crossings()
             for diagonal in waiting:
@@ -155,7 +154,16 @@ class Endgame:
                 if eased > 0:
                     diagonal = (bit + offset) % inner.bits
                     relief[diagonal] += eased + 2 * (diagonal in tried)
-        return list({*self._diagonal, *(key for key, eased in relief.most_common(40) if eased > 2)})
+        return list(
+            {
+                *self._diagonal,
+                *(
+                    key
+                    for key, eased in relief.most_common(self._inner.bits // 100_000 + 40)
+                    if eased > 2
+                ),
+            }
+        )
 
     def _listed_outer(self, checks: Sequence[bitarray]) -> dict[int, int]:
         for check, start, stop in self._blind:

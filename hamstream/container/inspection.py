@@ -1,7 +1,7 @@
 """Which of a frame's cells are missing or doubtful, and how far they are from what was written."""
 
 from collections.abc import Iterable, Iterator
-from itertools import compress, count
+from itertools import compress, count, repeat
 from operator import ne
 
 from bitarray import bitarray
@@ -24,9 +24,9 @@ class Inspection:
     def __init__(self, gathered: Gathered) -> None:
         self.frame = frame = gathered.frame
         blank = b"", -1, bytes(frame.payload)
-        cells = [gathered.cells.get(index, blank) for index in range(frame.cells)]
-        self._heads, self._stored, payloads = zip(*cells, strict=True)
-        self.payloads: tuple[bytes, ...] = payloads
+        self._cells = list(map(gathered.cells.get, range(frame.cells), repeat(blank)))
+        self._stored = [cell[1] for cell in self._cells]
+        self.payloads = payloads = [cell[2] for cell in self._cells]
         """Zeros where a cell is missing."""
         found = checksums(payloads, count(first_seed(frame)))
         failing = list(compress(count(), map(ne, found, self._stored)))
@@ -51,14 +51,15 @@ class Inspection:
         flipped = 0
         for at in range(0, len(self.doubtful), _COMPARED_AT_ONCE):
             some = self.doubtful[at : at + _COMPARED_AT_ONCE]
-            sides = (b"".join([side[index] for index in some]) for side in (self.payloads, written))
-            flipped += differing_bits(*sides)
+            pair = (b"".join([side[index] for index in some]) for side in (self.payloads, written))
+            flipped += differing_bits(*pair)
         arrived = [True] * frame.cells
         for index in self.missing:
             arrived[index] = False
         both = zip(self._stored, checksums(written, count(first_seed(frame))), strict=True)
         flipped += sum([(stored ^ right).bit_count() for stored, right in compress(both, arrived)])
-        joined = (b"".join(compress(each, arrived)) for each in (self._heads, heads(frame)))
+        sides = [cell[0] for cell in self._cells], heads(frame)
+        joined = (b"".join(compress(side, arrived)) for side in sides)
         return flipped + differing_bits(*joined)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from hamstream.container import Decoder, Outcome
+from hamstream.container.checking import check_clean
 from hamstream.container.frame import Frame
 from hamstream.container.placed import restore_runs, runs_in
 from hamstream.container.scanner import Run
@@ -28,11 +29,10 @@ class Delivery:
             else:
                 self.output.write(piece)
 
-    def finish(self, report: Report) -> bool:
-        """Give the output its name if it is right, or salvaged; say whether it was kept."""
-        if kept := self.salvage or report.status != "uncorrectable":
-            self.output.commit()
-        return kept
+    def finish(self, report: Report, *, one_of_many: bool = False) -> None:
+        """Give the output its name if it is right, or salvaged."""
+        if self.salvage or report.status != "uncorrectable":
+            self.output.commit(one_of_many=one_of_many)
 
 
 def decode(
@@ -45,8 +45,7 @@ def decode(
 ) -> Report:
     """Decode all of `source`, which is the sidecar of `original` if that is given."""
     decoder = Decoder(original=original.read_padded if original else None)
-    if jobs > 1:
-        _decode_in_place(source, original, decoder, watch, delivery, jobs)
+    _decode_in_place(source, original, decoder, watch, delivery, jobs)
     source.unreadable = 0
     for outcome in decoder.read(source.chunks(decoder.position)):
         watch(outcome)
@@ -81,13 +80,19 @@ def _decode_in_place(
         return
     stride = shape.stride
 
-    def work(number: int) -> Work:
+    def restore(start: int) -> Outcome | None:
+        if not delivery and (clean := check_clean(source.chunks(start, start + stride), start)):
+            return clean
         source.unreadable = 0
-        runs = list(runs_between(source, number * stride, (number + 1) * stride))
+        runs = list(runs_between(source, start, start + stride))
         # Another stream's cells are mere junk here. This stream's, out of place, may be needed.
         own = [run for run in runs if run.frame.stream == shape.stream]
         fits = all(run.origin == 0 and run.frame.stride == stride for run in own)
-        outcome = restore_runs(own, original.read_padded if original else None) if fits else None
+        return restore_runs(own, original.read_padded if original else None) if fits else None
+
+    def work(number: int) -> Work:
+        source.unreadable = 0
+        outcome = restore(number * stride)
         yield outcome and outcome.without_bytes(), source.unreadable
         if delivery and outcome:
             yield

@@ -36,7 +36,7 @@ def encode(source: Source, output: Output, options: Options, jobs: int, progress
         progress(capacity)
         return encoder.stamp_next(capacity, data_hash, last=False)
 
-    if jobs > 1 and whole_frames > 1:
+    if whole_frames > 1:
         run_in_order(range(whole_frames), work, stamp, jobs)
     length = sealed = encoder.sealed
     for chunk in source.chunks(sealed):

@@ -76,8 +76,11 @@ class Output:
             for done in range(0, length, CHUNK):
                 self.write(bytes(min(CHUNK, length - done)))
 
-    def commit(self, like: os.stat_result | None = None) -> None:
-        """Sync, then rename. The file takes the mode, owner and times of `like` or the source."""
+    def commit(self, like: os.stat_result | None = None, *, one_of_many: bool = False) -> None:
+        """Sync, then rename. The file takes the mode, owner and times of `like` or the source.
+
+        With `one_of_many`, the caller makes the new name last with `sync_folder`, once for all.
+        """
         with self._blamed():
             if self._temporary is None:
                 if stat.S_ISBLK(os.fstat(self.fd).st_mode):
@@ -89,7 +92,8 @@ class Output:
                 copy_metadata(self.fd, self._source.stat, self._source.stat.st_mode & 0o777)
             os.fsync(self.fd)
             self._rename(self._temporary)
-            _sync_folder(os.path.dirname(self.path))
+            if not one_of_many:
+                sync_folder(os.path.dirname(self.path))
 
     def close(self) -> None:
         if self._temporary is not None:
@@ -166,7 +170,7 @@ def _exists() -> OSError:
     return OSError(errno.EEXIST, "exists already; --force replaces it")
 
 
-def _sync_folder(folder: str) -> None:
+def sync_folder(folder: str) -> None:
     with suppress(OSError):  # not every file system can, and the file itself is safe
         fd = os.open(folder or ".", os.O_RDONLY)
         try:

@@ -51,7 +51,7 @@ class Repair:
                 " use recover, or --force on an ordinary file"
             )
         if not in_place:
-            self._rewrite()
+            self._rewrite(truncated=report.truncated)
             return
         with Patcher(self._source) as patcher:
             for seen, origin in self._damaged:
@@ -72,7 +72,7 @@ class Repair:
         outcome = restore_runs(at_home, self._read_original)
         return outcome if outcome and outcome.trailer else None
 
-    def _rewrite(self) -> None:
+    def _rewrite(self, *, truncated: bool) -> None:
         """Write a whole new copy. What is beyond repair is carried over just as it is."""
         source, decoder = self._source, Decoder(original=self._read_original)
         with Output(os.path.realpath(source.path), force=True, private=True) as output:
@@ -82,17 +82,16 @@ class Repair:
                 for chunk in source.chunks(done, stop if stop is None else max(stop, done)):
                     output.write(chunk)
 
-            unfinished = False
             for outcome in decoder.read(source.chunks()):
                 frame, trailer = outcome.frame, outcome.trailer
                 if frame is None or trailer is None:
                     carrying = True
                     continue
-                if carrying or (unfinished and not frame.number):
+                if carrying or (truncated and not frame.number):
                     carry(outcome.span[0])
                 output.write(seal(frame, outcome.data, trailer))
-                done, carrying, unfinished = outcome.span[1], False, not frame.last
-            if carrying or decoder.report.truncated:
+                done, carrying = outcome.span[1], False
+            if carrying or truncated:
                 carry(None)
             if source.has_changed():
                 raise HamstreamError("it changed while it was being repaired")

@@ -11,7 +11,7 @@ from hamstream.container.cell import HOLE
 from hamstream.container.outcome import extend_ranges
 from hamstream.report import Range
 
-CHUNK = 512 << 10
+CHUNK = 1 << 20
 _SMALLEST_SECTOR = 512
 _UNREADABLE = HOLE * (_SMALLEST_SECTOR // len(HOLE))
 

@@ -32,6 +32,8 @@ def run_in_order(
     An answer of None abandons that task and all later ones. What follows a task's second yield
     runs only after the previous task has finished.
     """
+    if jobs == 1:
+        return _run_here(tasks, work, answer)
     waiting = iter(tasks)
     first = list(islice(waiting, jobs))
     if not first:
@@ -49,6 +51,17 @@ def run_in_order(
                 stopped = reply is None
                 channel.send((reply, [] if stopped else list(islice(waiting, 1))))
                 busy.append(channel)
+
+
+def _run_here(
+    tasks: Iterable[Task], work: Callable[[Task], Work], answer: Callable[[Any], Any]
+) -> None:
+    for steps in map(work, tasks):
+        if (reply := answer(next(steps))) is None:
+            return
+        with suppress(StopIteration):
+            steps.send(reply)
+            next(steps)
 
 
 class _Channel:

@@ -2,9 +2,10 @@
 
 import os
 import random
+import statistics
 from collections.abc import Iterator
 
-from benchmarks.timing import Job, Row, peak_mebibytes, race, shell, verdict, write_random
+from benchmarks.timing import Job, Row, measure, race, shell, verdict, write_random
 
 from hamstream.units import format_size
 
@@ -31,10 +32,10 @@ def _memory(size: int) -> Iterator[Row]:
         "the same from a pipe": "cat noisy.ham | hamstream recover -q",
         "`repair` at BER 3e-3": "hamstream repair -q noisy.ham",
     }.items():
-        peak = peak_mebibytes(command)
+        peak = measure(command)[1]
         yield f"memory: {job}", f"{peak:.0f} MiB", "150 MiB", verdict(peak < _MEMORY_LIMIT)
     piped = "head -c {} /dev/zero | hamstream protect -q | hamstream recover -q"
-    small, large = (peak_mebibytes(piped.format(count)) for count in (size, 10 * size))
+    small, large = (measure(piped.format(count))[1] for count in (size, 10 * size))
     yield (
         "memory: both through a pipe",
         f"{small:.0f} MiB for {format_size(size)}, {large:.0f} MiB for {format_size(10 * size)}",
@@ -58,23 +59,33 @@ def _folders() -> Iterator[Row]:
     for name, count in (("one", _FILES), ("ten", 10 * _FILES)):
         chance = random.Random(count)
         for number in range(count):
-            os.makedirs(folder := f"{name}/{number // 1000}", exist_ok=True)
+            os.makedirs(folder := f"{name}.files/{number // 1000}", exist_ok=True)
             with open(f"{folder}/{number}", "wb") as file:
                 file.write(chance.randbytes(_FILE_SIZE))
-    protect, tidy = "hamstream protect -qr --sidecar {0}", "find {0} -name '*.hamp' -delete"
+    # Nothing is deleted between rounds: some file systems are slow to reuse fresh inodes.
+    aside = 'if [ -e {0} ]; then mv {0} "$(mktemp -d old.XXXXXX)"; fi'
+    protect = "hamstream protect -qr --sidecar {0}"
+    fresh = aside + " && cp -al {0}.files {0} && find {0} -type f -exec cat {{}} +"
     ours, copy = race(
-        Job(protect.format("one"), tidy.format("one"), 3),
-        Job("cp -r one copy && sync", f"rm -rf copy && {tidy.format('one')}", 3),
+        Job(protect.format("one"), fresh.format("one")),
+        Job("cp -r one.files copy && sync", aside.format("copy")),
     )
     measured = f"{ours:.2f} s, {ours / copy:.1f} x the time of `cp -r` and `sync` ({copy:.2f} s)"
     yield "`protect -r --sidecar`, 10,000 files", measured, "20 x", verdict(ours <= 20 * copy)
-    yield _tenfold("the same, ten times the files", protect, tidy)
-    yield _tenfold("`verify -r`, ten times the files", "hamstream verify -qr {0}", ":")
+    yield _tenfold("the same, ten times the files", protect, fresh, rounds=1)
+    cached = "find {0} -type f -exec cat {{}} +"
+    yield _tenfold("`verify -r`, ten times the files", "hamstream verify -qr {0}", cached, rounds=1)
 
 
-def _tenfold(job: str, command: str, before: str) -> Row:
-    jobs = [Job(command.format(name), before.format(name), 3) for name in ("one", "ten")]
-    one, ten = race(*jobs)
-    peaks = [peak_mebibytes(f"{again.before} && {again.command}") for again in jobs]
+def _tenfold(job: str, command: str, before: str, rounds: int = 3) -> Row:
+    times, peaks = [], []
+    for name, repeats in (("one", 3), ("ten", rounds)):
+        runs = []
+        for _ in range(repeats):
+            shell(f"{before.format(name)} && sync")
+            runs.append(measure(command.format(name)))
+        times.append(statistics.median(taken for taken, _ in runs))
+        peaks.append(max(peak for _, peak in runs))
+    one, ten = times
     measured = f"{ten / one:.1f} x the time ({ten:.1f} s); {peaks[0]:.0f} then {peaks[1]:.0f} MiB"
     return job, measured, "11 x", verdict(ten <= 11 * one and peaks[1] < peaks[0] + 20)

@@ -49,16 +49,18 @@ def seconds(action: Callable[..., object], *arguments: object) -> float:
     return time.perf_counter() - began
 
 
-def peak_mebibytes(command: str) -> float:
-    """The most memory that any one process of the command held."""
+def measure(command: str) -> tuple[float, float]:
+    """The seconds that a command took, and the most MiB that any one of its processes held."""
     # A child's peak starts from its parent's, so a small process has to be the one that asks.
     asker = (
-        "import resource as r, subprocess as s, sys;"
-        "s.run(['bash', '-o', 'pipefail', '-c', sys.argv[1]], check=True, stdout=s.DEVNULL);"
-        "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss, file=open('peak', 'w'))"
+        "import resource as r, subprocess as s, sys, time; began = time.perf_counter();"
+        "s.run(['bash', '-o', 'pipefail', '-c', sys.argv[1]], check=True);"
+        "print(time.perf_counter() - began, r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss,"
+        " file=open('measured', 'w'))"
     )
     shell(shlex.join([sys.executable, "-c", asker, command]))
-    return int(Path("peak").read_text()) / (MIB if sys.platform == "darwin" else 1024)
+    taken, peak = map(float, Path("measured").read_text().split())
+    return taken, peak / (MIB if sys.platform == "darwin" else 1024)
 
 
 def write_random(path: str, size: int) -> None:

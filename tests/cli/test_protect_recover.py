@@ -74,7 +74,9 @@ def test_jobs_change_neither_the_output_nor_the_report(harm):
         for n in (1, 3)
     ]
     assert reports("1") == reports("3")
-    assert outputs[0] == outputs[1] == LARGE[: len(outputs[0]) if harm == "lost" else None]
+    piped = run("recover", "--report", "p", stdin=bytes(stored), expect=int(harm == "lost")).stdout
+    assert reports("p")[0] | {"path": "a.ham"} == reports("1")[0]
+    assert piped == outputs[0] == outputs[1] == LARGE[: len(outputs[0]) if harm == "lost" else None]
 
 
 def test_beyond_repair_leaves_nothing_unless_salvaged():

@@ -117,3 +117,12 @@ def test_a_saved_live_stream_is_verified_and_left_alone():
     run("verify", "a.ham", expect=3)
     assert "live" in refusal("repair", "a.ham", expect=4)
     assert Path("a.ham").read_bytes() == damaged
+
+
+def test_a_rewrite_keeps_the_remains_of_a_truncated_stream():
+    remains, whole = hamstream.protect(sample(5000))[:2000], hamstream.protect(sample(90_000))
+    Path("a.ham").write_bytes(remains + whole[1500:])
+    run("repair", "a.ham", expect=1)
+    repaired = Path("a.ham").read_bytes()
+    assert repaired.startswith(remains)
+    assert repaired.endswith(whole)

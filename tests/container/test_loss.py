@@ -10,6 +10,7 @@ import pytest
 import hamstream
 from hamstream.container import Decoder, Options
 from hamstream.container.cell import heads
+from hamstream.container.checking import check_clean
 from hamstream.container.seal import FIRST_LINK, hash_data, seal, stamp
 
 from support import KIB, MIB, flip, right_outside, salvage, sample
@@ -134,3 +135,17 @@ def test_offsets_past_four_gibibytes():
     gap, last = Decoder().read([seal(frame, data, trailer)])
     assert gap.lost == [(0, last.offset)]
     assert (last.offset, last.data) == (999 * options.full.capacity, data)
+
+
+def test_the_quick_check_passes_only_a_flawless_frame(protected):
+    def check(frame):
+        return check_clean([frame[at : at + MIB] for at in range(0, len(frame), MIB)], 8 * MIB)
+
+    frame = protected[8 * MIB : 16 * MIB]
+    _, decoded, _ = Decoder().read([protected])
+    assert check(frame) == decoded.without_bytes()
+    for at in (0, 25, 31, 32, 7 * MIB - 1, 7 * MIB - 33, 7 * MIB + 29, 8 * MIB - 1):
+        assert check(frame[:at] + bytes([frame[at] ^ 1]) + frame[at + 1 :]) is None
+    forged = seal(decoded.frame, bytes(decoded.length), decoded.trailer)
+    for other in (frame[:-4096], frame[:-1], frame + frame[:4096], protected[: 8 * MIB], forged):
+        assert check(other) is None
