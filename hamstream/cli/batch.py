@@ -11,14 +11,14 @@ from hamstream.cli.exits import Exit, UsageError, exit_for, worst
 from hamstream.cli.messages import explain
 from hamstream.cli.progress import Progress
 from hamstream.cli.reporting import report_lines
-from hamstream.files.output import sync_folder
+from hamstream.files.committing import Group
 from hamstream.files.walking import walk
 from hamstream.files.workers import Work, default_jobs, run_in_order
 from hamstream.report import HamstreamError
 
 # Smaller files of a folder go to the workers whole, this many at a time.
 _SMALL_FILE = 24 << 20
-_BUNDLE = 16
+_BUNDLE = 250
 
 
 class Input(NamedTuple):
@@ -34,6 +34,7 @@ class Turn(NamedTuple):
 
     jobs: int
     advance: Callable[[int], None]
+    group: Group | None = None
 
 
 @dataclass
@@ -63,13 +64,11 @@ class Batch:
     report: str | None = None
     quiet: bool = False
     jobs: int | None = None
-    creates: bool = False
-    """The job leaves it to the batch to sync the folders in which it creates files."""
 
     def run(self, job: Job) -> Exit:
         self._check_usage()
         touched = [self.output, *self.paths, *(o for p in self.paths for o in self.related(p))]
-        verdicts, codes, folders = Counter[str](), set[Exit](), set[str]()
+        verdicts, codes = Counter[str](), set[Exit]()
         label = self.paths[0] if len(self.paths) == 1 else f"{len(self.paths)} inputs"
         with (
             report_lines(self.report, touched) as write_line,
@@ -79,8 +78,6 @@ class Batch:
             def show(item: Input, result: Result) -> None:
                 verdicts[result.verdict] += 1
                 codes.add(result.exit)
-                if item.found and self.creates:
-                    folders.add(os.path.dirname(item.path))
                 write_line({"path": item.path, **result.record})
                 if result.exit != Exit.RIGHT:
                     trouble = result.exit != Exit.REPAIRABLE
@@ -91,8 +88,6 @@ class Batch:
                     progress.say(line)
 
             self._run_all(job, progress, show, lambda: self._to_stdout and bool(codes - {0}))
-            for folder in folders:
-                sync_folder(folder)
             if self.recursive and not self.quiet:
                 counts = ", ".join(f"{n:,} {verdict}" for verdict, n in verdicts.most_common())
                 total = verdicts.total()
@@ -113,7 +108,7 @@ class Batch:
         jobs = self.jobs or default_jobs()
 
         def work(bundle: list[Input]) -> Work:
-            yield [(item, _attempt(job, item, Turn(1, lambda amount: None))) for item in bundle]
+            yield _attempt_all(job, bundle)
 
         def collect(results: list[tuple[Input, Result]]) -> bool:
             for item, result in results:
@@ -122,7 +117,7 @@ class Batch:
             return True
 
         def is_small(item: Input) -> bool:
-            return jobs > 1 and item.found and (item.size or 0) < _SMALL_FILE
+            return item.found and (item.size or 0) < _SMALL_FILE
 
         for small, items in groupby(self._inputs(), is_small):
             if small:
@@ -166,8 +161,24 @@ def _attempt(job: Job, item: Input, turn: Turn) -> Result:
             raise item.error
         return job(item, turn)
     except (HamstreamError, OSError, UsageError) as error:
-        line = explain(error, "stdin" if item.path == "-" else item.path)
-        return Result("failed", line, {"status": "error", "error": line}, exit_for(error))
+        return _failure(item, error)
+
+
+def _attempt_all(job: Job, bundle: list[Input]) -> list[tuple[Input, Result]]:
+    results: list[Result] = []
+    makers: list[int] = []  # for each file in the group, the input that it came from
+    with Group() as group:
+        for item in bundle:
+            results.append(_attempt(job, item, Turn(1, lambda amount: None, group)))
+            makers += [len(results) - 1] * (len(group.files) - len(makers))
+        for number, error in group.commit().items():
+            results[makers[number]] = _failure(bundle[makers[number]], error)
+    return list(zip(bundle, results, strict=True))
+
+
+def _failure(item: Input, error: Exception) -> Result:
+    line = explain(error, "stdin" if item.path == "-" else item.path)
+    return Result("failed", line, {"status": "error", "error": line}, exit_for(error))
 
 
 def _bundles(items: Iterable[Input]) -> Iterator[list[Input]]:

@@ -55,7 +55,7 @@ def protect(
                 return Result("already current", f"{target} is current", record, routine=True)
             if sidecar and force and os.path.isfile(target):
                 _refuse_to_bless_rot(source, target, turn)
-            return _protect(source, target, chosen, turn, force=force, found=item.found)
+            return _protect(source, target, chosen, turn, force=force)
 
     return Batch(
         paths,
@@ -66,18 +66,15 @@ def protect(
         report,
         quiet,
         jobs,
-        creates=True,
     ).run(job)
 
 
-def _protect(
-    source: Source, target: str, chosen: Options, turn: Turn, *, force: bool, found: bool
-) -> Result:
+def _protect(source: Source, target: str, chosen: Options, turn: Turn, *, force: bool) -> Result:
     if chosen.sidecar and source.size is None:
         raise HamstreamError("--sidecar needs an ordinary file, not a pipe")
     with Output(target, force=force, source=source) as output, binary_safe(output):
         length = encode(source, output, chosen, turn.jobs, turn.advance)
-        output.commit(one_of_many=found)
+        output.commit(group=turn.group)
     last = chosen.frame(length, last=True)
     stored = last.position + last.size
     line = f"{source.name}: {format_size(length)} -> {output.name}, {format_size(stored)}"

@@ -49,7 +49,7 @@ def recover(
             with Output(target, force=force, source=source) as sink:
                 delivery = Delivery(sink, salvage=salvage)
                 found = decode(source, watcher, delivery=delivery, jobs=turn.jobs)
-                delivery.finish(found, one_of_many=item.found)
+                delivery.finish(found, turn.group)
         return watcher.result(f"{source.name}: {describe_delivery(found, delivery)}", found)
 
     return Batch(
@@ -61,7 +61,6 @@ def recover(
         report,
         quiet,
         jobs,
-        creates=True,
     ).run(job)
 
 

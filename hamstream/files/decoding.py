@@ -7,6 +7,7 @@ from hamstream.container.checking import check_clean
 from hamstream.container.frame import Frame
 from hamstream.container.placed import restore_runs, runs_in
 from hamstream.container.scanner import Run
+from hamstream.files.committing import Group
 from hamstream.files.output import Output
 from hamstream.files.source import CHUNK, Source
 from hamstream.files.workers import Work, run_in_order
@@ -29,10 +30,10 @@ class Delivery:
             else:
                 self.output.write(piece)
 
-    def finish(self, report: Report, *, one_of_many: bool = False) -> None:
+    def finish(self, report: Report, group: Group | None = None) -> None:
         """Give the output its name if it is right, or salvaged."""
         if self.salvage or report.status != "uncorrectable":
-            self.output.commit(one_of_many=one_of_many)
+            self.output.commit(group=group)
 
 
 def decode(

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from os.path import samestat
 from typing import Self
 
+from hamstream.files.committing import Finished, Group, exists_error, sync_folder
 from hamstream.files.source import CHUNK, Source
 
 SCRATCH_PREFIX = ".hamstream-"
@@ -37,7 +38,7 @@ class Output:
             elif existing and stat.S_ISDIR(existing.st_mode):
                 raise OSError(errno.EISDIR, "is a folder; name a file in it")
             elif not force and (_holds_data(existing) if existing else os.path.lexists(path)):
-                raise _exists()
+                raise exists_error()
             elif existing and not stat.S_ISREG(existing.st_mode):
                 self.fd = os.open(path, os.O_WRONLY | os.O_NOCTTY)
             else:
@@ -76,10 +77,10 @@ class Output:
             for done in range(0, length, CHUNK):
                 self.write(bytes(min(CHUNK, length - done)))
 
-    def commit(self, like: os.stat_result | None = None, *, one_of_many: bool = False) -> None:
+    def commit(self, like: os.stat_result | None = None, *, group: Group | None = None) -> None:
         """Sync, then rename. The file takes the mode, owner and times of `like` or the source.
 
-        With `one_of_many`, the caller makes the new name last with `sync_folder`, once for all.
+        A `group` takes the file over, to sync and rename it later.
         """
         with self._blamed():
             if self._temporary is None:
@@ -90,10 +91,15 @@ class Output:
                 copy_metadata(self.fd, like, stat.S_IMODE(like.st_mode))
             elif self._source and self._source.is_file:
                 copy_metadata(self.fd, self._source.stat, self._source.stat.st_mode & 0o777)
+            finished = Finished(self._temporary, self.path, self._force)
+            if group:
+                group.files.append(finished)
+                self._temporary = None
+                return
             os.fsync(self.fd)
-            self._rename(self._temporary)
-            if not one_of_many:
-                sync_folder(os.path.dirname(self.path))
+            finished.rename()
+            finished.discard()
+            sync_folder(os.path.dirname(self.path))
 
     def close(self) -> None:
         if self._temporary is not None:
@@ -111,16 +117,6 @@ class Output:
             mode = 0o600  # until commit gives it its own
         self.fd = os.open(temporary, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
         return temporary
-
-    def _rename(self, temporary: str) -> None:
-        if not self._force:
-            try:
-                os.link(temporary, self.path)  # unlike a rename, this cannot replace a newcomer
-                return
-            except OSError:  # or the file system has no links
-                if os.path.lexists(self.path):
-                    raise _exists() from None
-        os.replace(temporary, self.path)
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
@@ -164,16 +160,3 @@ def _is_stdout(found: os.stat_result) -> bool:
         return samestat(found, os.fstat(1))
     except OSError:
         return False
-
-
-def _exists() -> OSError:
-    return OSError(errno.EEXIST, "exists already; --force replaces it")
-
-
-def sync_folder(folder: str) -> None:
-    with suppress(OSError):  # not every file system can, and the file itself is safe
-        fd = os.open(folder or ".", os.O_RDONLY)
-        try:
-            os.fsync(fd)
-        finally:
-            os.close(fd)
