@@ -55,7 +55,8 @@ class Endgame:
 
     def weigh(self, received: Sequence[bitarray], intact: Callable[[], bool]) -> bool:
         """Seek the valid block nearest to `received`, until `intact()` or the rounds run out."""
-        most = max(self._inner.bits // 400, 1200)
+        bits = self._inner.bits
+        most = max(bits // 400, min(bits // 3 + 8, 1200))
         if len(self._diagonal) > most:  # not a stall, but a block beyond repair
             return False
         doubted = set(self._straight)
@@ -67,7 +68,7 @@ class Endgame:
             _toggle(failing, bit, syndrome)
         self._straight = failing
         jitter, tried = random.Random(0), set[int]()
-        waiting, effort = list(self._diagonal), 2 * most
+        waiting, effort = list(self._diagonal), 2 * most + 100
         for attempt in range(_ROUNDS):
             crossings = self._crossings()
             for diagonal in waiting:

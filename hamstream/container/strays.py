@@ -28,9 +28,11 @@ def judge(track: Track, later: list[Track], previous: Track | None) -> Verdict:
     """What `track` is, given the stream before it and the tracks that began after it."""
     floor = previous.reach if previous else 0
     heavier = [other for other in later if other.weight > track.weight]
-    if any(_stands_in(track, other, floor) for other in heavier):
+    is_whole = track.is_viable and 2 * track.weight >= (track.length or 0)
+    hosts = [t for t in heavier if not is_whole or track.reach <= t.first + _LARGEST_CELL]
+    if any(_stands_in(track, host, floor) for host in hosts):
         return Verdict.STRAY
-    if track.is_viable and 2 * track.weight >= (track.length or 0):
+    if is_whole:
         return Verdict.STREAM
     has_shape = track.first_origin == floor or track.holds_an_end()
     if has_shape or track.is_viable or track.weight >= _SUBSTANTIAL:

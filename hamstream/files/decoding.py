@@ -77,7 +77,8 @@ def _decode_in_place(
     jobs: int,
 ) -> None:
     """Decode frames side by side, for as long as each lies in its place and can be restored."""
-    if (source.size or 0) < 2 * CHUNK or (shape := _first_frame(source)) is None or shape.last:
+    shape = _first_frame(source) if (source.size or 0) >= 2 * CHUNK else None
+    if shape is None or shape.last or shape.sidecar != (original is not None):
         return
     stride = shape.stride
 

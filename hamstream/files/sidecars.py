@@ -12,7 +12,7 @@ from hamstream.files.source import Source
 from hamstream.report import HamstreamError, Report
 
 # Copies keep times only as finely as their file system or archive format does.
-_CLOCK_STEPS_NS = (1, 100, 1000, 10_000_000, 1_000_000_000, 2_000_000_000)
+_CLOCK_STEPS_NS = (1_000_000, 10_000_000, 1_000_000_000, 2_000_000_000)
 # Shorter files than this say too little to tell a stranger from damage.
 _FEWEST_TELLING_BYTES = 4
 
@@ -82,9 +82,6 @@ class Pair:
         report = decode(self._sidecar, note, original=self._original, jobs=jobs)
         if size > report.bytes and report.truncated:  # the sidecar ends first: no word on the rest
             extend_ranges(report.uncorrectable, report.bytes, size - report.bytes)
-            report.uncorrectable[-1] = report.uncorrectable[-1]._replace(
-                length=size - report.uncorrectable[-1].offset
-            )
             report.bytes = size
         elif size > report.bytes and self._original.is_file:
             report.skipped_bytes += size - report.bytes
@@ -117,5 +114,6 @@ class Pair:
 
 
 def same_time(now: int, recorded: int) -> bool:
-    """Whether `now` is `recorded`, perhaps rounded by a coarser clock."""
-    return any(now % step == 0 and abs(now - recorded) < step for step in _CLOCK_STEPS_NS)
+    """Whether `now` is `recorded`, perhaps through a float or cut short by a coarser clock."""
+    cut_short = (recorded - recorded % step for step in _CLOCK_STEPS_NS)
+    return abs(now - recorded) <= 1000 or now in cut_short

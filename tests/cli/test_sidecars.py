@@ -92,9 +92,10 @@ def test_an_edit_is_not_rot(edited):
 
 def test_a_new_or_rounded_mtime_alone_is_no_edit():
     with_sidecar("a", sample(MIB))
-    os.utime("a", (0, int(os.stat("a").st_mtime)))
-    rot("a", overwrite(5, b"rot"))
-    run("repair", "a")
+    for copied in (os.stat("a").st_mtime, int(os.stat("a").st_mtime)):
+        os.utime("a", (0, copied))
+        rot("a", overwrite(5, b"rot"))
+        run("repair", "a")
     os.utime("a", (2e9, 2e9))
     run("verify", "a")
 
@@ -110,6 +111,13 @@ def test_another_files_sidecar_changes_nothing(size, other_size):
     tiny = size <= 100
     assert "another file" in refusal("repair", "b", "--force", expect=4 if tiny else 1)
     assert contents() == before
+
+
+def test_a_sidecars_cells_over_the_start_of_a_ham_are_strays():
+    cells = with_sidecar("a", sample(30 * MIB))[: 64 * KIB]
+    run("protect", "a")
+    rot("a.ham", overwrite(0, cells))
+    run("verify", "a.ham", expect=3)
 
 
 def test_a_sidecar_is_not_for_recover():

@@ -123,3 +123,11 @@ def test_only_the_checksum_decides():
 def test_impossible_codes_are_refused(shape):
     with pytest.raises(ValueError, match=r"K must|no crossed"):
         Code(*shape)
+
+
+@pytest.mark.parametrize(("rows", "width"), [(16, 3), (128, 16), (256, 32)])
+def test_a_short_block_of_garbage_is_not_searched(rows, width, monkeypatch):
+    """Found by fuzzing: a few kilobytes of such frames took seconds to give up on."""
+    monkeypatch.delattr("hamstream.codec.endgame.Endgame._settle")
+    code = Code(CROSSED_ROWS[rows], crossed=True)
+    assert not repair(code, bytearray(sample(rows * width)), width, lambda: False)

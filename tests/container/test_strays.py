@@ -116,6 +116,20 @@ def test_a_run_across_the_join(second_seed, filler):
     survives(b"".join(parts), first[: -30 * KIB] + filler + second[30 * KIB :])
 
 
+def test_a_joined_streams_cells_written_into_the_one_before_it():
+    parts = [sample(SMALL), sample(2 * SMALL)]
+    first, second = map(hamstream.protect, parts)
+    survives(b"".join(parts), overwritten(first, MIB, second[MIB : MIB + 64 * KIB]) + second)
+
+
+def test_another_streams_cells_in_many_places_at_once(stream):
+    data, protected = stream
+    other = hamstream.protect(sample(len(data), seed=1))
+    for at in places(protected, 16 * KIB):
+        protected = overwritten(protected, at, other[at : at + 16 * KIB])
+    survives(data, protected)
+
+
 def test_a_small_stream_after_a_cut_tail_is_not_taken_for_a_stray():
     parts = [sample(SMALL), b"small", sample(SMALL, 1)]
     first, *rest = map(hamstream.protect, parts)

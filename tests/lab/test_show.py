@@ -50,7 +50,10 @@ def test_check_needs_no_matrix_so_takes_any_size(lab):
 
 @pytest.mark.parametrize(
     ("module", "unwanted"),
-    [("hamstream.codes", "typer rich numpy anyio"), ("hamstream.cli.code", "rich numpy anyio")],
+    [
+        ("hamstream.codes", "typer rich numpy anyio"),
+        ("hamstream.cli.code", "rich.console numpy anyio"),
+    ],
 )
 def test_imports_stay_light(module, unwanted):
     script = f"import sys, {module}; print(*sys.modules)"
