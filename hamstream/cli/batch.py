@@ -1,5 +1,6 @@
 """Runs one job over many inputs: one bar, a report line each, and the worst exit code."""
 
+import errno
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -55,7 +56,8 @@ Job = Callable[[Input, Turn], Result]
 @dataclass
 class Batch:
     paths: Sequence[str]
-    recursive: bool = False
+    recursive: bool | None = None
+    """None for a command that has no -r."""
     wanted: Callable[[str], bool] = lambda path: True
     """Which of the files in a folder to take."""
     output: str | None = None
@@ -64,6 +66,8 @@ class Batch:
     report: str | None = None
     quiet: bool = False
     jobs: int | None = None
+    idle: str | None = None
+    """A verdict that means nothing was checked. If there is no other, even -q warns of it."""
 
     def run(self, job: Job) -> Exit:
         self._check_usage()
@@ -88,6 +92,8 @@ class Batch:
                     progress.say(line)
 
             self._run_all(job, progress, show, lambda: self._to_stdout and bool(codes - {0}))
+            if self.idle and not verdicts.keys() - {self.idle}:
+                progress.say("hamstream: found no protected file to check")
             if self.recursive and not self.quiet:
                 counts = ", ".join(f"{n:,} {verdict}" for verdict, n in verdicts.most_common())
                 total = verdicts.total()
@@ -133,8 +139,11 @@ class Batch:
     def _inputs(self) -> Iterator[Input]:
         report = self.report and os.path.abspath(self.report)
         for path in self.paths:
-            if not (self.recursive and os.path.isdir(path)):
+            if path == "-" or not os.path.isdir(path) or self.recursive is None:
                 yield Input(path, False, _size(path))
+                continue
+            if not self.recursive:
+                yield Input(path, False, error=OSError(errno.EISDIR, "is a folder; -r walks it"))
                 continue
             for found in walk(path):
                 if isinstance(found, OSError):
@@ -177,7 +186,8 @@ def _attempt_all(job: Job, bundle: list[Input]) -> list[tuple[Input, Result]]:
 
 
 def _failure(item: Input, error: Exception) -> Result:
-    line = explain(error, "stdin" if item.path == "-" else item.path)
+    unnamed = item.path == "-" and isinstance(error, UsageError)
+    line = explain(error, None if unnamed else "stdin" if item.path == "-" else item.path)
     return Result("failed", line, {"status": "error", "error": line}, exit_for(error))
 
 

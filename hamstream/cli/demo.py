@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hamstream.cli import noise_options, options
+from hamstream.cli import options
 from hamstream.cli.damage import damage
 from hamstream.cli.exits import Exit
 from hamstream.cli.messages import say
@@ -23,7 +23,7 @@ def demo(
     file: Annotated[
         str | None, typer.Argument(metavar="[FILE]", help="Only read. By default one is made up.")
     ] = None,
-    seed: noise_options.Seed = 1,
+    seed: Annotated[int, typer.Option("--seed", metavar="N", help="Which damage to do.")] = 1,
     quiet: options.Quiet = False,
 ) -> int:
     """Protect, damage and recover a file in a temporary folder, and show each step."""

@@ -1,6 +1,7 @@
 """`hamstream info`."""
 
 import json
+import os
 from typing import Annotated, Any
 
 import typer
@@ -13,22 +14,26 @@ from hamstream.container.frame import VERSION, Frame
 from hamstream.container.promises import promise
 from hamstream.files.source import Source
 from hamstream.files.surveying import survey
+from hamstream.files.walking import SIDECAR_SUFFIX
 from hamstream.units import format_size
 
 
 def info(
-    files: Annotated[list[str], typer.Argument(metavar="FILE.ham...", help="Or FILE.hamp.")],
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE.ham...", help="Or a file with a sidecar.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a file.")] = False,
     quiet: options.Quiet = False,
 ) -> int:
     """Show a protected file's code and sizes, and what it is promised to survive."""
 
     def job(item: Input, turn: Turn) -> Result:
-        with Source(item.path, forgiving=True) as source:
+        beside = item.path + SIDECAR_SUFFIX
+        with Source(beside if os.path.isfile(beside) else item.path, forgiving=True) as source:
             refuse_terminal_input(source)
             streams = survey(source)
         for frame in streams:
-            facts = {"path": item.path, **_facts(frame)}
+            facts = {"path": source.path, **_facts(frame)}
             if not quiet:
                 print(json.dumps(facts) if as_json else _table(facts, frame), flush=True)
         return Result("shown", "", {})

@@ -83,7 +83,8 @@ def recover_live(
             except KeyboardInterrupt:  # the usual end of a reader, so it still gets its report
                 interrupted = True
             except FormatError as error:
-                raise FormatError(f"{source.name}: {error}") from None
+                hint = "" if decoder.stream else "; an ordinary .ham needs no --live"
+                raise FormatError(f"{source.name}: {error}{hint}") from None
             found = decoder.report
             lost = found.status == "uncorrectable"
             if sink.is_showing or (not interrupted and (salvage or not lost)):

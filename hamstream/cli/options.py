@@ -36,7 +36,7 @@ Output = Annotated[
     str | None, typer.Option("--output", "-o", metavar="PATH", help="Write here; - is stdout.")
 ]
 Force = Annotated[bool, typer.Option("--force", "-f", help="Replace an existing file.")]
-Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print errors only.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only errors and damage.")]
 ReportPath = Annotated[
     str | None,
     typer.Option("--report", metavar="PATH", help="Write JSON, one object a line; - is stdout."),

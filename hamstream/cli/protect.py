@@ -9,14 +9,14 @@ from hamstream.cli import coding_options, options
 from hamstream.cli.batch import Batch, Input, Result, Turn
 from hamstream.cli.exits import UsageError
 from hamstream.cli.live import Live, protect_live
+from hamstream.cli.refreshing import is_current, refuse_to_bless_rot
 from hamstream.cli.streams import binary_safe, settle_streams
 from hamstream.container import Options
 from hamstream.files.encoding import encode
 from hamstream.files.output import Output
-from hamstream.files.sidecars import Pair, same_time
 from hamstream.files.source import Source
 from hamstream.files.walking import PROTECTED_SUFFIX, SIDECAR_SUFFIX
-from hamstream.report import FormatError, HamstreamError
+from hamstream.report import HamstreamError
 from hamstream.units import format_size
 
 
@@ -50,11 +50,12 @@ def protect(
     def job(item: Input, turn: Turn) -> Result:
         target = output or ("-" if item.path == "-" else item.path + suffix)
         with Source(item.path) as source:
-            if item.found and not force and _is_current(source, target, chosen, turn):
+            earlier = os.path.isfile(target) and target != "-"
+            if earlier and force and (sidecar or item.found):
+                refuse_to_bless_rot(source, target, turn.jobs, sidecar=sidecar)
+            elif earlier and item.found and is_current(source, target, turn.jobs, sidecar=sidecar):
                 record = {"status": "current", "bytes": source.size}
                 return Result("already current", f"{target} is current", record, routine=True)
-            if sidecar and force and os.path.isfile(target):
-                _refuse_to_bless_rot(source, target, turn)
             return _protect(source, target, chosen, turn, force=force)
 
     return Batch(
@@ -80,34 +81,3 @@ def _protect(source: Source, target: str, chosen: Options, turn: Turn, *, force:
     line = f"{source.name}: {format_size(length)} -> {output.name}, {format_size(stored)}"
     record = {"status": "protected", "bytes": length, "output": target, "stored_bytes": stored}
     return Result("protected", line, record, routine=True)
-
-
-def _is_current(source: Source, target: str, chosen: Options, turn: Turn) -> bool:
-    """An output takes its source's mtime, so equal times mean that any difference is rot."""
-    if not os.path.isfile(target):
-        return False
-    if same_time(source.stat.st_mtime_ns, os.stat(target).st_mtime_ns):
-        return True
-    if not chosen.sidecar:
-        return False
-    pair = _compare(source, target, turn)
-    if pair and pair.looks_edited:
-        raise HamstreamError("looks edited since its sidecar was made; --force makes a new one")
-    return pair is not None
-
-
-def _refuse_to_bless_rot(source: Source, target: str, turn: Turn) -> None:
-    pair = _compare(source, target, turn)
-    if pair and pair.differs and not pair.looks_edited:
-        raise HamstreamError(
-            "differs from its sidecar but has not been edited; repair it first,"
-            " or delete the sidecar to accept the file as it is"
-        )
-
-
-def _compare(source: Source, target: str, turn: Turn) -> Pair | None:
-    try:
-        with Source(target, forgiving=True) as sidecar:
-            return Pair(source, sidecar, lambda outcome: None, turn.jobs)
-    except FormatError:
-        return None

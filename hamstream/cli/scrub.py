@@ -19,11 +19,13 @@ from hamstream.files.sidecars import Pair
 from hamstream.files.source import Source
 from hamstream.files.walking import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.report import FormatError, HamstreamError, Report
+from hamstream.units import format_size
 
 Paths = Annotated[
     list[str], typer.Argument(metavar="PATH...", help="A .ham file, or a file with a sidecar.")
 ]
 
+_UNPROTECTED = "with no sidecar"
 _EDITED = "looks edited: it differs from its sidecar, and so does its mtime"
 
 
@@ -67,7 +69,7 @@ def _batch(
     def related(path: str) -> list[str]:
         return [path + SIDECAR_SUFFIX, path.removesuffix(SIDECAR_SUFFIX)]
 
-    return Batch(paths, recursive, wanted, None, related, report, quiet, jobs)
+    return Batch(paths, recursive, wanted, None, related, report, quiet, jobs, idle=_UNPROTECTED)
 
 
 def _is_plain_file(path: str) -> bool:
@@ -92,7 +94,7 @@ class _Scrub:
         if path.endswith(PROTECTED_SUFFIX) or path == "-":
             return self._stream(path, turn)
         if item.found:
-            return Result("with no sidecar", f"{path}: no sidecar", {"status": "unprotected"})
+            return Result(_UNPROTECTED, f"{path}: no sidecar", {"status": "unprotected"})
         try:
             return self._stream(path, turn)
         except FormatError as error:
@@ -130,6 +132,11 @@ class _Scrub:
             edited = pair.looks_edited
             if self.mend and edited and not self.force:
                 raise HamstreamError(f"{_EDITED}; repair --force undoes the change")
+            if self.mend and pair.excess and not self.force:
+                raise HamstreamError(
+                    f"has grown by {format_size(pair.excess)}, which rot does not do;"
+                    " repair --force cuts that off"
+                )
             if self.mend:
                 pair.repair()
         result = self._result(path, pair.report, watcher)

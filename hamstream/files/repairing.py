@@ -47,8 +47,8 @@ class Repair:
         too_long = whole and self._source.is_file and self._source.stat.st_size > self._size
         if (too_long or not in_place) and not (may_resize and self._source.is_file):
             raise HamstreamError(
-                "repair would drop or move bytes that may not belong to the stream;"
-                " use recover, or --force on an ordinary file"
+                "repair would delete or move bytes that are not part of the stream, so it needs"
+                " an ordinary file whose name ends in .ham, or --force; recover only reads"
             )
         if not in_place:
             self._rewrite(truncated=report.truncated)

@@ -30,6 +30,8 @@ class Pair:
         self._mendable: list[Outcome] = []
         self._recorded_mtime: int | None = None
         self._unmatched = 0
+        self.excess = 0
+        """Bytes by which the file is longer than it was."""
         self.differs = False
         """Whether the file itself is known not to be as it was protected."""
         self.report = self._check(watch, jobs)
@@ -84,7 +86,8 @@ class Pair:
             extend_ranges(report.uncorrectable, report.bytes, size - report.bytes)
             report.bytes = size
         elif size > report.bytes and self._original.is_file:
-            report.skipped_bytes += size - report.bytes
+            self.excess = size - report.bytes
+            report.skipped_bytes += self.excess
             self.differs = True
         return report
 

@@ -1,5 +1,6 @@
 """The writable file that `hamstream.open` gives."""
 
+import errno
 import io
 import os
 from collections.abc import Callable, Iterable
@@ -8,6 +9,9 @@ from typing import IO, Any
 
 from hamstream.container import Encoder, Options
 from hamstream.files.output import Output
+from hamstream.files.source import Source
+from hamstream.files.surveying import survey
+from hamstream.report import FormatError
 
 
 class Writer(io.BufferedIOBase):
@@ -26,7 +30,10 @@ class Writer(io.BufferedIOBase):
         self._send: Callable[[bytes], object]
         if not isinstance(file, str):
             self._send = file.write
+        elif mode == "x" and os.path.lexists(file):
+            raise OSError(errno.EEXIST, os.strerror(errno.EEXIST), file)
         elif mode == "a":
+            _check_appendable(file)
             self._append_to(self._owned.enter_context(open(file, "ab", buffering=0)))  # noqa: SIM115
         else:
             output = self._owned.enter_context(Output(file, force=mode == "w"))
@@ -89,6 +96,13 @@ class Writer(io.BufferedIOBase):
 
         self._send, self._commit = send, lambda: os.fsync(file.fileno())
         self._owned.callback(undo)
+
+
+def _check_appendable(path: str) -> None:
+    if os.path.isfile(path) and os.path.getsize(path):
+        with Source(path, forgiving=True) as source:
+            if survey(source)[0].sidecar:  # which raises for what is no hamstream at all
+                raise FormatError("a sidecar cannot be appended to")
 
 
 class TextWriter(io.TextIOWrapper):

@@ -130,7 +130,7 @@ def test_awkward_names(name):
         ("protect a -o soft -f", 4, "is the input"),
         ("protect a -o no/such/folder", 4, "no/such/folder: No such file"),
         ("protect a -o /dev/full", 4, "No space left"),
-        ("protect .", 4, "is a folder"),
+        ("protect .", 4, "is a folder; -r"),
         ("protect a hard -o b", 2, "several inputs"),
         ("protect a -o b --code 16,12", 2, "18,12"),
         ("protect a -o b --code 7", 2, "N,K"),
@@ -146,6 +146,7 @@ def test_awkward_names(name):
         ("recover a.ham -f --report a", 2, "overwrite"),
         ("recover a.ham -o b --report b", 2, "overwrite"),
         ("recover a.ham -o b --report a.ham", 2, "overwrite"),
+        ("verify --report a.ham a", 4, "not an earlier report"),
         ("recover --report -", 2, "stdout"),
         ("info a", 4, "not a hamstream"),
         ("damage a --ber 1e-3", 2, "-o"),
@@ -233,7 +234,7 @@ def test_protected_bytes_never_reach_a_terminal():
     master, terminal = pty.openpty()
     done = subprocess.run([*COMMAND, "protect"], input=b"x", stdout=terminal, stderr=terminal)
     assert done.returncode == 2
-    assert os.read(master, 999).startswith(b"hamstream: stdin: will not write to a terminal")
+    assert os.read(master, 999).startswith(b"hamstream: will not write to a terminal")
 
 
 def test_progress_shows_on_a_terminal_and_honours_no_color():

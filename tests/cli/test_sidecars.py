@@ -36,7 +36,6 @@ def contents():
         (lambda data: flip(data, 1e-3), lambda data: flip(data, 1e-3)),
         (overwrite(7 * MIB + 1, sample(400 * KIB)), overwrite(0, bytes(20 * KIB))),
         (lambda data: data.__delitem__(slice(-400 * KIB, None)), nothing),
-        (lambda data: data.extend(b"grown"), nothing),
         (nothing, lambda data: data.__delitem__(slice(5000, 5003))),
         (nothing, lambda data: data.__delitem__(slice(-900 * KIB, None))),
         (nothing, overwrite(99, b"?")),
@@ -86,6 +85,15 @@ def test_an_edit_is_not_rot(edited):
     assert "looks edited" in refusal("verify", "a", expect=3)
     assert "looks edited" in refusal("repair", "a", expect=4)
     assert Path("a").read_bytes() == edited
+    run("repair", "a", "--force")
+    assert Path("a").read_bytes() == sample(MIB)
+
+
+def test_growth_is_not_rot_whatever_the_mtime():
+    with_sidecar("a", sample(MIB))
+    grown = rot("a", lambda data: data.extend(b"more"))
+    assert "has grown by 4 bytes" in refusal("repair", "a", expect=4)
+    assert Path("a").read_bytes() == grown
     run("repair", "a", "--force")
     assert Path("a").read_bytes() == sample(MIB)
 
@@ -171,6 +179,19 @@ def test_odd_ones_are_listed_and_stop_nothing(tree):
     assert "02: no sidecar" in said
     assert "03: its sidecar is not a hamstream" in said
     assert [line["status"] for line in reports("r")].count("clean") == 38
+
+
+def test_forcing_a_folder_does_not_replace_a_good_ham_with_rot(tree):
+    run("protect", "-r", "tree/deep")
+    rot("tree/deep/07", overwrite(9, b"rot"))
+    edit("tree/deep/08", b"rewritten")
+    assert b"07: differs from its .ham" in run("protect", "-rf", "tree/deep", expect=4).stderr
+    assert run("recover", "tree/deep/07.ham", "-o-").stdout == sample(7 * 900)
+    assert run("recover", "tree/deep/08.ham", "-o-").stdout == b"rewritten"
+
+
+def test_checking_nothing_is_not_silent(tree):
+    assert run("verify", "-rq", "tree").stderr == b"hamstream: found no protected file to check\n"
 
 
 def test_folders_of_ham_files(tree):

@@ -31,6 +31,7 @@ class Counting(io.BytesIO):
 
 
 def test_the_public_names():
+    assert all(getattr(hamstream, name).__name__ == name for name in hamstream.__all__)
     assert hamstream.__all__ == [
         "Decoder",
         "Encoder",
@@ -66,6 +67,13 @@ def test_an_exception_abandons_the_write(folder, mode):
         raise KeyError
     assert os.listdir() == ["a.ham"]
     assert Path("a.ham").read_bytes() == before
+
+
+def test_append_spares_a_file_that_is_no_hamstream(folder):
+    Path("notes").write_text("plain")
+    with pytest.raises(hamstream.FormatError):
+        hamstream.open("notes", "a")
+    assert Path("notes").read_text() == "plain"
 
 
 def test_a_callers_file_object_stays_open():
