@@ -185,7 +185,7 @@ def _is_outvoted(damaged: bytearray, pristine: bytes) -> bool:
     streams = {frame.stream for frame in ours}
     votes = Counter[tuple[int | None, bool]]()
     for run in runs_in([bytes(damaged)], 0):
-        weight = len(run.cells) * run.frame.cell_size + 1
+        weight = len(run.cells) * run.frame.cell_size
         votes[None, run.frame in ours] += weight
         if run.frame.stream in streams:
             votes[run.frame.number, run.frame in ours] += weight

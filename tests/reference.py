@@ -26,11 +26,17 @@ def read(stored, original=None):
             assert not any(block[frame.length : frame.area * frame.P - 32])
         check_trailer(frame, content, block[: frame.area * frame.P][-32:], previous)
         check_parity(frame, block)
-        data.append(content)
+        data.append(content if frame.sidecar else unscrambled(content))
         previous = None if frame.last else frame
     assert data
     assert previous is None
     return b"".join(data)
+
+
+def unscrambled(content):
+    pattern = b"".join(xxh3_128_digest(bytes([i])) for i in range(256))[:4093]
+    pattern = (pattern * ceil(len(content), 4093))[: len(content)]
+    return (int.from_bytes(content) ^ int.from_bytes(pattern)).to_bytes(len(content))
 
 
 def ceil(amount, unit):

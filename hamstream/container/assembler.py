@@ -97,6 +97,7 @@ class Assembler:
             head, *others = self._tracks
             waiting = sum(other.weight for other in others)
             over = final or waiting >= _WINDOW or len(others) >= _MOST_TRACKS
+            over = over or any(other.is_backed_up for other in others)
             if not head.started:
                 if not over and ((ripe := head.ripe()) is None or ripe.frame.last):
                     return

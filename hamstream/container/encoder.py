@@ -6,6 +6,7 @@ from dataclasses import replace
 from hamstream.container.cell import Buffer
 from hamstream.container.frame import Frame
 from hamstream.container.options import Options
+from hamstream.container.scrambling import scramble
 from hamstream.container.seal import FIRST_LINK, Trailer, hash_data, seal, stamp
 
 
@@ -38,9 +39,15 @@ class Encoder:
                 self._full, self._next, self._filled = self._next, self._full, 0
 
     def finish(self) -> Iterator[bytes]:
-        data = b"".join([self._full, memoryview(self._next)[: self._filled]])
+        data = bytearray().join([self._full, memoryview(self._next)[: self._filled]])
         self._full = self._next = bytearray()
         yield self._seal(data, last=True)
+
+    def prepare(self, data: bytearray) -> bytes:
+        """Put a frame's data in its stored form, in place, and return its hash."""
+        if not self.options.sidecar:
+            scramble(data)
+        return hash_data(data)
 
     def stamp_next(self, length: int, data_hash: bytes, *, last: bool) -> tuple[Frame, Trailer]:
         """Enter the next frame in the stream; the caller, in any process, then seals it."""
@@ -50,6 +57,6 @@ class Encoder:
         self._stream, self._link = frame.stream, trailer.next_link
         return frame, trailer
 
-    def _seal(self, data: Buffer, *, last: bool) -> bytes:
-        frame, trailer = self.stamp_next(len(data), hash_data(data), last=last)
+    def _seal(self, data: bytearray, *, last: bool) -> bytes:
+        frame, trailer = self.stamp_next(len(data), self.prepare(data), last=last)
         return seal(frame, data, trailer)

@@ -9,6 +9,7 @@ from hamstream.container.gathered import Gathered
 from hamstream.container.inspection import Inspection, stretches
 from hamstream.container.outcome import Outcome, extend_ranges, lose
 from hamstream.container.promises import margin
+from hamstream.container.scrambling import scramble
 from hamstream.container.seal import Trailer, confirms, encode_block, read_trailer
 from hamstream.report import Range
 
@@ -22,7 +23,7 @@ def restore(gathered: Gathered) -> Outcome:
         return lose(frame.start, frame.length, frame)
     seen, worked = Inspection(gathered), None
     if not seen.failing or seen.failing[0] >= frame.area_cells:  # the data needs no repair
-        area = memoryview(b"".join(seen.payloads[: frame.area_cells]))
+        area = memoryview(bytearray().join(seen.payloads[: frame.area_cells]))
         data, found = area[: frame.length], read_trailer(area)
         trailer = found if confirms(found, frame, data) else None
     elif gathered.is_viable:
@@ -41,6 +42,7 @@ def restore(gathered: Gathered) -> Outcome:
         outcome.margin = margin(
             frame, len(seen.missing), len(seen.doubtful), outcome.corrected_bits
         )
+    scramble(data)
     return outcome
 
 
@@ -90,5 +92,6 @@ def _salvage(gathered: Gathered, seen: Inspection, worked: bytearray | None) -> 
             if is_sound(frame, index, (*gathered.cells[index][:2], payloads[index])):
                 continue
         bad.append(index)
-    lost = lost_ranges(frame, bad)
-    return Outcome(frame.start, frame.length, frame, b"".join(payloads), lost, margin=0)
+    data = memoryview(bytearray().join(payloads))[: frame.length]
+    scramble(data)
+    return Outcome(frame.start, frame.length, frame, data, lost_ranges(frame, bad), margin=0)

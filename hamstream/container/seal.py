@@ -8,6 +8,7 @@ from xxhash import xxh3_128_digest
 
 from hamstream.container.cell import Buffer, checksums, write_cells
 from hamstream.container.frame import TRAILER_SIZE, Frame
+from hamstream.container.scrambling import scramble
 
 FIRST_LINK = bytes(8)
 
@@ -51,8 +52,16 @@ def confirms(trailer: Trailer, frame: Frame, data: Buffer) -> bool:
 
 
 def seal(frame: Frame, data: Buffer, trailer: Trailer) -> bytes:
-    """The cells of a stamped frame."""
+    """The cells of a stamped frame, from its data in stored form."""
     return write_cells(frame, encode_block(frame, data, trailer))
+
+
+def reseal(frame: Frame, original: Buffer, trailer: Trailer) -> bytes:
+    """The cells that were written for a frame, from the data that a decoder gave."""
+    data = bytearray(original)
+    if not frame.sidecar:
+        scramble(data)
+    return seal(frame, data, trailer)
 
 
 def encode_block(frame: Frame, data: Buffer, trailer: Trailer) -> bytearray:

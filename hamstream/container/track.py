@@ -29,6 +29,11 @@ class Track:
         return any(gathered.is_viable for gathered in self._open.values())
 
     @property
+    def is_backed_up(self) -> bool:
+        """Whether whole frames are piling up, so that it must soon be let go or lose some."""
+        return sum(gathered.is_complete for gathered in self._open.values()) >= 4
+
+    @property
     def closing(self) -> Gathered | None:
         """The last frame, while it is still open."""
         frames = [gathered for gathered in self._open.values() if gathered.frame.last]
@@ -87,7 +92,9 @@ class Track:
         lowest = min(frames, key=lambda gathered: (gathered.frame.start, -gathered.size))
         if final or (lowest.is_complete and lowest.frame.start == self.next_start):
             return lowest
-        later = sum(gathered.size for gathered in frames if gathered is not lowest)
+        # Later cells that came before it were misdirected, and say nothing.
+        since = lowest.span[0] + lowest.frame.cell_size
+        later = sum(other.size for other in frames if other is not lowest and other.span[1] > since)
         return lowest if later >= max(lowest.frame.stride, lowest.frame.size) else None
 
     def release(self, *, final: bool = False) -> Iterator[Gathered]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from hamstream.container import Encoder, Options
 from hamstream.container.frame import Frame
-from hamstream.container.seal import Trailer, hash_data, seal
+from hamstream.container.seal import Trailer, seal
 from hamstream.files.output import Output
 from hamstream.files.source import Source
 from hamstream.files.workers import Work, run_in_order
@@ -24,10 +24,10 @@ def encode(source: Source, output: Output, options: Options, jobs: int, progress
     whole_frames = (source.size or 0) // capacity - 1
 
     def work(number: int) -> Work:
-        data, _ = source.read_at(number * capacity, capacity)
+        data = bytearray(source.read_at(number * capacity, capacity)[0])
         if len(data) < capacity:
             raise HamstreamError(_CHANGED)
-        frame, trailer = yield hash_data(data)
+        frame, trailer = yield encoder.prepare(data)
         cells = seal(frame, data, trailer)
         yield
         output.write(cells)

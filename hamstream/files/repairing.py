@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from hamstream.container import Decoder, Outcome
 from hamstream.container.placed import restore_runs
-from hamstream.container.seal import seal
+from hamstream.container.seal import reseal
 from hamstream.files.decoding import runs_between
 from hamstream.files.output import Output
 from hamstream.files.patching import Patcher
@@ -58,7 +58,7 @@ class Repair:
                 outcome = self._restore_at_home(seen, origin)
                 if outcome is None or outcome.frame is None or outcome.trailer is None:
                     raise HamstreamError("it changed while it was being repaired")
-                cells = seal(outcome.frame, outcome.data, outcome.trailer)
+                cells = reseal(outcome.frame, outcome.data, outcome.trailer)
                 patcher.patch(origin + outcome.frame.position, cells)
             if too_long:
                 patcher.truncate(self._size)
@@ -89,7 +89,7 @@ class Repair:
                     continue
                 if carrying or (truncated and not frame.number):
                     carry(outcome.span[0])
-                output.write(seal(frame, outcome.data, trailer))
+                output.write(reseal(frame, outcome.data, trailer))
                 done, carrying = outcome.span[1], False
             if carrying or truncated:
                 carry(None)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 import hamstream
-from hamstream.container import Decoder, Options
+from hamstream.container import Decoder, Encoder, Options
 from hamstream.container.cell import heads
 from hamstream.container.checking import check_clean
 from hamstream.container.seal import FIRST_LINK, hash_data, seal, stamp
@@ -131,8 +131,9 @@ def test_offsets_past_four_gibibytes():
     options = Options()
     shape = options.frame(1000 * options.full.capacity + 5, last=True)
     data = sample(shape.length)
-    frame, trailer = stamp(shape, hash_data(data), FIRST_LINK, 0)
-    gap, last = Decoder().read([seal(frame, data, trailer)])
+    stored = bytearray(data)
+    frame, trailer = stamp(shape, Encoder(options).prepare(stored), FIRST_LINK, 0)
+    gap, last = Decoder().read([seal(frame, stored, trailer)])
     assert gap.lost == [(0, last.offset)]
     assert (last.offset, last.data) == (999 * options.full.capacity, data)
 
@@ -143,7 +144,7 @@ def test_the_quick_check_passes_only_a_flawless_frame(protected):
 
     frame = protected[8 * MIB : 16 * MIB]
     _, decoded, _ = Decoder().read([protected])
-    assert check(frame) == decoded.without_bytes()
+    assert check(frame) == replace(decoded.without_bytes(), offset=0)
     for at in (0, 25, 31, 32, 7 * MIB - 1, 7 * MIB - 33, 7 * MIB + 29, 8 * MIB - 1):
         assert check(frame[:at] + bytes([frame[at] ^ 1]) + frame[at + 1 :]) is None
     forged = seal(decoded.frame, bytes(decoded.length), decoded.trailer)

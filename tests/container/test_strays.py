@@ -75,6 +75,15 @@ def test_a_stream_inside_the_stream(inner_size, cut):
     survives(data, protected[:MIB] + protected[MIB + cut :])
 
 
+def test_an_inner_stream_is_never_salvaged_in_place_of_the_outer():
+    """Found by the soak: with the outer header gone, the inner cells used to show through."""
+    inner = hamstream.protect(sample(1000))
+    protected = hamstream.protect(inner * 400)
+    assert protected.count(inner[:4]) == len(protected) // 4096
+    with pytest.raises(hamstream.FormatError):
+        salvage(protected[10:4000])
+
+
 @pytest.fixture(scope="module")
 def versions():
     """Two files that share their first frame, and so their stream's identity."""

@@ -1,0 +1,25 @@
+"""Hides the headers of any stream that is stored inside another.
+
+Without this, the cells of a protected file within a protected archive would show through a
+damaged header, and could be taken for the stream itself.
+"""
+
+from functools import cache
+
+from bitarray import bitarray
+from xxhash import xxh3_128_digest
+
+_PERIOD = 4093  # a prime, so that the patterns of nested streams, or of two rows, seldom cancel
+
+
+def scramble(data: bytearray | memoryview) -> None:
+    """XOR a frame's data with the pattern, in place. Doing it again undoes it."""
+    view, pattern = memoryview(data), _pattern()
+    for at in range(0, len(view), len(pattern)):
+        piece = bitarray(buffer=view[at : at + len(pattern)])
+        piece ^= bitarray(buffer=pattern[: piece.nbytes])
+
+
+@cache
+def _pattern() -> bytes:
+    return b"".join(xxh3_128_digest(bytes([number])) for number in range(256))[:_PERIOD] * 32
