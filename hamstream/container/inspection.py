@@ -31,9 +31,8 @@ class Inspection:
         found = checksums(payloads, count(first_seed(frame)))
         failing = list(compress(count(), map(ne, found, self._stored)))
         wrecked = set(gathered.torn)
-        if (
-            len(failing) <= frame.code.parity_rows * frame.row_cells
-        ):  # or the search is not worth it
+        # With more failures than parity can rebuild, the search for holes is not worth it.
+        if len(failing) <= frame.code.parity_rows * frame.row_cells:
             wrecked.update(index for index in failing if HOLE in payloads[index])
         self.missing = [i for i in failing if i in wrecked or i not in gathered.cells]
         self.doubtful = [i for i in failing if i not in wrecked and i in gathered.cells]

@@ -1,10 +1,10 @@
 """The body of a live frame: one block that holds its data and checksum, then a seal."""
 
 from bitarray import bitarray
-from bitarray.util import count_xor
 from xxhash import xxh3_64_digest, xxh3_64_intdigest
 
 from hamstream.codec import repair
+from hamstream.container.inspection import differing_bits
 from hamstream.container.live.header import Header
 from hamstream.container.live.record import distance
 
@@ -49,7 +49,7 @@ class Body:
         if not repair(self.header.code, block, self._width, lambda: self.intact(wire), missing):
             return None
         self._add_parity(wire)
-        return wire, count_xor(bitarray(buffer=wire[: len(arrived)]), bitarray(buffer=arrived))
+        return wire, differing_bits(wire[: len(arrived)], arrived)
 
     def in_step(self, sent: memoryview, arrived: memoryview) -> bool:
         """Whether the seal arrived in its place, so that no bytes slipped before it."""

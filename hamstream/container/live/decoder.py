@@ -6,7 +6,8 @@ from hamstream.container.live.events import Cut, End, Event, Gap
 from hamstream.container.live.header import HEADER, Kind
 from hamstream.container.live.marks import COUNTS, Mark
 from hamstream.container.live.scanner import Frame, Scanner, record_near
-from hamstream.report import FormatError, Range, Report
+from hamstream.container.outcome import extend_ranges
+from hamstream.report import FormatError, Report
 
 
 def starts_live(head: bytes) -> bool:
@@ -86,9 +87,8 @@ class LiveDecoder:
             yield End()
 
     def _gap(self, length: int) -> Gap:
-        gap, ranges = Gap(self.report.bytes, length), self.report.uncorrectable
-        start = ranges.pop().offset if ranges and sum(ranges[-1]) == gap.offset else gap.offset
-        ranges.append(Range(start, gap.offset + length - start))
+        gap = Gap(self.report.bytes, length)
+        extend_ranges(self.report.uncorrectable, gap.offset, length)
         self._advance(length)
         return gap
 
