@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from hamstream import container
-from hamstream.container.cell import Buffer
+from hamstream.container.layout.cell import Buffer
 from hamstream.report import Report
 
 

@@ -24,15 +24,15 @@ with atheris.instrument_imports(["hamstream"], exclude=["hamstream.codec", "hams
     from hamstream.codec import CROSSED_ROWS, Code
     from hamstream.codes import CodeError, LinearCode
     from hamstream.codes.matrix_text import parse_matrix
-    from hamstream.container import Decoder, replay
-    from hamstream.container.cell import checksums, first_seed
-    from hamstream.container.frame import MARKER, Frame, read_descriptor
-    from hamstream.container.live import LiveDecoder
+    from hamstream.container import Decoder
+    from hamstream.container.layout.cell import checksums, first_seed
+    from hamstream.container.layout.frame import MARKER, Frame, read_descriptor
+    from hamstream.container.layout.promises import promise
+    from hamstream.container.layout.seal import FIRST_LINK, hash_data, seal, stamp
+    from hamstream.container.live import LiveDecoder, replay
     from hamstream.container.live.body import Body
     from hamstream.container.live.header import HEADER, Header
     from hamstream.container.live.marks import MARK
-    from hamstream.container.promises import promise
-    from hamstream.container.seal import FIRST_LINK, hash_data, seal, stamp
 
 GOLDEN = Path(__file__).parent.parent / "tests" / "golden"
 # The largest frame that format 1 allows is 288 MiB, and repairing one takes a few copies.

@@ -17,9 +17,9 @@ from multiprocessing import Pool
 
 from hamstream import FormatError, Range, Report
 from hamstream.container import Decoder, Encoder, Options, Outcome
-from hamstream.container.frame import Frame
-from hamstream.container.placed import runs_in
-from hamstream.container.promises import promise
+from hamstream.container.layout.frame import Frame
+from hamstream.container.layout.promises import promise
+from hamstream.container.mend.placed import runs_in
 from hamstream.noise import Channel, Noise
 
 KIB, MIB = 1 << 10, 1 << 20

@@ -11,24 +11,24 @@ import typer
 
 from hamstream import __version__
 from hamstream.cli.exits import Exit, UsageError, exit_for
-from hamstream.cli.messages import complain, explain
+from hamstream.cli.output.messages import complain, explain
 from hamstream.report import HamstreamError
 
 # Each command is the function or Typer group of its own name in this module of hamstream.cli.
 COMMANDS = {
-    "protect": "protect",
-    "recover": "recover",
-    "verify": "scrub",
-    "repair": "scrub",
-    "info": "info",
-    "damage": "damage",
-    "demo": "demo",
-    "send": "transfer",
-    "receive": "transfer",
-    "relay": "relay",
-    "tunnel": "tunnel",
-    "code": "code",
-    "simulate": "simulate",
+    "protect": "files.protect",
+    "recover": "files.recover",
+    "verify": "files.scrub",
+    "repair": "files.scrub",
+    "info": "files.info",
+    "damage": "files.damage",
+    "demo": "files.demo",
+    "send": "net.transfer",
+    "receive": "net.transfer",
+    "relay": "net.relay",
+    "tunnel": "net.tunnel",
+    "code": "lab.code",
+    "simulate": "lab.simulate",
 }
 
 

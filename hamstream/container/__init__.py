@@ -2,7 +2,7 @@
 
 from hamstream.container.decoder import Decoder
 from hamstream.container.encoder import Encoder
-from hamstream.container.options import Options
+from hamstream.container.layout.options import Options
 from hamstream.container.outcome import Outcome
 
 __all__ = ["Decoder", "Encoder", "Options", "Outcome"]

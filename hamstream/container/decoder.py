@@ -3,20 +3,20 @@
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from hamstream.container.assembler import Assembler
-from hamstream.container.cell import Buffer
-from hamstream.container.diagnosis import OPENING_SIZE, SAMPLE_SIZE, is_live, why_no_cells
-from hamstream.container.frame import Frame
-from hamstream.container.gathered import Gathered
+from hamstream.container.find.assembler import Assembler
+from hamstream.container.find.foreign import OPENING_SIZE, SAMPLE_SIZE, is_live, why_no_cells
+from hamstream.container.find.gathered import Gathered
+from hamstream.container.find.scanner import Run, Scanner
+from hamstream.container.layout.cell import Buffer
+from hamstream.container.layout.frame import Frame
+from hamstream.container.layout.seal import FIRST_LINK
+from hamstream.container.mend.restore import restore
+from hamstream.container.mend.sidecar import ReadOriginal, restore_beside
 from hamstream.container.outcome import Outcome, extend_ranges, lose
-from hamstream.container.restore import restore
-from hamstream.container.scanner import Run, Scanner
-from hamstream.container.seal import FIRST_LINK
-from hamstream.container.sidecar import ReadOriginal, restore_beside
 from hamstream.report import FormatError, Report
 
 if TYPE_CHECKING:
-    from hamstream.container.replay import Replay
+    from hamstream.container.live.replay import Replay
 
 # Each feed is scanned whole before any frame is let go, so this bounds what is held at once.
 _SLICE = 1 << 20
@@ -113,7 +113,7 @@ class Decoder:
         if opening is None:
             return
         if is_live(self._sample):
-            from hamstream.container.replay import Replay
+            from hamstream.container.live.replay import Replay
 
             self._replay = Replay()
             self.report = self._replay.report

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from hamstream.container.cell import Buffer
-from hamstream.container.frame import Frame
-from hamstream.container.options import Options
-from hamstream.container.scrambling import scramble
-from hamstream.container.seal import FIRST_LINK, Trailer, hash_data, seal, stamp
+from hamstream.container.layout.cell import Buffer
+from hamstream.container.layout.frame import Frame
+from hamstream.container.layout.options import Options
+from hamstream.container.layout.scrambling import scramble
+from hamstream.container.layout.seal import FIRST_LINK, Trailer, hash_data, seal, stamp
 
 
 class Encoder:

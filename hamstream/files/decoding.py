@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 
 from hamstream.container import Decoder, Outcome
-from hamstream.container.checking import check_clean
-from hamstream.container.frame import Frame
-from hamstream.container.placed import restore_runs, runs_in
-from hamstream.container.scanner import Run
-from hamstream.files.committing import Group
-from hamstream.files.output import Output
-from hamstream.files.source import CHUNK, Source
-from hamstream.files.workers import Work, run_in_order
+from hamstream.container.find.scanner import Run
+from hamstream.container.layout.frame import Frame
+from hamstream.container.mend.checking import check_clean
+from hamstream.container.mend.placed import restore_runs, runs_in
+from hamstream.files.disk.commit import Group
+from hamstream.files.disk.output import Output
+from hamstream.files.disk.source import CHUNK, Source
+from hamstream.files.disk.workers import Work, run_in_order
 from hamstream.report import Report
 
 Watch = Callable[[Outcome], None]

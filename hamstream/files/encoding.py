@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 from hamstream.container import Encoder, Options
-from hamstream.container.frame import Frame
-from hamstream.container.seal import Trailer, seal
-from hamstream.files.output import Output
-from hamstream.files.source import Source
-from hamstream.files.workers import Work, run_in_order
+from hamstream.container.layout.frame import Frame
+from hamstream.container.layout.seal import Trailer, seal
+from hamstream.files.disk.output import Output
+from hamstream.files.disk.source import Source
+from hamstream.files.disk.workers import Work, run_in_order
 from hamstream.report import HamstreamError
 
 _CHANGED = "it changed while it was being read"

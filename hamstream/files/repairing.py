@@ -4,12 +4,12 @@ import os
 from dataclasses import replace
 
 from hamstream.container import Decoder, Outcome
-from hamstream.container.placed import restore_runs
-from hamstream.container.seal import reseal
+from hamstream.container.layout.seal import reseal
+from hamstream.container.mend.placed import restore_runs
 from hamstream.files.decoding import runs_between
-from hamstream.files.output import Output
-from hamstream.files.patching import Patcher
-from hamstream.files.source import Source
+from hamstream.files.disk.output import Output
+from hamstream.files.disk.patch import Patcher
+from hamstream.files.disk.source import Source
 from hamstream.report import HamstreamError, Report
 
 

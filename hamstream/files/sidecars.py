@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from hamstream.container import Outcome
+from hamstream.container.mend.placed import restore_runs
 from hamstream.container.outcome import extend_ranges
-from hamstream.container.placed import restore_runs
 from hamstream.files.decoding import Watch, decode, runs_between
-from hamstream.files.patching import Patcher, settled_mtime
+from hamstream.files.disk.patch import Patcher, settled_mtime
+from hamstream.files.disk.source import Source
 from hamstream.files.repairing import Repair
-from hamstream.files.source import Source
 from hamstream.report import HamstreamError, Report
 
 # Copies keep times only as finely as their file system or archive format does.

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from hamstream.container.assembler import Assembler
-from hamstream.container.diagnosis import SAMPLE_SIZE, why_no_cells
-from hamstream.container.frame import Frame
-from hamstream.container.gathered import Gathered
-from hamstream.container.placed import last_frame_in_place
-from hamstream.container.scanner import Run, Scanner
-from hamstream.files.source import Source
+from hamstream.container.find.assembler import Assembler
+from hamstream.container.find.foreign import SAMPLE_SIZE, why_no_cells
+from hamstream.container.find.gathered import Gathered
+from hamstream.container.find.scanner import Run, Scanner
+from hamstream.container.layout.frame import Frame
+from hamstream.container.mend.placed import last_frame_in_place
+from hamstream.files.disk.source import Source
 from hamstream.report import FormatError
 
 

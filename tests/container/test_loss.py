@@ -9,9 +9,9 @@ import pytest
 
 import hamstream
 from hamstream.container import Decoder, Encoder, Options
-from hamstream.container.cell import heads
-from hamstream.container.checking import check_clean
-from hamstream.container.seal import FIRST_LINK, hash_data, seal, stamp
+from hamstream.container.layout.cell import heads
+from hamstream.container.layout.seal import FIRST_LINK, hash_data, seal, stamp
+from hamstream.container.mend.checking import check_clean
 
 from support import KIB, MIB, flip, right_outside, salvage, sample
 

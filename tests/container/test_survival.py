@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import hamstream
 from hamstream.container import Options
-from hamstream.container.options import MAX_BURST
-from hamstream.container.promises import promise
+from hamstream.container.layout.options import MAX_BURST
+from hamstream.container.layout.promises import promise
 
 from support import KIB, MIB, flip, sample, survives
 

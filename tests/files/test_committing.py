@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from hamstream.files.committing import Group
-from hamstream.files.output import Output
+from hamstream.files.disk.commit import Group
+from hamstream.files.disk.output import Output
 
 
 def hand_over(group, name):

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from hamstream.files.workers import run_in_order
+from hamstream.files.disk.workers import run_in_order
 
 
 @pytest.mark.parametrize("jobs", [1, 2, 5])

@@ -10,7 +10,7 @@ import pytest
 from net_support import HOST, PATIENCE, Listener, bound, port_of, transfer
 
 from hamstream.container import Encoder, Options
-from hamstream.container.cell import HEAD_SIZE, read_head
+from hamstream.container.layout.cell import HEAD_SIZE, read_head
 
 from support import COMMAND, MIB, reports, run, sample
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from hamstream.cli.exits import UsageError
 from hamstream.cli.lab.request import Request
 from hamstream.cli.lab.wording import flaws
-from hamstream.cli.messages import say
+from hamstream.cli.output.messages import say
 from hamstream.codes import CodeError, LinearCode, hamming_code
 from hamstream.codes.limits import MAX_TEXT_BYTES
 from hamstream.codes.matrices import transposed

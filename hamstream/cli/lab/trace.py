@@ -8,7 +8,7 @@ from hamstream.cli.lab import layout, wording, working
 from hamstream.cli.lab.circles import circle_lines
 from hamstream.cli.lab.inputs import load_work
 from hamstream.cli.lab.request import Request
-from hamstream.cli.messages import complain
+from hamstream.cli.output.messages import complain
 from hamstream.codes import Decoding, gf2
 
 _SHARE_UNHARMED = 0.125

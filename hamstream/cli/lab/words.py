@@ -4,7 +4,7 @@ from hamstream.cli.exits import Exit
 from hamstream.cli.lab import layout, working
 from hamstream.cli.lab.inputs import load_work
 from hamstream.cli.lab.request import Request
-from hamstream.cli.messages import complain
+from hamstream.cli.output.messages import complain
 from hamstream.codes import Decoding, LinearCode
 
 

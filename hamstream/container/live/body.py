@@ -4,9 +4,9 @@ from bitarray import bitarray
 from xxhash import xxh3_64_digest, xxh3_64_intdigest
 
 from hamstream.codec import repair
-from hamstream.container.inspection import differing_bits
 from hamstream.container.live.header import Header
 from hamstream.container.live.record import distance
+from hamstream.container.mend.damage import differing_bits
 
 _CHECK, _SEAL = 8, 4
 _SEAL_FLIPS = 6

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import anyio
 
-from hamstream.container.scanner import Scanner
+from hamstream.container.find.scanner import Scanner
 from hamstream.net.accepting import Warn, accept
 from hamstream.net.connection import Connection
 from hamstream.net.transfer.beats import BEAT_SIZE, opening_beat, resembles_beat

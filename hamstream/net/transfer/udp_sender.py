@@ -5,8 +5,8 @@ import socket
 import time
 from collections.abc import Callable
 
-from hamstream.container.cell import HEAD_SIZE, read_head
-from hamstream.container.options import DATAGRAM
+from hamstream.container.layout.cell import HEAD_SIZE, read_head
+from hamstream.container.layout.options import DATAGRAM
 from hamstream.net.accepting import Warn
 from hamstream.net.datagrams import send_now
 from hamstream.net.pacing import Pacer

@@ -1,0 +1,56 @@
+"""Turns a decoder's findings into a result: a line, a report record, and a map."""
+
+import shutil
+
+from hamstream.cli.exits import Exit
+from hamstream.cli.files.batch import Result, Turn
+from hamstream.container import Outcome
+from hamstream.report import Range, Report
+from hamstream.units import format_size
+
+_CLEAN, _CORRECTED, _LOST = ".", "+", "X"
+_MOST_BUCKETS = 4096
+
+
+class Watcher:
+    """Follows a decoding pass, for the progress bar and the map."""
+
+    def __init__(self, turn: Turn, *, draw: bool) -> None:
+        self._advance, self._draw = turn.advance, draw
+        self._bucket = 1
+        self._corrected: set[int] = set()
+
+    def __call__(self, outcome: Outcome) -> None:
+        frame = outcome.frame
+        self._advance(frame.size if frame and not frame.sidecar else outcome.length)
+        if not self._draw:
+            return
+        # Buckets double as the data grows, so the map of any file takes the same memory.
+        while outcome.offset + outcome.length > self._bucket * _MOST_BUCKETS:
+            self._bucket *= 2
+            self._corrected = {bucket // 2 for bucket in self._corrected}
+        for offset, length in outcome.mended:
+            start = outcome.offset + offset
+            last = start + max(length - 1, 0)
+            self._corrected.update(range(start // self._bucket, last // self._bucket + 1))
+
+    def result(self, line: str, report: Report, *, repairable: Exit = Exit.RIGHT) -> Result:
+        code = {"clean": Exit.RIGHT, "corrected": repairable, "uncorrectable": Exit.LOST}
+        verdict = {"uncorrectable": "beyond repair"}.get(report.status, report.status)
+        if code[report.status] == Exit.REPAIRABLE:
+            verdict = "repairable"
+        picture = self._picture(report) if self._draw else []
+        clean = report.status == "clean"
+        return Result(verdict, line, report.as_dict(), code[report.status], clean, picture)
+
+    def _picture(self, report: Report) -> list[str]:
+        width = min(max(shutil.get_terminal_size().columns - 2, 20), 100)
+        size, strip = max(report.bytes, 1), [_CLEAN] * width
+        corrected = [Range(bucket * self._bucket, self._bucket) for bucket in self._corrected]
+        for mark, ranges in ((_CORRECTED, corrected), (_LOST, report.uncorrectable)):
+            for offset, length in ranges:
+                first = min(offset * width // size, width - 1)
+                stop = min(max(-(-(offset + length) * width // size), first + 1), width)
+                strip[first:stop] = mark * (stop - first)
+        legend = f"{_CLEAN} clean   {_CORRECTED} corrected   {_LOST} lost"
+        return [f"[{''.join(strip)}]", f" 0 to {format_size(report.bytes)}:   {legend}"]

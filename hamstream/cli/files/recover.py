@@ -1,0 +1,89 @@
+"""`hamstream recover`."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from hamstream.cli.exits import UsageError
+from hamstream.cli.files.batch import Batch, Input, Result, Turn
+from hamstream.cli.files.findings import Watcher
+from hamstream.cli.files.live import Live, recover_live
+from hamstream.cli.files.streams import refuse_terminal_input, settle_streams
+from hamstream.cli.flags import coding, common
+from hamstream.files.decoding import Delivery, decode
+from hamstream.files.disk.output import Output
+from hamstream.files.disk.source import Source
+from hamstream.files.disk.walk import PROTECTED_SUFFIX, SIDECAR_SUFFIX
+from hamstream.report import Report
+from hamstream.units import format_size
+
+
+def recover(
+    files: Annotated[
+        list[str] | None, typer.Argument(metavar="[FILE.ham]...", help="None, or -, is stdin.")
+    ] = None,
+    output: common.Output = None,
+    force: common.Force = False,
+    recursive: coding.Recursive = False,
+    live: Live = False,
+    salvage: coding.Salvage = False,
+    draw: coding.Map = False,
+    jobs: coding.Jobs = None,
+    report: common.ReportPath = None,
+    quiet: common.Quiet = False,
+) -> int:
+    """Write FILE from each FILE.ham, correcting what damage it can."""
+    paths, output = settle_streams(files, output, report)
+    if live:
+        return recover_live(
+            paths, output, _original_name, report, force=force, salvage=salvage, quiet=quiet
+        )
+
+    def job(item: Input, turn: Turn) -> Result:
+        watcher = Watcher(turn, draw=draw)
+        with Source(item.path, forgiving=True) as source:
+            refuse_terminal_input(source)
+            if not (target := output or _original_name(item.path)):
+                raise UsageError(_why_no_name(item.path))
+            with Output(target, force=force, source=source) as sink:
+                delivery = Delivery(sink, salvage=salvage)
+                found = decode(source, watcher, delivery=delivery, jobs=turn.jobs)
+                delivery.finish(found, turn.group)
+        return watcher.result(f"{source.name}: {describe_delivery(found, delivery)}", found)
+
+    return Batch(
+        paths,
+        recursive,
+        lambda path: _original_name(path) is not None,
+        output,
+        lambda path: [_original_name(path) or path],
+        report,
+        quiet,
+        jobs,
+    ).run(job)
+
+
+def describe_delivery(report: Report, delivery: Delivery) -> str:
+    name = delivery.output.name
+    if report.status != "uncorrectable":
+        return f"{format_size(report.bytes)} -> {name}; {report.describe()}"
+    if delivery.salvage:
+        return f"{report.describe()}; the rest is salvaged in {name}"
+    done = "nothing was written" if delivery.output.is_atomic else "the output stops before that"
+    return f"{report.describe()}; {done} (--salvage keeps what is right)"
+
+
+def _original_name(path: str) -> str | None:
+    if path == "-":
+        return path
+    stem = path.removesuffix(PROTECTED_SUFFIX)
+    if stem == path or not os.path.basename(stem):
+        return None
+    return "./-" if stem == "-" else stem
+
+
+def _why_no_name(path: str) -> str:
+    if path.endswith(SIDECAR_SUFFIX):
+        return "is a sidecar, which holds no data; verify or repair the file beside it"
+    return f"does not end in {PROTECTED_SUFFIX}, so name the output with -o"

@@ -1,0 +1,36 @@
+"""Where a command's data comes from and goes, and what must not reach a terminal."""
+
+import os
+from contextlib import AbstractContextManager
+
+from hamstream.cli.exits import UsageError
+from hamstream.cli.files.serial import raw_line
+from hamstream.files.disk.output import Output
+from hamstream.files.disk.source import Source
+
+
+def settle_streams(
+    files: list[str] | None, output: str | None, report: str | None
+) -> tuple[list[str], str | None]:
+    """The inputs and the output, with stdin and stdout standing in for those not named."""
+    paths = files or ["-"]
+    if output == "":
+        raise UsageError("-o needs a name")
+    if output is None and paths == ["-"]:
+        output = "-"
+    if report == "-" and (output == "-" or (output is None and "-" in paths)):
+        raise UsageError("--report - needs stdout, which carries the data; send that to -o PATH")
+    return paths, output
+
+
+def binary_safe(output: Output) -> AbstractContextManager[None]:
+    """Refuse the user's terminal. A serial line that was named gets every byte unchanged."""
+    refusal = "will not write to a terminal; name a file with -o, or use a pipe"
+    if output.path == "-" and os.isatty(output.fd):
+        raise UsageError(refusal)
+    return raw_line(output.fd, refusal)
+
+
+def refuse_terminal_input(source: Source) -> None:
+    if os.isatty(source.fd):
+        raise UsageError("will not read from a terminal; name a file, or use a pipe or --live")

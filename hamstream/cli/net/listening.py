@@ -1,0 +1,104 @@
+"""What the network commands share: their flags, and serving until a signal."""
+
+import os
+import socket
+import sys
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from hamstream.cli.flags.common import parsed
+from hamstream.cli.output.messages import complain, say
+from hamstream.net.address import Address, parse_address, parse_destination
+from hamstream.units import parse_size
+
+MAX_CONNECTIONS = 500  # at two descriptors each, within the usual allowance of 1,024
+_REFRESH = 0.25
+
+
+def parse_rate(text: str) -> int:
+    if rate := parse_size(text):
+        return rate
+    raise ValueError("a rate must be at least 1 byte a second")
+
+
+Listen = Annotated[
+    Address,
+    parsed(parse_address, "--listen", "ADDR", "Listen here: host:port, or a port on loopback."),
+]
+To = Annotated[
+    Address,
+    parsed(parse_destination, "--to", "ADDR", "Send there: host:port, or a port on loopback."),
+]
+Udp = Annotated[bool, typer.Option("--udp", help="Use UDP, not TCP.")]
+Rate = Annotated[int | None, parsed(parse_rate, "--rate", "SIZE", "At most these bytes a second.")]
+MaxConnections = Annotated[
+    int,
+    typer.Option("--max-connections", metavar="N", min=1, help="Serve at most this many at once."),
+]
+
+
+def announce(listener: socket.socket) -> None:
+    """Print the line that scripts wait for, which even --quiet leaves in."""
+    say(f"listening on {Address(*listener.getsockname()[:2])}")
+
+
+class Console:
+    """A server's lines on stderr, above a line of live counts when that is a terminal."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._live = terminal and not quiet and os.environ.get("TERM") != "dumb"
+        self._shown = ""
+
+    def note(self, line: str) -> None:
+        if not self._quiet:
+            self.clear()
+            say(line)
+
+    def warn(self, line: str) -> None:
+        self.clear()
+        complain(line)
+
+    def clear(self) -> None:
+        self._show("")
+
+    def serve(
+        self,
+        listener: socket.socket,
+        job: Callable[[], Coroutine[Any, Any, None]],
+        status: Callable[[], str],
+        greeting: str | None = None,
+    ) -> None:
+        """Announce `listener`, then run `job` and keep `status` on show until a signal."""
+        import anyio
+
+        from hamstream.net.running import serve_until_signal
+
+        def ready() -> None:
+            announce(listener)
+            if greeting:
+                self.note(greeting)
+
+        async def refresh() -> None:
+            while self._live:
+                self._show(status())
+                await anyio.sleep(_REFRESH)
+
+        try:
+            serve_until_signal(job, refresh, ready=ready)
+        finally:
+            self.clear()
+
+    def _show(self, line: str) -> None:
+        """Replace the live line. It uses no escape codes, so NO_COLOR has nothing to turn off."""
+        if line == self._shown:
+            return
+        with suppress(OSError):
+            room = (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
+            sys.stderr.write(f"\r{' ' * len(self._shown[:room])}\r{line[:room]}")
+            sys.stderr.flush()
+        self._shown = line

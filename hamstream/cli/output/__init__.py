@@ -1,0 +1,1 @@
+"""What commands show: lines for people, progress bars and report lines."""

@@ -1,0 +1,67 @@
+"""A progress bar on stderr, when that is a terminal."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Self
+
+from hamstream.cli.output.messages import printable, say
+
+if TYPE_CHECKING:
+    import rich.progress
+
+_REDRAW_SECONDS = 0.1
+
+
+class Progress:
+    """Appears only once a job has taken long enough to notice, and leaves nothing behind.
+
+    It runs no thread, because the process forks its workers while the bar is up.
+    """
+
+    def __init__(self, label: str, total: Callable[[], int | None], *, quiet: bool) -> None:
+        self._label, self._total = label, total
+        self._enabled = not quiet and sys.stderr is not None and sys.stderr.isatty()
+        self._due = time.monotonic() + _REDRAW_SECONDS
+        self._bar: rich.progress.Progress | None = None
+        self.done = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def advance(self, amount: int) -> None:
+        self.done += amount
+        if self._enabled and time.monotonic() >= self._due:
+            bar = self._bar = self._bar or self._start()
+            bar.update(bar.task_ids[0], completed=self.done, refresh=True)
+            self._due = time.monotonic() + _REDRAW_SECONDS
+
+    def say(self, line: str) -> None:
+        """Print a line above the bar."""
+        if self._bar:
+            self._bar.console.out(printable(line), highlight=False)
+        else:
+            say(line)
+
+    def _start(self) -> "rich.progress.Progress":
+        from rich import console, progress
+
+        bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.DownloadColumn(binary_units=True),
+            progress.TransferSpeedColumn(),
+            progress.TimeRemainingColumn(),
+            console=console.Console(stderr=True),
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        bar.add_task(printable(self._label)[-30:], total=self._total())
+        bar.start()
+        return bar

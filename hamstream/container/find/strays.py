@@ -1,0 +1,72 @@
+"""Tells the streams in the input from the stray cells among them.
+
+Streams joined end to end are all wanted. Cells that lie inside another stream, or stand where
+its missing cells should be, came from a misdirected write or from its own data, and are not.
+Only their surroundings tell the two apart.
+"""
+
+from enum import Enum, auto
+
+from hamstream.container.find.scanner import Run
+from hamstream.container.find.track import Track
+from hamstream.container.layout.frame import HEADER_SIZE
+from hamstream.container.layout.options import SECTOR
+
+# Outside any stream, this many bytes of cells are a stream's remains and not mere strays.
+_SUBSTANTIAL = 1 << 20
+_LARGEST_CELL = SECTOR + HEADER_SIZE
+
+
+class Verdict(Enum):
+    STREAM = auto()
+    STRAY = auto()
+    DOUBTFUL = auto()
+    """Strays, or the remains of a stream: its bytes are withheld, and a loss is reported."""
+
+
+def judge(track: Track, later: list[Track], previous: Track | None) -> Verdict:
+    """What `track` is, given the stream before it and the tracks that began after it."""
+    floor = previous.reach if previous else 0
+    heavier = [other for other in later if other.weight > track.weight]
+    is_whole = track.is_viable and 2 * track.weight >= (track.length or 0)
+    hosts = [t for t in heavier if not is_whole or track.reach <= t.first + _LARGEST_CELL]
+    if any(_stands_in(track, host, floor) for host in hosts):
+        return Verdict.STRAY
+    if is_whole:
+        return Verdict.STREAM
+    has_shape = track.first_origin == floor or track.holds_an_end()
+    if has_shape or track.is_viable or track.weight >= _SUBSTANTIAL:
+        overlaps = any(other.first_origin < min(other.first, track.reach) for other in heavier)
+        if previous and previous.weight > track.weight:
+            overlaps |= previous.ended is None or track.first < previous.end
+        return Verdict.DOUBTFUL if overlaps else Verdict.STREAM
+    has_better = previous or heavier or any(other.is_viable for other in later)
+    return Verdict.STRAY if has_better else Verdict.STREAM
+
+
+def outside(stream: Track, later: list[Track], position: int) -> list[Track]:
+    """`later`, less any that were written over the last cells of `stream`."""
+    end = stream.end
+    slack = end + _LARGEST_CELL  # a cell that was cut short claims more than it has
+    was_cut = position < end or any(other.first < end and slack < other.reach for other in later)
+    if was_cut:
+        return later
+    return [t for t in later if t.first >= end or (t.is_viable and t.reach > end)]
+
+
+def starts_again(track: Track, run: Run) -> bool:
+    """Whether `run` belongs to a second copy of a stream that is as good as finished."""
+    if not track.has_seen(run) or (length := track.length) is None:
+        return False
+    closing = track.closing
+    finished = closing is None or closing.is_viable
+    return finished and 2 * (run.origin - track.origin) > length
+
+
+def _stands_in(track: Track, other: Track, floor: int) -> bool:
+    """Whether `track` lies just where the first cells of `other` should be, or within one."""
+    if floor <= other.first_origin <= track.first:
+        return True
+    return (
+        other.first_origin < track.first and max(floor, other.first - _LARGEST_CELL) < track.first
+    )

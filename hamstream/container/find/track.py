@@ -1,0 +1,116 @@
+"""The frames of one stream, let go in order once no more of their cells can be expected."""
+
+from collections.abc import Iterator
+
+from hamstream.container.find.gathered import Gathered
+from hamstream.container.find.scanner import Run
+from hamstream.container.layout.frame import Frame
+
+_MOST_OPEN_FRAMES = 12
+
+
+class Track:
+    def __init__(self, stream: int, position: int, origin: int) -> None:
+        self.stream = stream
+        self.first = self.reach = position
+        """The part of the input over which this stream was seen to advance."""
+        self.first_origin = self.origin = origin
+        self.weight = 0
+        """Bytes of cells taken so far."""
+        self.started = False
+        self.ended: Frame | None = None
+        """The last frame, once it has been let go."""
+        self.next_start = 0
+        self._open: dict[bytes, Gathered] = {}
+        self._cursor = self._last_added = 0
+
+    @property
+    def is_viable(self) -> bool:
+        return any(gathered.is_viable for gathered in self._open.values())
+
+    @property
+    def is_backed_up(self) -> bool:
+        """Whether whole frames are piling up, so that it must soon be let go or lose some."""
+        return sum(gathered.is_complete for gathered in self._open.values()) >= 4
+
+    @property
+    def closing(self) -> Gathered | None:
+        """The last frame, while it is still open."""
+        frames = [gathered for gathered in self._open.values() if gathered.frame.last]
+        return max(frames, key=lambda gathered: gathered.size, default=None)
+
+    @property
+    def length(self) -> int | None:
+        """The stored size of the whole stream, once the last frame has told it."""
+        last = self.ended or (closing.frame if (closing := self.closing) else None)
+        return last.position + last.size if last else None
+
+    @property
+    def end(self) -> int:
+        """Where the stream should end in the input, once its length is known."""
+        return self.origin + (self.length or 0)
+
+    def holds_an_end(self) -> bool:
+        """Whether the very first or the very last cell of the stream is here."""
+        return any(
+            (gathered.frame.number == 0 and gathered.holds_sound(0))
+            or (gathered.frame.last and gathered.holds_sound(gathered.frame.cells - 1))
+            for gathered in self._open.values()
+        )
+
+    def has_seen(self, run: Run) -> bool:
+        if self.ended or run.frame.start < self.next_start:
+            return True
+        gathered = self._open.get(run.frame.descriptor)
+        return gathered is not None and run.first in gathered.cells
+
+    def add(self, run: Run) -> bool:
+        """Take a run; say whether it carried the stream forward."""
+        frame = run.frame
+        if self.ended or frame.start < self.next_start:
+            return False
+        gathered = self._open.get(frame.descriptor) or self._open_frame(run)
+        added = gathered.add(run) * frame.cell_size
+        if not added:
+            return False
+        self.weight += added
+        in_order = run.position - run.origin >= self._cursor
+        gathered.misplaced += 0 if in_order else added
+        # Of two runs that are out of order, the shorter is the likelier stray.
+        if advanced := in_order or added >= self._last_added:
+            self.reach, self.origin = run.stop, run.origin
+        self._cursor, self._last_added = run.stop - run.origin, added
+        return advanced
+
+    def ripe(self, *, final: bool = False) -> Gathered | None:
+        """The next frame, if it is complete, or a frame's worth of later cells has passed it."""
+        frames = [gathered for gathered in self._open.values() if gathered.is_real]
+        if final and not frames and not self.next_start:
+            frames = list(self._open.values())
+        if not frames:
+            return None
+        lowest = min(frames, key=lambda gathered: (gathered.frame.start, -gathered.size))
+        if final or (lowest.is_complete and lowest.frame.start == self.next_start):
+            return lowest
+        # Later cells that came before it were misdirected, and say nothing.
+        since = lowest.span[0] + lowest.frame.cell_size
+        later = sum(other.size for other in frames if other is not lowest and other.span[1] > since)
+        return lowest if later >= max(lowest.frame.stride, lowest.frame.size) else None
+
+    def release(self, *, final: bool = False) -> Iterator[Gathered]:
+        while gathered := self.ripe(final=final):
+            frame = gathered.frame
+            del self._open[frame.descriptor]
+            for other in list(self._open.values()):
+                if frame.last or other.frame.start < frame.end:
+                    del self._open[other.frame.descriptor]
+                    gathered.has_rival |= 2 * other.size > gathered.size
+            self.next_start, self.ended = frame.end, frame if frame.last else None
+            yield gathered
+
+    def _open_frame(self, run: Run) -> Gathered:
+        if len(self._open) == _MOST_OPEN_FRAMES:
+            farthest = max(self._open.values(), key=lambda held: (held.frame.start, -held.size))
+            del self._open[farthest.frame.descriptor]
+        gathered = self._open[run.frame.descriptor] = Gathered(run)
+        return gathered

@@ -1,0 +1,159 @@
+"""What the user asks of a stream, and the frames that deliver it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+from hamstream.codec import CROSSED_ROWS, MAX_DATA_ROWS, Code
+from hamstream.container.layout.frame import HEADER_SIZE, MAX_END, TRAILER_SIZE, Frame, ceiling
+from hamstream.report import HamstreamError
+from hamstream.units import format_size
+
+DEFAULT_OVERHEAD = 15.0
+SECTOR = 4096
+DATAGRAM = 1232
+MAX_BURST = 8 << 20
+
+_CROSSED = [Code(CROSSED_ROWS[rows], crossed=True) for rows in (256, 128, 64, 32)]
+_DEFAULT_CODE = _CROSSED[1]
+_FRAME_CELLS = 2048
+_DATAGRAM_FRAME_CELLS = 4096  # losses come in runs there, and a deeper frame evens them out
+_MOST_FRAME_CELLS = 33_000
+_FEWEST_CELLS = 64  # so that some header gets through heavy noise untouched
+# A last frame longer than the others can meet two runs that come a frame apart. With this many
+# cells in a row, the default code rebuilds both.
+_TWO_RUN_CELLS = 23
+
+
+@dataclass(frozen=True)
+class Options:
+    """Raises ValueError, with a line fit to show, for a choice that cannot be met."""
+
+    overhead: float | None = None
+    code: tuple[int, int] | None = None
+    burst: int = 0
+    sidecar: bool = False
+    datagram: bool = False
+
+    def __post_init__(self) -> None:
+        if self.overhead is not None and self.code is not None:
+            raise ValueError("choose an overhead or a code, not both")
+        most_cells = _MOST_FRAME_CELLS // self.row_code.rows * self.row_code.checks
+        limit = min(MAX_BURST, (most_cells - 1) * self._unit(self._full_payload))
+        if not 0 <= self.burst <= limit:
+            raise ValueError(f"a burst must be from 0 to {format_size(limit)} with this code")
+
+    @cached_property
+    def row_code(self) -> Code:
+        if self.code is not None:
+            return plain_code(*self.code)
+        return crossed_code(DEFAULT_OVERHEAD if self.overhead is None else self.overhead)
+
+    @cached_property
+    def full(self) -> Frame:
+        """The shape of every frame but the last."""
+        cells = _DATAGRAM_FRAME_CELLS if self.datagram else _FRAME_CELLS
+        depth = max(cells // self.row_code.rows, self._burst_depth(self.row_code))
+        return Frame(self.row_code, self._full_payload, depth, 0, sidecar=self.sidecar)
+
+    def frame(self, end: int, *, last: bool) -> Frame:
+        """The frame whose data ends at `end`, not yet stamped."""
+        if end > MAX_END:
+            raise HamstreamError("the data is longer than a stream can be, 256 TiB")
+        frame = replace(self.full, end=end, last=last)
+        if not last:
+            return frame
+        if end < frame.capacity:
+            return _only_frame(self, end)
+        if frame.code == _DEFAULT_CODE and not (self.burst or self.sidecar or self.datagram):
+            return _with_spare(frame)
+        return frame
+
+    @property
+    def _full_payload(self) -> int:
+        if self.sidecar:
+            return SECTOR
+        return (DATAGRAM if self.datagram else SECTOR) - HEADER_SIZE
+
+    def _unit(self, payload: int) -> int:
+        """How much of a damaged run one cell accounts for."""
+        return payload if self.sidecar else payload + HEADER_SIZE
+
+    def _burst_depth(self, code: Code) -> int:
+        touched = ceiling(self.burst, self._unit(self._full_payload)) + 1
+        return ceiling(touched, code.checks)
+
+    def _fitted(self, code: Code, end: int, *, shrink: bool) -> Frame:
+        """The smallest frame of this code that holds a whole stream and keeps the burst."""
+        depth = max(
+            ceiling(_FEWEST_CELLS, code.rows),
+            self._burst_depth(code),
+            self.full.depth if self.datagram else 1,
+            end // (code.data_rows * self._full_payload),
+        )
+        frame = Frame(code, self._full_payload, depth, end, last=True, sidecar=self.sidecar)
+        while frame.capacity <= end:
+            frame = replace(frame, depth=frame.depth + 1)
+        if not shrink:
+            return frame
+        for_burst = ceiling(self.burst, code.checks * frame.depth - 1) - self._unit(0)
+        payload = max(ceiling(end + TRAILER_SIZE, code.data_rows * frame.depth), for_burst, 4)
+        if not self.sidecar:
+            return replace(frame, payload=max(payload, 16 * self.datagram))
+        # Powers of two line up with the file's sectors.
+        sizes = (replace(frame, payload=1 << bits) for bits in range(6, 13))
+        return next(fit for fit in sizes if fit.payload >= for_burst and fit.capacity > end)
+
+
+def crossed_code(overhead: float) -> Code:
+    """The strongest crossed code whose parity is at most `overhead` percent of the data."""
+    fitting = [code for code in _CROSSED if _percent(code) <= overhead]
+    if not fitting:
+        raise ValueError(f"the smallest overhead is {_percent(_CROSSED[0])}%, not {overhead:g}%")
+    return fitting[-1]
+
+
+def plain_code(length: int, data_bits: int) -> Code:
+    if not 1 <= data_bits <= MAX_DATA_ROWS:
+        raise ValueError(f"K must be from 1 to {MAX_DATA_ROWS}, not {data_bits}")
+    code = Code(data_bits, crossed=False)
+    if code.rows != length:
+        raise ValueError(
+            f"{length},{data_bits} is not an extended Hamming code;"
+            f" with {data_bits} data bits that is {code.rows},{data_bits}"
+        )
+    return code
+
+
+def _percent(code: Code) -> float:
+    return round(100 * code.parity_rows / code.data_rows, 1)
+
+
+@lru_cache(maxsize=256)
+def _only_frame(options: Options, end: int) -> Frame:
+    """A small stream spends its allowance on a stronger code, or else on sector-sized cells."""
+    code = options.row_code
+    if options.datagram:
+        return options._fitted(code, end, shrink=True)
+    allowed = _allowance(code, end) - end * options.sidecar
+    stronger = _CROSSED[: _CROSSED.index(code) : -1] if code.crossed else []
+    choices = [(other, True) for other in stronger] + [(code, False)] * (end > 16 * SECTOR)
+    for choice, shrink in choices:
+        if (frame := options._fitted(choice, end, shrink=shrink)).size <= allowed:
+            return frame
+    return options._fitted(code, end, shrink=True)
+
+
+def _with_spare(frame: Frame) -> Frame:
+    """Give a long last frame the parity for a second run, as far as the allowance goes."""
+    allowed = _allowance(frame.code, frame.end) - frame.position
+    if frame.row_cells > frame.depth + 1:
+        for spare in range(_TWO_RUN_CELLS - frame.row_cells, 0, -1):
+            if (wider := replace(frame, spare=spare)).size <= allowed:
+                return wider
+    return frame
+
+
+def _allowance(code: Code, size: int) -> float:
+    """The most that `size` bytes may grow to, where there is a choice."""
+    ratio = code.rows / code.data_rows
+    return (ratio + 0.0121) * size if size >= 64 << 20 else (ratio + 0.055) * size + SECTOR

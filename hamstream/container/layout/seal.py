@@ -1,0 +1,91 @@
+"""Turns a frame's data into its cells: checksums first, then parity over data and checksums."""
+
+import struct
+from dataclasses import replace
+from typing import NamedTuple
+
+from xxhash import xxh3_128_digest
+
+from hamstream.container.layout.cell import Buffer, checksums, write_cells
+from hamstream.container.layout.frame import TRAILER_SIZE, Frame
+from hamstream.container.layout.scrambling import scramble
+
+FIRST_LINK = bytes(8)
+
+
+class Trailer(NamedTuple):
+    """The end of a frame's data area, which decides whether the frame is right."""
+
+    link: bytes
+    """The previous frame's `next_link`, so that each digest covers the whole stream so far."""
+    mtime: int
+    """In a sidecar, the file's modification time in nanoseconds; otherwise 0."""
+    digest: bytes
+
+    @property
+    def next_link(self) -> bytes:
+        return self.digest[8:]
+
+
+_TRAILER = struct.Struct(">8sq16s")
+
+
+def read_trailer(ending_in_one: Buffer) -> Trailer:
+    return Trailer(*_TRAILER.unpack(ending_in_one[-TRAILER_SIZE:]))
+
+
+def hash_data(data: Buffer) -> bytes:
+    return xxh3_128_digest(data)
+
+
+def stamp(frame: Frame, data_hash: bytes, link: bytes, mtime: int) -> tuple[Frame, Trailer]:
+    """Name a frame after its content. The first frame also names the stream."""
+    blank = replace(frame, tag=0, stream=frame.stream if frame.number else 0)
+    digest = xxh3_128_digest(blank.descriptor + data_hash + link + mtime.to_bytes(8, signed=True))
+    stream = frame.stream if frame.number else int.from_bytes(digest[:4])
+    named = replace(frame, stream=stream, tag=int.from_bytes(digest[4:7]))
+    return named, Trailer(link, mtime, digest)
+
+
+def confirms(trailer: Trailer, frame: Frame, data: Buffer) -> bool:
+    return stamp(frame, hash_data(data), trailer.link, trailer.mtime) == (frame, trailer)
+
+
+def seal(frame: Frame, data: Buffer, trailer: Trailer) -> bytes:
+    """The cells of a stamped frame, from its data in stored form."""
+    return write_cells(frame, encode_block(frame, data, trailer))
+
+
+def reseal(frame: Frame, original: Buffer, trailer: Trailer) -> bytes:
+    """The cells that were written for a frame, from the data that a decoder gave."""
+    data = bytearray(original)
+    if not frame.sidecar:
+        scramble(data)
+    return seal(frame, data, trailer)
+
+
+def encode_block(frame: Frame, data: Buffer, trailer: Trailer) -> bytearray:
+    block = bytearray(frame.block_cells * frame.payload)
+    view = memoryview(block)
+    view[frame.data_slice] = data
+    view[frame.area_end - TRAILER_SIZE : frame.area_end] = _TRAILER.pack(*trailer)
+    if frame.sidecar:
+        table = struct.pack(f">{frame.sectors}I", *sector_checks(frame, data))
+        before, after = note_slices(frame)
+        view[after][: len(table)] = table
+        view[before] = view[after]
+    frame.code.encode(block, frame.width)
+    return block
+
+
+def sector_checks(frame: Frame, data: Buffer) -> list[int]:
+    """A checksum for each cell of a file, which has no headers of its own to hold them."""
+    view, size = memoryview(data), frame.payload
+    sectors = [view[at : at + size] for at in range(0, len(view), size)]
+    return checksums(sectors, range(frame.start, frame.end, size))
+
+
+def note_slices(frame: Frame) -> tuple[slice, slice]:
+    """Where the two copies of a sidecar's sector checks and trailer lie in the block."""
+    size, first = frame.note_cells * frame.payload, frame.data_slice.start
+    return slice(first - size, first), slice(frame.area_end - size, frame.area_end)

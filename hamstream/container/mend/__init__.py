@@ -1,0 +1,1 @@
+"""What the data was: turns the cells that arrived back into a frame's bytes."""

@@ -1,0 +1,114 @@
+"""Restores a frame whose data lies in the user's own file, and the rest in a sidecar."""
+
+import struct
+from collections.abc import Callable
+
+from hamstream.container.find.gathered import Gathered
+from hamstream.container.layout.cell import Buffer
+from hamstream.container.layout.frame import Frame
+from hamstream.container.layout.promises import margin
+from hamstream.container.layout.seal import (
+    confirms,
+    encode_block,
+    note_slices,
+    read_trailer,
+    sector_checks,
+)
+from hamstream.container.mend.damage import Inspection, differing_bits
+from hamstream.container.mend.restore import data_ranges, lost_ranges, mend
+from hamstream.container.outcome import Outcome
+from hamstream.report import Range
+
+ReadOriginal = Callable[[int, int], tuple[bytes, list[Range]]]
+"""Given an offset and a length: that many bytes of the file, and the ranges within them that
+could not be read or lie past its end."""
+
+
+def restore_beside(gathered: Gathered, read_original: ReadOriginal) -> Outcome:
+    frame, seen = gathered.frame, Inspection(gathered)
+    found, holes = read_original(frame.start, frame.length)
+    notes = [
+        b"".join(seen.payloads[: frame.note_cells]),
+        b"".join(seen.payloads[-frame.note_cells :]),
+    ]
+    trailer = next((t for t in map(read_trailer, notes) if confirms(t, frame, found)), None)
+    outcome = Outcome(frame.start, frame.length, frame, found, trailer=trailer)
+    outcome.mtime = trailer.mtime if trailer else _recorded_mtime(gathered)
+    if trailer and seen.is_clean and not holes:
+        return outcome
+    absent = {
+        sector
+        for offset, length in holes
+        for sector in range(offset // frame.payload, (offset + length - 1) // frame.payload + 1)
+    }
+    failing = [] if trailer else _unvouched(frame, found, notes)
+    if trailer is None:
+        block = _block(seen, found)
+        # A sector of one repeated byte that fails its check was wiped, not flipped.
+        wiped = absent.union(s for s in failing if _is_flat(_sector(frame, found, s)))
+        trailer = mend(
+            frame,
+            block,
+            seen.ranges(seen.missing) + _ranges(frame, sorted(wiped.intersection(failing))),
+            seen.ranges(seen.doubtful) + _ranges(frame, [s for s in failing if s not in wiped]),
+        )
+        if trailer is None:
+            outcome.lost, outcome.margin = lost_ranges(frame, failing), 0
+            outcome.original_differs = True
+            return outcome
+        outcome.data, outcome.trailer = memoryview(block)[frame.data_slice], trailer
+        outcome.mtime = trailer.mtime
+    changed = [s for s in failing if s not in absent and _differs(frame, found, outcome.data, s)]
+    outcome.original_differs = bool(changed or absent)
+    outcome.mended = data_ranges(frame, sorted(absent.union(changed)) or [frame.sectors])
+    outcome.rebuilt_bytes = len(seen.missing) * frame.cell_size + sum(h.length for h in holes)
+    outcome.corrected_bits = sum(
+        differing_bits(_sector(frame, found, s), _sector(frame, outcome.data, s)) for s in changed
+    )
+    if not seen.is_clean:
+        outcome.corrected_bits += seen.flipped_bits(encode_block(frame, outcome.data, trailer))
+    missing, doubtful = len(seen.missing) + len(absent), len(seen.doubtful) + len(changed)
+    outcome.margin = margin(frame, missing, doubtful, outcome.corrected_bits)
+    return outcome
+
+
+def _recorded_mtime(gathered: Gathered) -> int | None:
+    frame = gathered.frame
+    for index in (frame.note_cells - 1, frame.cells - 1):
+        if gathered.holds_sound(index):
+            return read_trailer(gathered.cells[index][2]).mtime
+    return None
+
+
+def _unvouched(frame: Frame, data: bytes, notes: list[bytes]) -> list[int]:
+    """The sectors whose checksum is in neither copy of the notes."""
+    tables = [struct.unpack_from(f">{frame.sectors}I", copy) for copy in notes]
+    checks = zip(sector_checks(frame, data), *tables, strict=True)
+    return [sector for sector, (check, *stored) in enumerate(checks) if check not in stored]
+
+
+def _block(seen: Inspection, data: bytes) -> bytearray:
+    frame = seen.frame
+    block = bytearray(frame.block_cells * frame.payload)
+    view, (before, after) = memoryview(block), note_slices(frame)
+    view[before] = b"".join(seen.payloads[-frame.note_cells :])
+    view[frame.data_slice] = data
+    view[after.start :] = b"".join(seen.payloads[: -frame.note_cells])
+    return block
+
+
+def _ranges(frame: Frame, sectors: list[int]) -> list[tuple[int, int]]:
+    first, size = frame.data_slice.start, frame.payload
+    return [(first + sector * size, first + (sector + 1) * size) for sector in sectors]
+
+
+def _sector(frame: Frame, data: Buffer, sector: int) -> bytes:
+    return bytes(data[sector * frame.payload : (sector + 1) * frame.payload])
+
+
+def _differs(frame: Frame, one: Buffer, other: Buffer, sector: int) -> bool:
+    return _sector(frame, one, sector) != _sector(frame, other, sector)
+
+
+def _is_flat(sector: bytes) -> bool:
+    return sector == sector[:1] * len(sector)

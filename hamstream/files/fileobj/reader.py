@@ -1,0 +1,152 @@
+"""The readable file that `hamstream.open` gives."""
+
+import errno
+import io
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import IO, Any
+
+from hamstream.container import Decoder, Outcome
+from hamstream.files.disk.source import CHUNK, Source
+from hamstream.files.fileobj.seeking import Locator
+from hamstream.report import Report, UncorrectableError
+
+
+class _Borrowed:
+    """A caller's file object, read as a Source is."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._base = file, 0
+        self.size: int | None = None
+        if hasattr(file, "seekable") and file.seekable():
+            self._base = file.tell()
+            self.size = file.seek(0, os.SEEK_END) - self._base
+
+    def chunks(self, start: int, stop: int | None) -> Iterator[bytes]:
+        while stop is None or start < stop:
+            if self.size is not None:
+                self._file.seek(self._base + start)
+            if not (chunk := self._file.read(CHUNK if stop is None else min(CHUNK, stop - start))):
+                return
+            start += len(chunk)
+            yield chunk
+
+
+class _Frames(io.RawIOBase):
+    """Decodes as a stream until the first seek that leaves the current frame."""
+
+    def __init__(self, file: str | IO[bytes], salvage: bool) -> None:
+        self._owned = ExitStack()
+        self._input: Source | _Borrowed = (
+            self._owned.enter_context(Source(file, forgiving=True))
+            if isinstance(file, str)
+            else _Borrowed(file)
+        )
+        self._salvage, self._position = salvage, 0
+        self._decoder = Decoder()
+        self._stream = self._decoder.read(self._input.chunks(0, None))
+        self._failure: BaseException | None = None
+        self._locator: Locator | None = None
+        self._current = Outcome(0, 0)
+
+    @property
+    def report(self) -> Report:
+        return (self._locator or self._decoder).report
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return self._input.size is not None
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if not self.seekable():
+            raise io.UnsupportedOperation("the input cannot seek")
+        if whence == os.SEEK_END:
+            report = self._located().report
+            if report.truncated and not self._salvage:
+                report.raise_if_lost()
+            offset += report.bytes
+        elif whence == os.SEEK_CUR:
+            offset += self._position
+        if offset < 0:
+            raise OSError(errno.EINVAL, "cannot seek to before the start")
+        if not 0 <= offset - self._current.offset <= self._current.length:
+            self._located()
+        self._position = offset
+        return offset
+
+    def readinto(self, buffer: Any) -> int:
+        into = memoryview(buffer).cast("B")
+        if not into or not self._reach():
+            return 0
+        frame = self._current
+        at, stop = self._position - frame.offset, frame.length
+        gap = next((gap for gap in frame.lost if sum(gap) > at), None)
+        lost = gap is not None and gap.offset <= at
+        if gap:
+            stop = sum(gap) if lost else gap.offset
+        count = min(len(into), stop - at)
+        if lost and not self._salvage:
+            raise UncorrectableError(self.report.describe(), self.report)
+        into[:count] = bytes(count) if lost else memoryview(frame.data)[at : at + count]
+        self._position += count
+        return count
+
+    def close(self) -> None:
+        self._owned.close()
+        super().close()
+
+    def _reach(self) -> bool:
+        """Make the current frame the one that holds the position; False at the end."""
+        while not 0 <= self._position - self._current.offset < self._current.length:
+            if self._locator is None:
+                following = self._next_in_stream()
+            elif self._position < self.report.bytes:
+                following = self._locator.outcome_at(self._position)
+            else:
+                following = None
+            if not self._salvage and (following is None or self._locator is None):
+                self._check_unplaced_losses()
+            if following is None:
+                return False
+            self._current = following
+        return True
+
+    def _check_unplaced_losses(self) -> None:
+        """Raise for the losses that no read would run into."""
+        report = self.report
+        if report.truncated or report.spliced or any(not n for _, n in report.uncorrectable):
+            report.raise_if_lost()
+
+    def _next_in_stream(self) -> Outcome | None:
+        if self._failure:  # a generator that has raised would seem to have ended well
+            raise self._failure
+        try:
+            return next(self._stream, None)
+        except BaseException as error:
+            self._failure = error
+            raise
+
+    def _located(self) -> Locator:
+        if self._locator is None:
+            self._locator = Locator(self._input.chunks, self._input.size or 0)
+            self._decoder, self._stream = Decoder(), iter(())  # let go of the frames they hold
+        return self._locator
+
+
+class Reader(io.BufferedReader):
+    """The original of a protected file. Reading a lost range raises UncorrectableError."""
+
+    def __init__(self, file: str | IO[bytes], salvage: bool) -> None:
+        self._frames = _Frames(file, salvage)
+        super().__init__(self._frames)
+
+    @property
+    def report(self) -> Report:
+        """The damage met so far."""
+        return self._frames.report
