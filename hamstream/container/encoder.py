@@ -7,7 +7,14 @@ from hamstream.container.layout.cell import Buffer
 from hamstream.container.layout.frame import Frame
 from hamstream.container.layout.options import Options
 from hamstream.container.layout.scrambling import scramble
-from hamstream.container.layout.seal import FIRST_LINK, Trailer, hash_data, seal, stamp
+from hamstream.container.layout.seal import (
+    FIRST_LINK,
+    Trailer,
+    hash_data,
+    seal,
+    stamp,
+    storable_mtime,
+)
 
 
 class Encoder:
@@ -20,7 +27,7 @@ class Encoder:
         self.options = options
         self.sealed = 0
         """Bytes of data in the frames stamped so far."""
-        self._mtime, self._stream, self._link = mtime, 0, FIRST_LINK
+        self._mtime, self._stream, self._link = storable_mtime(mtime), 0, FIRST_LINK
         self._full = bytearray()  # a frame's data, waiting to learn whether it is the last
         self._next, self._filled = bytearray(), 0
 

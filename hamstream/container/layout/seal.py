@@ -30,6 +30,11 @@ class Trailer(NamedTuple):
 _TRAILER = struct.Struct(">8sq16s")
 
 
+def storable_mtime(nanoseconds: int) -> int:
+    """An mtime as a trailer holds it: a time outside 1678 to 2262 becomes the nearer end."""
+    return max(-(1 << 63), min(nanoseconds, (1 << 63) - 1))
+
+
 def read_trailer(ending_in_one: Buffer) -> Trailer:
     return Trailer(*_TRAILER.unpack(ending_in_one[-TRAILER_SIZE:]))
 

@@ -1,0 +1,23 @@
+"""The signals that ask a program to end."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+ENDINGS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def heeded_endings() -> list[signal.Signals]:
+    """The endings to handle. SIGHUP is not among them if it was ignored, as under nohup."""
+    ignored = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    return [ending for ending in ENDINGS if not (ignored and ending == signal.SIGHUP)]
+
+
+@contextmanager
+def endings_held() -> Iterator[None]:
+    """An ending waits until the block is left. A thread or process started here keeps them held."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, ENDINGS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
