@@ -17,6 +17,16 @@ class Address:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
+@dataclass(frozen=True)
+class Device:
+    """A serial line."""
+
+    path: str
+
+    def __str__(self) -> str:
+        return self.path
+
+
 def parse_address(text: str) -> Address:
     """The address in `host:port`, `[::1]:port` or a bare port, which means loopback."""
     found = _ADDRESS.fullmatch(text.strip())
@@ -31,3 +41,8 @@ def parse_destination(text: str) -> Address:
     if address.port == 0:
         raise ValueError("nothing can be sent to port 0")
     return address
+
+
+def parse_device(text: str) -> Device | None:
+    """The serial device that `text` names, if it starts with / or a dot."""
+    return Device(text) if text.startswith(("/", ".")) else None

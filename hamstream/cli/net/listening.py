@@ -11,7 +11,7 @@ import typer
 
 from hamstream.cli.flags.common import parsed
 from hamstream.cli.output.messages import complain, say
-from hamstream.net.address import Address, parse_address, parse_destination
+from hamstream.net.address import Address, parse_address, parse_destination, parse_device
 from hamstream.units import parse_size
 
 MAX_CONNECTIONS = 500  # at two descriptors each, within the usual allowance of 1,024
@@ -31,6 +31,38 @@ Listen = Annotated[
 To = Annotated[
     Address,
     parsed(parse_destination, "--to", "ADDR", "Send there: host:port, or a port on loopback."),
+]
+# Each gives an Address or a Device. Typer takes no union.
+ListenOrDevice = Annotated[
+    Any,
+    parsed(
+        lambda text: parse_device(text) or parse_address(text),
+        "--listen",
+        "ADDR",
+        "Listen here: host:port, a port on loopback, or a serial device.",
+    ),
+]
+ToOrDevice = Annotated[
+    Any,
+    parsed(
+        lambda text: parse_device(text) or parse_destination(text),
+        "--to",
+        "ADDR",
+        "Send there: host:port, a port on loopback, or a serial device.",
+    ),
+]
+Baud = Annotated[
+    int | None,
+    typer.Option(
+        "--baud",
+        metavar="N",
+        min=1,
+        max=2**31 - 1,
+        help="Set the serial device's speed, in bits a second.  [default: leave it as it is]",
+    ),
+]
+TwoWay = Annotated[
+    bool, typer.Option("--two-way", help="Ask again for what is lost, as a serial line does.")
 ]
 Udp = Annotated[bool, typer.Option("--udp", help="Use UDP, not TCP.")]
 Rate = Annotated[int | None, parsed(parse_rate, "--rate", "SIZE", "At most these bytes a second.")]

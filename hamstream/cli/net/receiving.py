@@ -1,6 +1,5 @@
-"""The work of `hamstream receive`."""
+"""What `hamstream receive` shows and reports of its work."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
 
 from hamstream.cli.exits import Exit
@@ -14,10 +13,11 @@ from hamstream.files.decoding import Delivery
 from hamstream.net.address import Address
 from hamstream.net.sockets import listen_tcp, listen_udp
 from hamstream.net.transfer.catcher import catching
+from hamstream.net.transfer.receiving import store
 from hamstream.net.transfer.tcp_receiver import TcpReceiver, tcp_receiver
 from hamstream.net.transfer.udp_receiver import UdpReceiver
 from hamstream.net.transfer.verdict import Fate, Verdict
-from hamstream.report import FormatError, HamstreamError, NewerFormatError, Report
+from hamstream.report import HamstreamError
 
 
 def receive_file(
@@ -44,7 +44,7 @@ def receive_file(
                 receiver = UdpReceiver(catcher, decoder, timeout)
             else:
                 receiver = held.enter_context(tcp_receiver(listener, timeout, progress.say))
-            report = _store(receiver, decoder, delivery, progress.advance)
+            report = store(receiver, decoder, delivery, progress.advance)
         except (HamstreamError, OSError) as error:
             write_line({"path": path, "status": "error", "error": explain(error)})
             if receiver:  # the cause alone: the sender has no business with the path
@@ -61,27 +61,3 @@ def receive_file(
             progress.say(f"received {describe_delivery(report, delivery)}")
         receiver.answer(Verdict(Fate.RIGHT, report.bytes, report.corrected_bits))
         return Exit.RIGHT
-
-
-def _store(
-    receiver: TcpReceiver | UdpReceiver,
-    decoder: Decoder,
-    delivery: Delivery,
-    advance: Callable[[int], None],
-) -> Report:
-    for chunk in receiver.chunks():
-        for outcome in decoder.feed(chunk):
-            delivery.write(outcome)
-        advance(len(chunk))
-    try:
-        for outcome in decoder.finish():
-            delivery.write(outcome)
-    except FormatError as error:
-        heard_datagrams = decoder.position and isinstance(receiver, UdpReceiver)
-        if isinstance(error, NewerFormatError) or heard_datagrams:
-            raise
-        # Silence, or a known sender whose cells were all destroyed: there is nothing to salvage.
-        delivery.salvage = False
-        return Report(truncated=True, margin=0)
-    delivery.finish(decoder.report)
-    return decoder.report

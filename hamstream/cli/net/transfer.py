@@ -8,7 +8,8 @@ from hamstream.cli.exits import UsageError
 from hamstream.cli.files.streams import settle_streams
 from hamstream.cli.flags.coding import Burst, Overhead, PlainCode, Salvage, options_from
 from hamstream.cli.flags.common import Force, Quiet, ReportPath, parsed
-from hamstream.cli.net.listening import Listen, To, Udp, parse_rate
+from hamstream.cli.net.listening import Baud, ListenOrDevice, ToOrDevice, TwoWay, Udp, parse_rate
+from hamstream.net.address import Device
 from hamstream.units import parse_time
 
 
@@ -19,9 +20,11 @@ def _parse_timeout(text: str) -> float:
 
 
 def send(
-    to: To,
+    to: ToOrDevice,
     file: Annotated[str, typer.Argument(metavar="[FILE]", help="None, or -, is stdin.")] = "-",
     udp: Udp = False,
+    two_way: TwoWay = False,
+    baud: Baud = None,
     rate: Annotated[
         int | None,
         parsed(parse_rate, "--rate", "SIZE", "Bytes a second on the wire.  [default for UDP: 8M]"),
@@ -41,6 +44,8 @@ def send(
     """
     from hamstream.cli.net.sending import send_file
 
+    if two_way or baud or isinstance(to, Device):
+        raise UsageError("two-way links are not built yet")
     options = options_from(overhead, code, burst, datagram=udp)
     if udp and timeout:
         raise UsageError("--timeout cannot go with --udp, which waits for no answer")
@@ -48,11 +53,13 @@ def send(
 
 
 def receive(
-    listen: Listen,
+    listen: ListenOrDevice,
     output: Annotated[
         str, typer.Option("--output", "-o", metavar="PATH", help="Write here; - is stdout.")
     ],
     udp: Udp = False,
+    two_way: TwoWay = False,
+    baud: Baud = None,
     timeout: Annotated[
         float | None,
         parsed(
@@ -73,6 +80,8 @@ def receive(
     from hamstream.files.decoding import Delivery
     from hamstream.files.disk.output import Output
 
+    if two_way or baud or isinstance(listen, Device):
+        raise UsageError("two-way links are not built yet")
     settle_streams(None, output, report)
     with Output(output, force=force) as sink:
         delivery = Delivery(sink, salvage=salvage)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from struct import Struct
 
-from hamstream.report import FormatError
+from hamstream.report import FormatError, HamstreamError, Report, UncorrectableError
 
 _LAYOUT = Struct(">2sBQQ")
 _TAG = b"V1"
@@ -27,6 +27,19 @@ class Verdict:
     def __bytes__(self) -> bytes:
         reason = self.reason.encode(errors="replace")[:_LONGEST_REASON]
         return _LAYOUT.pack(_TAG, self.fate, self.size, self.corrected_bits) + reason
+
+    def require_right(self, size: int | None, receiver: str) -> None:
+        """Raise unless `size` bytes were stored right. It is None if not all were sent."""
+        report = Report(self.size, self.corrected_bits)
+        if self.fate is Fate.NOT_STORED:
+            raise HamstreamError(f"{receiver} could not store the data: {self.reason}")
+        if self.fate is Fate.LOST:
+            trouble = f"did not get the data right: {self.reason}"
+        elif self.size != size:
+            trouble = f"stored {self.size:,} bytes, not what was sent"
+        else:
+            return
+        raise UncorrectableError(f"{receiver} {trouble}", report)
 
     @classmethod
     def parse(cls, data: bytes) -> "Verdict":

@@ -1,0 +1,70 @@
+"""Sends one input as a stream of cells, and judges the receiver's verdict."""
+
+import select
+from collections.abc import Callable
+from time import monotonic
+
+from hamstream.container import Encoder, Options
+from hamstream.files.disk.source import Source
+from hamstream.net.accepting import Warn
+from hamstream.net.address import Address
+from hamstream.net.liveness import DEFAULT_TIMEOUT
+from hamstream.net.sockets import connect_udp, resolve
+from hamstream.net.transfer.beats import BEAT_EVERY
+from hamstream.net.transfer.tcp_sender import EarlyVerdictError, TcpSender, tcp_sender
+from hamstream.net.transfer.udp_sender import DEFAULT_RATE, UdpSender
+from hamstream.net.transfer.verdict import Verdict
+
+Advance = Callable[[int], None]
+
+
+def send_one_way(
+    source: Source, to: Address, options: Options, rate: int | None, sent: Advance, warn: Warn
+) -> int:
+    """Send `source` in datagrams, and give its length."""
+    with connect_udp(resolve(to)) as sock:
+        return _pour(source, Encoder(options), sent, UdpSender(sock, rate or DEFAULT_RATE, warn))
+
+
+def send_over_tcp(
+    source: Source,
+    to: Address,
+    options: Options,
+    rate: int | None,
+    timeout: float | None,
+    sent: Advance,
+) -> Verdict:
+    """Send `source`. Raises unless the receiver says that it has stored all of it right."""
+    size: int | None
+    try:
+        with tcp_sender(resolve(to), rate, timeout or DEFAULT_TIMEOUT) as sender:
+            size = _pour(source, Encoder(options), sent, sender)
+            verdict = sender.finish()
+    except EarlyVerdictError as early:
+        size, verdict = None, early.verdict
+    verdict.require_right(size, str(to))
+    return verdict
+
+
+def wire_size(source: Source, options: Options) -> int | None:
+    if source.size is None:
+        return None
+    last = options.frame(source.size, last=True)
+    return last.position + last.size
+
+
+def _pour(source: Source, encoder: Encoder, sent: Advance, sender: TcpSender | UdpSender) -> int:
+    """Send all of `source`, showing life while it is slow, and give its length."""
+    chunks, beat_at = source.chunks(), monotonic() + BEAT_EVERY
+    while True:
+        if monotonic() >= beat_at:
+            sender.show_life()
+            beat_at = monotonic() + BEAT_EVERY
+        if not select.select([source.fd], [], [], BEAT_EVERY)[0]:
+            continue
+        chunk = next(chunks, b"")
+        for cells in encoder.feed(chunk) if chunk else encoder.finish():
+            sender.send(cells, sent)
+            beat_at = monotonic() + BEAT_EVERY
+        if not chunk:
+            return encoder.sealed
