@@ -1,42 +1,41 @@
 """Runs whole commands beside their peers, and prints each target with what was measured.
 
-    python scripts/bench.py [--size 512M] [--folder DIR] [GROUP ...]
+    python scripts/bench.py [--size 512M] [--folder DIR] [PART ...]
 
-A peer that is not installed is skipped. docs/benchmarks.md gives the method.
+A part is a module in scripts/benchmarks/ with `run(size)`, which yields rows and works in an empty
+folder. A peer that is not installed is skipped. docs/benchmarks.md gives the method.
 """
 
 import argparse
 import os
+import pkgutil
 import tempfile
-from collections.abc import Callable, Iterable
 from contextlib import chdir
+from importlib import import_module
 
-from benchmarks import engine, files, network, scale
-from benchmarks.timing import Row
+import benchmarks
 
 from hamstream.units import format_size, parse_size
 
-GROUPS: dict[str, Callable[[int], Iterable[Row]]] = {
-    "files": files.run,
-    "engine": engine.run,
-    "scale": scale.run,
-    "network": lambda size: network.run(),
-}
-
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
-    parser.add_argument("--size", type=parse_size, default="512M")
+    names = [found.name for found in pkgutil.iter_modules(benchmarks.__path__)]
+    modules = {name: import_module(f"benchmarks.{name}") for name in names}
+    parts = {name: module.run for name, module in modules.items() if hasattr(module, "run")}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--size", type=parse_size, default="512M", help="of the data (512M)")
     parser.add_argument("--folder", help="where to put the files: about 25 times --size")
     asked = parser.parse_args()
-    if unknown := set(asked.groups).difference(GROUPS):
-        parser.error(f"no such group: {', '.join(unknown)}")
+    if unknown := set(asked.parts).difference(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
     print(f"{format_size(asked.size)} on {os.cpu_count()} cores")
-    for group in asked.groups or GROUPS:
-        print(f"\n| {group} | measured | target | |\n|---|---|---|---|")
+    for part in asked.parts or parts:
+        print(f"\n| {part} | measured | target | |\n|---|---|---|---|")
         with tempfile.TemporaryDirectory(dir=asked.folder) as folder, chdir(folder):
-            for row in GROUPS[group](asked.size):
+            for row in parts[part](asked.size):
                 print(f"| {' | '.join(row)} |", flush=True)
 
 

@@ -23,7 +23,7 @@ ROUNDS = 3
 PATIENCE = 120
 
 
-def run() -> list[Row]:
+def run(_size: int) -> list[Row]:
     """(job, measured, target, verdict) for each target. Rivals take turns, and the best counts."""
     jobs: list[tuple[str, str, Callable[[], tuple[str, bool]], str | None]] = [
         ("tunnel, bulk", "at least 1/5 of two socats", _tunnel_bulk, "socat"),

@@ -1,0 +1,41 @@
+"""The kinds of trial that `soak.py` runs: one module for each, found by listing this folder.
+
+A kind has a `WEIGHT`, its share of the trials beside the others, and `trial(seed) -> Result`,
+which must depend on nothing but its seed. Modules whose names start with `_` are helpers.
+
+A trial is never drawn again, however awkward it is: it gets an ending. To fit a million trials
+into half an hour, a kind should average about 1.5 ms, or else have a small weight.
+"""
+
+import pkgutil
+from enum import Enum
+from typing import NamedTuple
+
+KINDS = [found.name for found in pkgutil.iter_modules(__path__) if found.name[0] != "_"]
+
+
+class Ending(Enum):
+    RECOVERED = "recovered"
+    """All the data came back."""
+    LOSS_NAMED = "loss named"
+    """Some is lost, the report says which, and the rest is right."""
+    REFUSED = "refused"
+    """Nothing was handed over or changed, and an error said why."""
+    BROKEN_PROMISE = "broken promise"
+    """Damage within the stated limits was not survived."""
+    WRONG = "wrong"
+    """Wrong bytes were passed as right."""
+    MADE_WORSE = "made worse"
+    """A repair spoiled or removed bytes that were right."""
+    CRASHED = "crashed"
+    """The trial raised an exception, or hung. The runner gives this ending."""
+
+    @property
+    def is_failure(self) -> bool:
+        return self not in (Ending.RECOVERED, Ending.LOSS_NAMED, Ending.REFUSED)
+
+
+class Result(NamedTuple):
+    case: str
+    """One of a few labels, such as "small, beyond the limits". Each gets a row in the table."""
+    ending: Ending

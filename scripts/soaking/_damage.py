@@ -1,0 +1,71 @@
+"""The ways in which stored bytes are harmed."""
+
+import random
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from hamstream.container.layout.promises import Promise
+from hamstream.noise import Channel, Noise
+
+
+@dataclass
+class Wreck:
+    """Bytes on their way to a reader."""
+
+    chance: random.Random
+    data: bytearray
+    stranger: Callable[[], bytes]
+    """Other bytes of the same kind, which a misdirected write may bring."""
+    has_strangers: bool = False
+
+    def place(self, length: int) -> int:
+        room = max(len(self.data) - length, 0)
+        return self.chance.choice([0, room, *[self.chance.randint(0, room)] * 4])
+
+    def flip(self, rate: float) -> None:
+        self.data[:] = Channel(Noise(ber=rate), self.chance.getrandbits(32)).apply(bytes(self.data))
+
+    def run(self, length: int, *, may_cut: bool = True) -> None:
+        length = min(length, len(self.data))
+        at, fillers = self.place(length), [bytes(length), b"\xff" * length]
+        fillers += [self.chance.randbytes(length), *[b""] * may_cut]
+        self.data[at : at + length] = self.chance.choice(fillers)
+
+    def misdirect(self, length: int) -> None:
+        """Write valid bytes, these or the stranger's, over the wrong place."""
+        if self.chance.random() < 0.5:
+            source = bytes(self.data)
+        else:
+            source, self.has_strangers = self.stranger(), True
+        length = min(length, len(source), len(self.data))
+        at = self.place(length)
+        start = self.chance.choice([0, at, self.chance.randint(0, len(source) - length)])
+        piece = source[start : start + length]
+        self.data[at : at + len(piece)] = piece
+
+    def sectors(self, share: float) -> None:
+        starts = range(0, len(self.data) - 4095, 4096)
+        for at in self.chance.sample(starts, int(share * len(starts))):
+            self.data[at : at + 4096] = bytes(4096)
+
+    def slip(self, places: int) -> None:
+        for _ in range(places):
+            at, count = self.place(0), self.chance.randint(1, 16)
+            dropped = self.chance.choice([0, count])
+            self.data[at : at + dropped] = self.chance.randbytes(count - dropped)
+
+    def truncate(self) -> None:
+        del self.data[self.chance.randint(0, len(self.data)) :]
+
+    def exceed(self, promised: Promise) -> None:
+        """One harm of any kind, from an eighth of the promised amount to four times it."""
+        scale = 2 ** self.chance.uniform(-3, 2)
+        harms: list[Callable[[], None]] = [
+            lambda: self.flip(max(promised.bit_error_rate, 1e-4) * scale),
+            lambda: self.run(int(promised.burst * scale)),
+            lambda: self.misdirect(min(int(promised.burst * scale), len(self.data) // 8)),
+            lambda: self.sectors(0.1 * scale),
+            lambda: self.slip(int(8 * scale) + 1),
+            self.truncate,
+        ]
+        self.chance.choice(harms)()
