@@ -9,8 +9,8 @@ from hamstream.net.sockets import SocketAddress
 
 OnError = Callable[[OSError], None]
 
-_LARGEST = 65535
-_BATCH = 128
+LARGEST = 65535
+BATCH = 128
 
 
 async def receive_batch(
@@ -24,9 +24,9 @@ async def receive_batch(
     batch: list[tuple[bytes, SocketAddress]] = []
     while not batch:
         await anyio.wait_readable(sock)
-        for _ in range(_BATCH):
+        for _ in range(BATCH):
             try:
-                batch.append(sock.recvfrom(_LARGEST))
+                batch.append(sock.recvfrom(LARGEST))
             except BlockingIOError:
                 break
             except OSError as error:

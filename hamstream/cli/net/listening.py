@@ -11,7 +11,7 @@ import typer
 
 from hamstream.cli.flags.common import parsed
 from hamstream.cli.output.messages import complain, say
-from hamstream.net.address import Address, parse_address, parse_destination, parse_device
+from hamstream.net.address import Address, Device, parse_address, parse_destination, parse_device
 from hamstream.units import parse_size
 
 MAX_CONNECTIONS = 500  # at two descriptors each, within the usual allowance of 1,024
@@ -72,9 +72,10 @@ MaxConnections = Annotated[
 ]
 
 
-def announce(listener: socket.socket) -> None:
+def announce(listener: socket.socket | Device) -> None:
     """Print the line that scripts wait for, which even --quiet leaves in."""
-    say(f"listening on {Address(*listener.getsockname()[:2])}")
+    place = listener if isinstance(listener, Device) else Address(*listener.getsockname()[:2])
+    say(f"listening on {place}")
 
 
 class Console:
@@ -100,7 +101,7 @@ class Console:
 
     def serve(
         self,
-        listener: socket.socket,
+        listener: socket.socket | Device,
         job: Callable[[], Coroutine[Any, Any, None]],
         status: Callable[[], str],
         greeting: str | None = None,

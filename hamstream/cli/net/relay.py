@@ -1,7 +1,12 @@
 """`hamstream relay`."""
 
+import os
+from collections.abc import Callable, Coroutine
+from contextlib import ExitStack
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
+
+import typer
 
 from hamstream.cli.exits import UsageError
 from hamstream.cli.flags import noise as flags
@@ -9,19 +14,24 @@ from hamstream.cli.flags.common import Quiet, ReportPath, time_option
 from hamstream.cli.net.listening import (
     MAX_CONNECTIONS,
     Console,
-    Listen,
+    ListenOrDevice,
     MaxConnections,
     Rate,
-    To,
+    ToOrDevice,
     Udp,
 )
 from hamstream.cli.output.reporting import WriteLine, report_lines
+from hamstream.net.address import Address, Device
 from hamstream.net.relay.link import Ledger, Link, Visit
 from hamstream.net.sockets import listen_tcp, listen_udp, resolve
 from hamstream.noise import pick_seed
 
 _IDLE = 60.0
 
+Pty = Annotated[
+    bool,
+    typer.Option("--pty", help="Be a serial cable between two new ptys, at --listen and --to."),
+]
 Delay = Annotated[float | None, time_option("--delay", "Add this latency to each direction.")]
 Idle = Annotated[
     float | None,
@@ -30,9 +40,10 @@ Idle = Annotated[
 
 
 def relay(
-    listen: Listen,
-    to: To,
+    listen: ListenOrDevice,
+    to: ToOrDevice,
     udp: Udp = False,
+    pty: Pty = False,
     ber: flags.Ber = None,
     burst: flags.Burst = None,
     burst_every: flags.BurstEvery = None,
@@ -49,10 +60,12 @@ def relay(
     report: ReportPath = None,
     quiet: Quiet = False,
 ) -> None:
-    """Forward TCP or UDP, damaging it on purpose.
+    """Forward TCP, UDP or a serial line, damaging it on purpose.
 
     Both directions are damaged, whatever they carry. Serves until SIGINT or SIGTERM.
     """
+    from hamstream.net.answering import Answerer
+    from hamstream.net.relay.cable import plug_at, relay_cable
     from hamstream.net.relay.tcp import relay_tcp
     from hamstream.net.relay.udp import relay_udp
 
@@ -69,20 +82,45 @@ def relay(
     )
     if idle is not None and not (udp and idle):
         raise UsageError("--idle must be more than 0" if udp else "--idle needs --udp")
-    if listen == to:
-        raise UsageError(f"--listen and --to are both {to}, so the relay would feed itself")
+    _check_ends(listen, to, udp=udp, pty=pty)
     link = Link(noise, pick_seed() if seed is None else seed, delay or 0.0, rate)
-    target, console = resolve(to), Console(quiet)
-    forward = partial(relay_udp, idle=idle or _IDLE) if udp else relay_tcp
-    # The port comes first, so that a second relay started by mistake spares the first's report.
-    with (listen_udp if udp else listen_tcp)(listen) as listener, report_lines(report) as write:
+    console = Console(quiet)
+    with ExitStack() as held:
+        # The port comes first, so that a second relay started by mistake spares the first's report.
+        forward: Callable[[Ledger], Coroutine[Any, Any, None]]
+        if pty:
+            near, far = (held.enter_context(plug_at(end.path)) for end in (listen, to))
+            listener, forward = listen, partial(relay_cable, near, far)
+        else:
+            target = resolve(to)
+            listener = held.enter_context((listen_udp if udp else listen_tcp)(listen))
+            serve = (
+                partial(relay_udp, Answerer(listener), idle=idle or _IDLE)
+                if udp
+                else partial(relay_tcp, listener)
+            )
+            forward = partial(serve, target, limit=max_connections, warn=console.warn)
+        write = held.enter_context(report_lines(report, [listen.path, to.path] if pty else []))
         ledger = Ledger(link, partial(_report, write, console))
+        carried = "a serial line" if pty else "UDP" if udp else "TCP"
         console.serve(
             listener,
-            lambda: forward(listener, target, ledger, max_connections, console.warn),
+            partial(forward, ledger),
             status=lambda: f"{len(ledger.active)} open, {flags.describe_damage(ledger.total())}",
-            greeting=f"relaying {'UDP' if udp else 'TCP'} to {to} with --seed {link.seed}",
+            greeting=f"relaying {carried} to {to} with --seed {link.seed}",
         )
+
+
+def _check_ends(listen: Address | Device, to: Address | Device, *, udp: bool, pty: bool) -> None:
+    paths = [os.path.abspath(end.path) for end in (listen, to) if isinstance(end, Device)]
+    if pty and udp:
+        raise UsageError("--pty cannot go with --udp")
+    if pty and len(paths) < 2:
+        raise UsageError("with --pty, --listen and --to are each a path, such as ./near")
+    if paths and not pty:
+        raise UsageError("a path needs --pty, which makes a new serial line there")
+    if listen == to or len(set(paths)) == 1:
+        raise UsageError(f"--listen and --to are both {to}, so the relay would feed itself")
 
 
 def _report(write: WriteLine, console: Console, visit: Visit) -> None:
@@ -90,4 +128,5 @@ def _report(write: WriteLine, console: Console, visit: Visit) -> None:
     write(visit.as_dict())
     if visit.ended != "unreachable":  # which has had its line
         unsent = f", {visit.unsent_datagrams:,} unsent" if visit.unsent_datagrams else ""
+        unsent += f", {visit.overrun_bytes:,} bytes not read" if visit.overrun_bytes else ""
         console.note(f"{visit.client} {visit.ended}: {flags.describe_damage(visit.tally)}{unsent}")

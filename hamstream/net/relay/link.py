@@ -23,14 +23,15 @@ class Link:
 
 @dataclass(eq=False)
 class Visit:
-    """One TCP connection or UDP client."""
+    """One TCP connection or UDP client, or a cable."""
 
     number: int
-    client: Address
+    client: Address | str
     to_server: Channel
     to_client: Channel
     ended: str = "stopped"
     unsent_datagrams: int = 0
+    overrun_bytes: int = 0
 
     @property
     def tally(self) -> Tally:
@@ -44,6 +45,7 @@ class Visit:
             "seed": self.to_server.seed,
             **self.tally.as_dict(),
             "unsent_datagrams": self.unsent_datagrams,
+            "overrun_bytes": self.overrun_bytes,
             "bytes_from_client": self.to_server.tally.bytes,
             "bytes_from_server": self.to_client.tally.bytes,
         }
@@ -60,7 +62,7 @@ class Ledger:
         self._finished = Tally()
 
     @contextmanager
-    def visit(self, client: Address) -> Iterator[Visit]:
+    def visit(self, client: Address | str) -> Iterator[Visit]:
         self._count += 1
         visit = Visit(self._count, client, self._channel("to server"), self._channel("to client"))
         self.active.add(visit)

@@ -1,6 +1,5 @@
 """The UDP relay."""
 
-import socket
 from contextlib import ExitStack
 from functools import partial
 from time import monotonic
@@ -8,47 +7,48 @@ from time import monotonic
 import anyio
 
 from hamstream.net.accepting import Warn
+from hamstream.net.answering import Answerer, Caller
 from hamstream.net.datagrams import receive_batch, send_now
 from hamstream.net.relay.lane import Lane
 from hamstream.net.relay.link import Ledger
-from hamstream.net.sockets import Endpoint, SocketAddress, address_of, connect_udp
+from hamstream.net.sockets import Endpoint, address_of, connect_udp
 
 
 async def relay_udp(
-    listener: socket.socket, target: Endpoint, ledger: Ledger, limit: int, warn: Warn, idle: float
+    listener: Answerer, target: Endpoint, ledger: Ledger, limit: int, warn: Warn, idle: float
 ) -> None:
     """Relay for `limit` clients at a time, forgetting those silent for `idle`, until cancelled."""
-    clients: dict[SocketAddress, _Client] = {}
+    clients: dict[Caller, _Client] = {}
     warnings = _Warnings(warn)
 
-    def admit(place: SocketAddress) -> _Client | None:
+    def admit(caller: Caller) -> _Client | None:
         if len(clients) >= limit:
             warnings.say(f"ignoring new clients, at the limit of {limit}")
             return None
         try:
-            clients[place] = _Client(listener, place, target, ledger, warn)
+            clients[caller] = _Client(listener, caller, target, ledger, warn)
         except OSError as error:
             warnings.say(f"ignoring new clients: {error.strerror}")
             return None
         warnings.forget()
-        tasks.start_soon(serve, place)
-        return clients[place]
+        tasks.start_soon(serve, caller)
+        return clients[caller]
 
-    async def serve(place: SocketAddress) -> None:
-        with clients[place] as client:
+    async def serve(caller: Caller) -> None:
+        with clients[caller] as client:
             async with anyio.create_task_group() as chores:
                 chores.start_soon(client.to_server.run)
                 chores.start_soon(client.to_client.run)
                 chores.start_soon(client.take_replies)
                 await client.expire(idle)
-                del clients[place]  # before any await, so that its next datagram starts afresh
+                del clients[caller]  # before any await, so that its next datagram starts afresh
                 chores.cancel_scope.cancel()
 
     on_error = partial(warnings.failed, "cannot receive")
     async with anyio.create_task_group() as tasks:
         while True:
-            for datagram, place in await receive_batch(listener, on_error):
-                if known := clients.get(place) or admit(place):
+            for datagram, caller in await listener.receive_batch(on_error):
+                if known := clients.get(caller) or admit(caller):
                     known.to_server.take(datagram)
 
 
@@ -57,15 +57,15 @@ class _Client(ExitStack):
 
     def __init__(
         self,
-        listener: socket.socket,
-        place: SocketAddress,
+        listener: Answerer,
+        caller: Caller,
         target: Endpoint,
         ledger: Ledger,
         warn: Warn,
     ) -> None:
         super().__init__()
         self._upstream = upstream = self.enter_context(connect_udp(target))
-        self._visit = visit = self.enter_context(ledger.visit(address_of(place)))
+        self._visit = visit = self.enter_context(ledger.visit(address_of(caller.place)))
         self.callback(self._finish)
         failed = _Warnings(warn).failed
         self._server_error = partial(failed, f"{visit.client}: cannot send to {target.address}")
@@ -78,7 +78,7 @@ class _Client(ExitStack):
         self.to_client = Lane(
             ledger.link,
             visit.to_client,
-            lambda datagram: send_now(listener, datagram, place, client_error),
+            lambda datagram: listener.send_now(datagram, caller, client_error),
         )
 
     async def take_replies(self) -> None:

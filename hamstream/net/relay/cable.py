@@ -1,0 +1,103 @@
+"""The relay as a serial cable between two new ptys."""
+
+import errno
+import os
+import tty
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+
+import anyio
+
+from hamstream.net.pacing import Pacer
+from hamstream.net.relay.delay_line import DelayLine
+from hamstream.net.relay.link import Ledger, Link, Visit
+from hamstream.noise import Channel
+
+_CHUNK = 64 << 10
+_PATIENCE = 1.0  # seconds that a line with a rate waits for a reader, before it runs over it
+
+
+@dataclass
+class Plug:
+    """Our side of a pty, whose other side programs open as `path`."""
+
+    path: str
+    fd: int
+
+
+@contextmanager
+def plug_at(path: str) -> Iterator[Plug]:
+    """A new raw pty, with a symbolic link to it at `path` for as long as the block lasts."""
+    with ExitStack() as held:
+        ours, theirs = os.openpty()
+        held.callback(os.close, ours)
+        held.callback(os.close, theirs)  # open throughout, so that no program's close hangs it up
+        tty.setraw(theirs)
+        os.set_blocking(ours, False)
+        device = os.ttyname(theirs)
+        try:
+            os.symlink(device, path)
+        except FileExistsError:
+            raise OSError(errno.EEXIST, "exists already; name a new path", path) from None
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, path) from None
+        held.callback(_remove_link, path, device)
+        yield Plug(path, ours)
+
+
+def _remove_link(path: str, device: str) -> None:
+    with suppress(OSError):
+        if os.readlink(path) == device:  # or the user has put something else there
+            os.unlink(path)
+
+
+async def relay_cable(near: Plug, far: Plug, ledger: Ledger) -> None:
+    """Carry bytes both ways until cancelled."""
+    with ledger.visit(near.path) as visit:
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(_Wire(ledger.link, visit, near, far).run, visit.to_server)
+            tasks.start_soon(_Wire(ledger.link, visit, far, near).run, visit.to_client)
+
+
+class _Wire:
+    """One direction. It reads no faster than the rate, so a writer meets only the pty's buffer."""
+
+    def __init__(self, link: Link, visit: Visit, source: Plug, sink: Plug) -> None:
+        self._link, self._visit, self._source, self._sink = link, visit, source.fd, sink.fd
+        self._overrunning = False
+
+    async def run(self, channel: Channel) -> None:
+        if not self._link.delay:
+            await self._pump(channel, self._deliver)
+        line = DelayLine(self._link.delay)
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(self._pump, channel, line.put)
+            while True:
+                await self._deliver(await line.get())
+
+    async def _pump(self, channel: Channel, deliver: Callable[[bytes], Awaitable[None]]) -> None:
+        pacer = Pacer(self._link.rate)
+        portion = pacer.portion(_CHUNK)
+        while True:
+            await anyio.wait_readable(self._source)
+            try:
+                chunk = os.read(self._source, portion)
+            except BlockingIOError:  # the writer flushed it meanwhile
+                continue
+            await pacer.pace(len(chunk))
+            if chunk := channel.apply(chunk):
+                await deliver(chunk)
+
+    async def _deliver(self, chunk: bytes) -> None:
+        while chunk:
+            try:
+                chunk = chunk[os.write(self._sink, chunk) :]
+                self._overrunning = False
+            except BlockingIOError:
+                if self._overrunning:
+                    self._visit.overrun_bytes += len(chunk)
+                    return
+                with anyio.move_on_after(_PATIENCE if self._link.rate else None) as wait:
+                    await anyio.wait_writable(self._sink)
+                self._overrunning = wait.cancelled_caught
