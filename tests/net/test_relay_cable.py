@@ -91,10 +91,10 @@ def test_what_took_the_place_of_a_link_is_not_removed(folder):
     ("flags", "words"),
     [
         ("--pty --udp --listen ./a --to ./b", "--pty cannot go with --udp"),
-        ("--pty --listen ./a --to a", "feed itself"),
+        ("--pty --listen ./a --to .//a", "feed itself"),
         ("--pty --listen 9000 --to ./b", "a path, such as ./near"),
         ("--listen ./a --to ./b", "needs --pty"),
-        ("--pty --listen ./a --to ./b --report b", "would overwrite"),
+        ("--pty --listen ./a --to ./b --report b", "an end of the cable"),
     ],
 )
 def test_wrong_usage_is_one_line(flags, words, folder):

@@ -82,7 +82,7 @@ def relay(
     )
     if idle is not None and not (udp and idle):
         raise UsageError("--idle must be more than 0" if udp else "--idle needs --udp")
-    _check_ends(listen, to, udp=udp, pty=pty)
+    _check_ends(listen, to, report, udp=udp, pty=pty)
     link = Link(noise, pick_seed() if seed is None else seed, delay or 0.0, rate)
     console = Console(quiet)
     with ExitStack() as held:
@@ -100,7 +100,7 @@ def relay(
                 else partial(relay_tcp, listener)
             )
             forward = partial(serve, target, limit=max_connections, warn=console.warn)
-        write = held.enter_context(report_lines(report, [listen.path, to.path] if pty else []))
+        write = held.enter_context(report_lines(report))
         ledger = Ledger(link, partial(_report, write, console))
         carried = "a serial line" if pty else "UDP" if udp else "TCP"
         console.serve(
@@ -111,7 +111,9 @@ def relay(
         )
 
 
-def _check_ends(listen: Address | Device, to: Address | Device, *, udp: bool, pty: bool) -> None:
+def _check_ends(
+    listen: Address | Device, to: Address | Device, report: str | None, *, udp: bool, pty: bool
+) -> None:
     paths = [os.path.abspath(end.path) for end in (listen, to) if isinstance(end, Device)]
     if pty and udp:
         raise UsageError("--pty cannot go with --udp")
@@ -119,6 +121,8 @@ def _check_ends(listen: Address | Device, to: Address | Device, *, udp: bool, pt
         raise UsageError("with --pty, --listen and --to are each a path, such as ./near")
     if paths and not pty:
         raise UsageError("a path needs --pty, which makes a new serial line there")
+    if report and os.path.abspath(report) in paths:
+        raise UsageError(f"--report {report} is an end of the cable; name another file")
     if listen == to or len(set(paths)) == 1:
         raise UsageError(f"--listen and --to are both {to}, so the relay would feed itself")
 
