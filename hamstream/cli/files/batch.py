@@ -13,8 +13,9 @@ from hamstream.cli.output.messages import explain
 from hamstream.cli.output.progress import Progress
 from hamstream.cli.output.reporting import report_lines
 from hamstream.files.disk.commit import Group
+from hamstream.files.disk.machine import default_jobs
 from hamstream.files.disk.walk import walk
-from hamstream.files.disk.workers import Work, default_jobs, run_in_order
+from hamstream.files.disk.workers import Work, run_in_order
 from hamstream.report import HamstreamError
 
 # Smaller files of a folder go to the workers whole, this many at a time.

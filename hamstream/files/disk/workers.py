@@ -8,20 +8,17 @@ import os
 import pickle
 import signal
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import ExitStack, suppress
-from itertools import islice
-from typing import Any, NoReturn, TypeVar
+from collections.abc import Callable, Generator, Iterable
+from contextlib import ExitStack, closing, suppress
+from itertools import chain, islice
+from typing import Any, NoReturn, Self, TypeVar
+
+from hamstream.signals import endings_held
 
 Task = TypeVar("Task")
 
 Work = Generator[Any, Any, None]
 """Yields a question, and is sent the answer. May then yield again, to wait for its turn."""
-
-
-def default_jobs() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return cores or 1
 
 
 def run_in_order(
@@ -30,16 +27,18 @@ def run_in_order(
     """Run `work` on each task in `jobs` processes, and `answer` here, in the order of the tasks.
 
     An answer of None abandons that task and all later ones. What follows a task's second yield
-    runs only after the previous task has finished.
+    runs only after the previous task has finished. If the system has no room for so many
+    processes, fewer are used.
     """
-    if jobs == 1:
-        return _run_here(tasks, work, answer)
     waiting = iter(tasks)
     first = list(islice(waiting, jobs))
-    if not first:
-        return
+    waiting = chain(first, waiting)
     with ExitStack() as stack:
-        busy = deque(_start(stack, first, work))
+        busy = deque(_start_most(stack, len(first), work) if jobs > 1 else ())
+        if not busy:
+            return _run_here(waiting, work, answer)
+        for channel, task in zip(busy, waiting, strict=False):
+            channel.send([task])
         stopped = False
         while busy:
             channel = busy.popleft()
@@ -65,68 +64,85 @@ def _run_here(
 
 
 class _Channel:
-    def __init__(self, incoming: int, outgoing: int) -> None:
-        self._incoming, self._outgoing = open(incoming, "rb"), open(outgoing, "wb")  # noqa: SIM115
+    """One end of a conversation between the parent and a worker."""
+
+    def __init__(self, fd: int) -> None:
+        self._incoming = open(fd, "rb")  # noqa: SIM115
+        self._outgoing = open(fd, "wb", closefd=False)  # noqa: SIM115
+
+    @classmethod
+    def pair(cls) -> list[Self]:
+        from socket import socketpair  # slow to load, and most commands never fork
+
+        return [cls(end.detach()) for end in socketpair()]
 
     def send(self, message: object) -> None:
-        self._outgoing.write(pickle.dumps(message))
-        self._outgoing.flush()
+        with suppress(ConnectionError):  # the next `receive` says so
+            self._outgoing.write(pickle.dumps(message))
+            self._outgoing.flush()
 
     def receive(self) -> Any:
         try:
             return pickle.load(self._incoming)
-        except (EOFError, pickle.UnpicklingError):
+        except (EOFError, ConnectionError, pickle.UnpicklingError):
             raise ChildProcessError("a worker process was killed") from None
 
     def close(self) -> None:
-        self._incoming.close()
         with suppress(OSError):
             self._outgoing.close()
+        self._incoming.close()
 
 
-def _start(stack: ExitStack, first: list[Task], work: Callable[[Task], Work]) -> Iterator[_Channel]:
-    """Fork a worker for each of the first tasks. One byte goes round a ring of pipes: the turn."""
-    ring = [os.pipe() for _ in first]
-    os.write(ring[0][1], b"!")
+def _start_most(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_Channel]:
+    """`count` idle workers, or half as many each time that descriptors or processes run out."""
+    if count and signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN:
+        # The system would forget a dead worker at once, and could give its id to a stranger.
+        stack.callback(signal.signal, signal.SIGCHLD, signal.signal(signal.SIGCHLD, signal.SIG_DFL))
+    while count:
+        with suppress(OSError), ExitStack() as attempt:
+            channels = _start(attempt, count, work)
+            stack.push(attempt.pop_all())
+            return channels
+        count //= 2
+    return []
+
+
+def _start(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_Channel]:
+    """Fork the workers. One byte goes round a ring of pipes, and whoever has it has the turn."""
     channels: list[_Channel] = []
-    try:
-        for number, task in enumerate(first):
-            down, up = os.pipe(), os.pipe()
-            channels.append(_Channel(up[0], down[1]))
-            stack.callback(channels[-1].close)
+    with ExitStack() as handed_over:
+
+        def pipe() -> tuple[int, int]:
+            ends = os.pipe()
+            for fd in ends:
+                handed_over.callback(os.close, fd)
+            return ends
+
+        ring = [pipe() for _ in range(count)]
+        os.write(ring[0][1], b"!")
+        for number in range(count):
+            ours, theirs = _Channel.pair()
+            channels.append(ours)
+            stack.callback(ours.close)
             # A signal between the fork and the worker's own handlers would unwind it as the parent.
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, _ENDINGS)
-            try:
+            with closing(theirs), endings_held():
                 if (pid := os.fork()) == 0:
-                    turn = ring[number][0], ring[(number + 1) % len(ring)][1]
-                    for fd in {fd for pipe in ring for fd in pipe}.difference(turn):
+                    turn = ring[number][0], ring[(number + 1) % count][1]
+                    for fd in set(chain(*ring)).difference(turn):
                         os.close(fd)
                     for channel in channels:
                         channel.close()
-                    _serve(_Channel(down[0], up[1]), turn, task, work)
+                    _serve(theirs, turn, work)
                 stack.callback(_reap, pid)
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-            os.close(down[0])
-            os.close(up[1])
-    finally:
-        for pipe in ring:
-            os.close(pipe[0])
-            os.close(pipe[1])
-    yield from channels
+    return channels
 
 
-_ENDINGS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
-
-
-def _serve(
-    channel: _Channel, turn: tuple[int, int], task: Task, work: Callable[[Task], Work]
-) -> NoReturn:
+def _serve(channel: _Channel, turn: tuple[int, int], work: Callable[[Task], Work]) -> NoReturn:
     try:
         # Only the parent ends a worker, and only once, so that it can remove a half-written file.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
-        tasks = [task]
+        tasks = channel.receive()
         while tasks:
             steps = work(tasks[0])
             channel.send(("question", next(steps)))
