@@ -11,9 +11,8 @@ from hamstream.cli.output.messages import say
 from hamstream.codes import CodeError, LinearCode, hamming_code
 from hamstream.codes.limits import MAX_TEXT_BYTES
 from hamstream.codes.matrices import transposed
-from hamstream.codes.matrix_text import parse_matrix
+from hamstream.codes.notation import decode_text, parse_matrix, split_words
 from hamstream.codes.systematic import Reduction, systematic_form
-from hamstream.codes.text import decode_text, split_words
 
 _MOST_WORD_BYTES = 1 << 20
 
@@ -25,7 +24,7 @@ def load_code(request: Request) -> LinearCode:
         with _as_usage_error():
             return hamming_code(*request.size())
     with _as_usage_error("stdin: " if path == "-" else f"{path}: "):
-        rows = parse_matrix(_read(path, MAX_TEXT_BYTES))
+        rows = parse_matrix(_read(path, MAX_TEXT_BYTES)).rows
         if len(rows) > len(rows[0]):
             if not request.transpose:
                 raise CodeError(

@@ -7,7 +7,10 @@ from collections.abc import Sequence
 from hamstream.codes.limits import MAX_TEXT_BYTES, CodeError
 
 # The inside of a character class: spaces, separators, brackets and quotes, typeset ones too.
-PUNCTUATION = r"""\s,;|&_()\[\]{}"'\\\u200b\ufeff\u2018\u2019\u201c\u201d\u239b-\u23a6\u2502"""
+PUNCTUATION = (
+    r"""\s,;|&_()\[\]{}"'\\\u200b\ufeff\u2018\u2019\u201c\u201d"""
+    r"\u2308-\u230b\u239b-\u23ad\u2500-\u257f"  # tall brackets, and the lines of boxes
+)
 
 _STRAY = re.compile(f"[^01{PUNCTUATION}]")
 _USUAL = str.maketrans("", "", "01, ")  # dropping these first makes the search quick
@@ -31,10 +34,16 @@ def decode_text(data: bytes) -> str:
 def bits_in(text: str) -> str:
     """The zeros and ones of `text`, which may hold punctuation and nothing else."""
     if stray := _STRAY.search(text.translate(_USUAL)):
-        raise CodeError(
-            f"stray character {stray[0]!r}; expected only 0, 1, spaces, commas and brackets"
-        )
+        raise CodeError(stray_character(stray[0]))
+    return only_bits(text)
+
+
+def only_bits(text: str) -> str:
     return text.encode("ascii", errors="ignore").translate(None, _NOT_BITS).decode()
+
+
+def stray_character(character: str) -> str:
+    return f"stray character {character!r}; expected only 0, 1, spaces, commas and brackets"
 
 
 def split_words(pieces: Sequence[str], size: int, noun: str, piece_noun: str) -> list[str]:
