@@ -1,7 +1,6 @@
 """The `hamstream` command: finds the subcommand, runs it, and turns failures into one line."""
 
 import gc
-import os
 import signal
 import sys
 from importlib import import_module
@@ -10,8 +9,10 @@ from typing import Annotated, NoReturn
 import typer
 
 from hamstream import __version__
+from hamstream.cli import help
 from hamstream.cli.exits import Exit, UsageError, exit_for
 from hamstream.cli.output.messages import complain, explain
+from hamstream.cli.output.standard import abandon_stdout, reader_left, stand_in_for_closed
 from hamstream.report import HamstreamError
 
 # Each command is the function or Typer group of its own name in this module of hamstream.cli.
@@ -33,6 +34,7 @@ COMMANDS = {
 
 
 def main() -> NoReturn:
+    stand_in_for_closed()
     for ending in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(ending) == signal.SIG_DFL:
             signal.signal(ending, signal.default_int_handler)  # unwind, as for Ctrl-C
@@ -42,23 +44,18 @@ def main() -> NoReturn:
 
 def run(arguments: list[str]) -> int:
     try:
-        code = _build(arguments)(
+        code = build(arguments)(
             arguments or ["--help"], prog_name="hamstream", standalone_mode=False
         )
-        if sys.stdout is not None:
-            sys.stdout.flush()
+        sys.stdout.flush()
     except (KeyboardInterrupt, typer.Abort):
         return Exit.INTERRUPTED
     except (HamstreamError, OSError, UsageError, MemoryError) as error:
-        complain(explain(error))
-        if isinstance(error, OSError):  # or Python would fail to flush stdout again as it exits
-            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        return exit_for(error)
+        return _failed(error)
     except SystemExit as ending:
         if not isinstance(ending.__context__, BrokenPipeError):
             raise
-        complain(explain(ending.__context__, "stdout"))  # Typer would exit 1, which means data lost
-        return Exit.FAILED
+        return _failed(ending.__context__)  # Typer would exit 1, which means data lost
     except Exception as error:
         # Typer's usage errors have no public class in common across its versions.
         if not hasattr(error, "format_message"):
@@ -66,6 +63,14 @@ def run(arguments: list[str]) -> int:
         complain(" ".join(error.format_message().split()))
         return Exit.USAGE
     return int(code or 0) if arguments else Exit.USAGE
+
+
+def _failed(error: BaseException) -> Exit:
+    if not reader_left(error):
+        complain(explain(error))
+    if isinstance(error, OSError):
+        abandon_stdout()
+    return exit_for(error)
 
 
 def _tune_memory() -> None:
@@ -77,11 +82,11 @@ def _tune_memory() -> None:
     gc.set_threshold(20_000)
 
 
-def _build(arguments: list[str]) -> typer.Typer:
+def build(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+        context_settings=help.SETTINGS,
     )
     app.callback()(_options)
     # Loading only the command that was asked for keeps start-up short.
@@ -91,6 +96,7 @@ def _build(arguments: list[str]) -> typer.Typer:
             app.add_typer(command, name=name)
         else:
             app.command(name)(command)
+    help.dress(app)
     return app
 
 
@@ -106,4 +112,7 @@ def _options(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Protect files, pipes and sockets with interleaved extended Hamming codes."""
+    """Protect files, pipes and sockets with interleaved extended Hamming codes.
+
+    To see it at work, run `hamstream demo`. Each command has its own --help.
+    """

@@ -12,6 +12,7 @@ from hamstream.cli.exits import Exit, UsageError, exit_for, worst
 from hamstream.cli.output.messages import explain
 from hamstream.cli.output.progress import Progress
 from hamstream.cli.output.reporting import report_lines
+from hamstream.cli.output.standard import reader_left
 from hamstream.files.disk.commit import Group
 from hamstream.files.disk.machine import default_jobs
 from hamstream.files.disk.walk import walk
@@ -84,6 +85,8 @@ class Batch:
                 verdicts[result.verdict] += 1
                 codes.add(result.exit)
                 write_line({"path": item.path, **result.record})
+                if not result.line:
+                    return
                 if result.exit != Exit.RIGHT:
                     trouble = result.exit != Exit.REPAIRABLE
                     progress.say(f"hamstream: {result.line}" if trouble else result.line)
@@ -189,7 +192,8 @@ def _attempt_all(job: Job, bundle: list[Input]) -> list[tuple[Input, Result]]:
 def _failure(item: Input, error: Exception) -> Result:
     unnamed = item.path == "-" and isinstance(error, UsageError)
     line = explain(error, None if unnamed else "stdin" if item.path == "-" else item.path)
-    return Result("failed", line, {"status": "error", "error": line}, exit_for(error))
+    said = "" if reader_left(error) else line
+    return Result("failed", said, {"status": "error", "error": line}, exit_for(error))
 
 
 def _bundles(items: Iterable[Input]) -> Iterator[list[Input]]:

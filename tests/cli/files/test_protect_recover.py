@@ -219,15 +219,14 @@ def test_a_file_that_appears_meanwhile_is_not_replaced():
 
 
 @pytest.mark.parametrize("command", ["recover a.ham -o -", "code show 1024,1013"])
-def test_a_closed_pipe_is_one_line(command):
+def test_a_pipe_closed_part_way_ends_quietly(command):
     Path("a.ham").write_bytes(hamstream.protect(LARGE))
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([*COMMAND, *command.split()], **pipes) as process:
         process.stdout.read(10)
         process.stdout.close()
         said = process.stderr.read().decode()
-    assert (process.returncode, said.count("\n")) == (4, 1)
-    assert "Broken pipe" in said
+    assert (process.returncode, said) == (4, "")
 
 
 def test_protected_bytes_never_reach_a_terminal():
