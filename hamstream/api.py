@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from hamstream import container
-from hamstream.container.layout.cell import Buffer
+from hamstream.codec import Buffer
 from hamstream.report import Report
 
 
@@ -18,8 +18,8 @@ class Encoder:
     def __init__(
         self, *, overhead: float | None = None, code: tuple[int, int] | None = None, burst: int = 0
     ) -> None:
-        options = container.Options(overhead, code and (code[0], code[1]), burst)
-        self._encoder: container.Encoder | None = container.Encoder(options)
+        options = container.Options(overhead, code, burst)
+        self._encoder: container.Encoder | None = container.Encoder(options, in_pieces=True)
 
     def feed(self, data: Buffer) -> bytes:
         """Take more data, and return the protected bytes that are ready, often none."""

@@ -40,6 +40,10 @@ class Report:
     """The end of the data is lost, so it may have been longer than `bytes`."""
     spliced: bool = False
     """The input changes part-way from one version of the data to another."""
+    path: str | None = field(default=None, compare=False)
+    """The input, if it was opened by its name."""
+    edited: bool = False
+    """With a sidecar: whether the file looks edited."""
 
     @property
     def status(self) -> Status:

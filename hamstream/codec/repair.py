@@ -23,13 +23,15 @@ def repair(
     intact: Callable[[], bool],
     missing: Sequence[tuple[int, int]] = (),
     doubtful: Sequence[tuple[int, int]] = (),
+    before_guessing: Callable[[], object] = lambda: None,
 ) -> bool:
     """Mend the data rows of `block` in place, and say whether `intact()` came to hold.
 
     Only `intact`, a checksum over the data, decides: a clean syndrome proves nothing. `missing`
     byte ranges (start, stop) hold nothing of use. `doubtful` ones hold errors, and if they are
     given, everything outside both kinds is taken to be right. Parity rows are left in no
-    particular state, and after a failure the data rows may be worse than they were.
+    particular state, and after a failure the data rows may be worse than they were. Until
+    `before_guessing` is called, no byte outside the two kinds of range has been changed.
     """
     if intact():
         return True
@@ -44,6 +46,7 @@ def repair(
         if not doubtful and left:
             return False
         holes = holes if doubtful else []
+    before_guessing()
     if holes:
         refill(stack, rows, holes)
     if not code.crossed:

@@ -2,7 +2,8 @@
 
 from hamstream.container.decoder import Decoder
 from hamstream.container.encoder import Encoder
+from hamstream.container.find.scanner import Scanner
 from hamstream.container.layout.options import Options
 from hamstream.container.outcome import Outcome
 
-__all__ = ["Decoder", "Encoder", "Options", "Outcome"]
+__all__ = ["Decoder", "Encoder", "Options", "Outcome", "Scanner"]

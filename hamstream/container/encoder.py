@@ -1,69 +1,70 @@
 """Cuts a stream of bytes into frames and seals them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import cached_property
 
-from hamstream.container.layout.cell import Buffer
-from hamstream.container.layout.frame import Frame
+from hamstream.codec import Buffer
 from hamstream.container.layout.options import Options
-from hamstream.container.layout.scrambling import scramble
-from hamstream.container.layout.seal import (
-    FIRST_LINK,
-    Trailer,
-    hash_data,
-    seal,
-    stamp,
-    storable_mtime,
-)
+from hamstream.container.layout.seal import Chain, hash_data, seal_block, to_stored_form
 
 
 class Encoder:
     """Takes data and gives sealed frames. Exhaust each iterator before the next call.
 
     It holds back up to two frames of data, because a short tail joins the frame before it.
+    With `in_pieces` it gives a few hundred cells at a time, which spares a copy of each frame.
     """
 
-    def __init__(self, options: Options, mtime: int = 0) -> None:
-        self.options = options
+    def __init__(self, options: Options, mtime: int = 0, *, in_pieces: bool = False) -> None:
+        self.options, self._in_pieces = options, in_pieces
+        self._chain = Chain(mtime)
+        # One frame's data, room for its parity, and then the next frame's data.
+        self._buffer = bytearray()
+        self._held = 0
         self.sealed = 0
-        """Bytes of data in the frames stamped so far."""
-        self._mtime, self._stream, self._link = storable_mtime(mtime), 0, FIRST_LINK
-        self._full = bytearray()  # a frame's data, waiting to learn whether it is the last
-        self._next, self._filled = bytearray(), 0
+        """Bytes of data in the frames given so far."""
 
     def feed(self, data: Buffer) -> Iterator[bytes]:
         capacity, rest = self.options.full.capacity, memoryview(data).cast("B")
         while rest:
-            part, rest = rest[: capacity - self._filled], rest[capacity - self._filled :]
-            if len(self._next) == capacity:
-                memoryview(self._next)[self._filled : self._filled + len(part)] = part
-            else:  # the buffers grow with the data, and are then used again
-                self._next += part
-            self._filled += len(part)
-            if self._filled == capacity:
-                if self._full:
-                    yield self._seal(self._full, last=False)
-                self._full, self._next, self._filled = self._next, self._full, 0
+            is_next, filled = divmod(self._held, capacity)
+            part, rest = rest[: capacity - filled], rest[capacity - filled :]
+            self._put(filled + (self._next_at if is_next else 0), part)
+            self._held += len(part)
+            if self._held == 2 * capacity:
+                yield from self._seal(capacity, last=False)
+                self._move(self._next_at, 0, capacity)
 
     def finish(self) -> Iterator[bytes]:
-        data = bytearray().join([self._full, memoryview(self._next)[: self._filled]])
-        self._full = self._next = bytearray()
-        yield self._seal(data, last=True)
+        capacity = self.options.full.capacity
+        if self._held > capacity:
+            self._move(self._next_at, capacity, self._held - capacity)
+        yield from self._seal(self._held, last=True)
+        self._buffer = bytearray()
 
-    def prepare(self, data: bytearray) -> bytes:
-        """Put a frame's data in its stored form, in place, and return its hash."""
-        if not self.options.sidecar:
-            scramble(data)
-        return hash_data(data)
+    @cached_property
+    def _next_at(self) -> int:
+        return self.options.frame(self.options.full.capacity, last=False).block_size
 
-    def stamp_next(self, length: int, data_hash: bytes, *, last: bool) -> tuple[Frame, Trailer]:
-        """Enter the next frame in the stream; the caller, in any process, then seals it."""
-        self.sealed += length
-        shape = replace(self.options.frame(self.sealed, last=last), stream=self._stream)
-        frame, trailer = stamp(shape, data_hash, self._link, self._mtime)
-        self._stream, self._link = frame.stream, trailer.next_link
-        return frame, trailer
+    def _seal(self, length: int, *, last: bool) -> Iterator[bytes]:
+        self.sealed, self._held = self.sealed + length, self._held - length
+        shape = self.options.frame(self.sealed, last=last)
+        self._grow(shape.block_size)
+        self._move(0, shape.data_slice.start, length)
+        block = memoryview(self._buffer)[: shape.block_size]
+        data = to_stored_form(shape, block[shape.data_slice])
+        pieces = seal_block(*self._chain.stamp(shape, hash_data(data)), block)
+        yield from pieces if self._in_pieces else [b"".join(pieces)]
 
-    def _seal(self, data: bytearray, *, last: bool) -> bytes:
-        frame, trailer = self.stamp_next(len(data), self.prepare(data), last=last)
-        return seal(frame, data, trailer)
+    def _put(self, at: int, part: memoryview) -> None:
+        self._grow(at + len(part))
+        memoryview(self._buffer)[at : at + len(part)] = part
+
+    def _move(self, start: int, to: int, length: int) -> None:
+        if start != to:
+            view = memoryview(self._buffer)
+            view[to : to + length] = view[start : start + length]
+
+    def _grow(self, size: int) -> None:
+        if size > len(self._buffer):
+            self._buffer += bytes(size - len(self._buffer))

@@ -35,6 +35,8 @@ class Outcome:
     """The part of the input that the cells came from."""
     origin: int | None = None
     """Where the stream began in the input, if all the cells agree."""
+    contested: bool = False
+    """Cells of another version of this frame arrived as well."""
     after_loss: bool = False
     """Something before this frame is lost."""
     offset: int = 0

@@ -1,13 +1,16 @@
 """Decodes an input: the Decoder, fed from a Source, on as many cores as help."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
 
-from hamstream.container import Decoder, Outcome
+from hamstream.container import Outcome
 from hamstream.container.find.scanner import Run
 from hamstream.container.layout.frame import Frame
-from hamstream.container.mend.checking import check_clean
-from hamstream.container.mend.placed import restore_runs, runs_in
+from hamstream.container.random_access import LeapingDecoder, first_runs, restore_at
 from hamstream.files.disk.commit import Group
+from hamstream.files.disk.machine import within_memory
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import CHUNK, Source
 from hamstream.files.disk.workers import Work, run_in_order
@@ -45,69 +48,122 @@ def decode(
     jobs: int = 1,
 ) -> Report:
     """Decode all of `source`, which is the sidecar of `original` if that is given."""
-    decoder = Decoder(original=original.read_padded if original else None)
-    _decode_in_place(source, original, decoder, watch, delivery, jobs)
-    source.unreadable = 0
-    for outcome in decoder.read(source.chunks(decoder.position)):
-        watch(outcome)
-        if delivery:
-            delivery.write(outcome)
-    decoder.report.unreadable_bytes += source.unreadable
-    return decoder.report
+    decoding = _Decoding(source, original, watch, delivery)
+    place = _first_place(source, original)
+    while True:
+        if place:
+            decoding.side_by_side(*place, jobs)
+        if not (place := decoding.in_sequence()):
+            break
+    report = decoding.decoder.report
+    report.unreadable_bytes = source.unreadable + (original.unreadable if original else 0)
+    return report
 
 
-def runs_between(source: Source, start: int, stop: int) -> Iterator[Run]:
-    return runs_in(source.chunks(start, stop), start)
-
-
-def _first_frame(source: Source) -> Frame | None:
-    """The shape of the stream's frames, if one starts the input and lies in its place."""
-    for run in runs_in([source.read_at(0, 16 << 10)[0]], 0):
-        return run.frame if run.origin == 0 else None
-    runs = runs_between(source, 0, 2 * CHUNK)
-    return next((run.frame for run in runs if run.origin == 0), None)
-
-
-def _decode_in_place(
+def restore_frame(
     source: Source,
-    original: Source | None,
-    decoder: Decoder,
-    watch: Watch,
-    delivery: Delivery | None,
-    jobs: int,
-) -> None:
-    """Decode frames side by side, for as long as each lies in its place and can be restored."""
-    shape = _first_frame(source) if (source.size or 0) >= 2 * CHUNK else None
-    if shape is None or shape.last or shape.sidecar != (original is not None):
-        return
-    stride = shape.stride
+    frame: Frame,
+    span: tuple[int, int],
+    *,
+    origin: int | None = None,
+    original: Source | None = None,
+) -> Outcome | None:
+    """This one frame, from its cells in `span`, or None unless its checksum comes to hold.
 
-    def restore(start: int) -> Outcome | None:
-        if not delivery and (clean := check_clean(source.chunks(start, start + stride), start)):
-            return clean
-        source.unreadable = 0
-        runs = list(runs_between(source, start, start + stride))
-        # Another stream's cells are mere junk here. This stream's, out of place, may be needed.
-        own = [run for run in runs if run.frame.stream == shape.stream]
-        fits = all(run.origin == 0 and run.frame.stride == stride for run in own)
-        return restore_runs(own, original.read_padded if original else None) if fits else None
+    With `origin`, only cells that lie in their place in a stream that starts there are used.
+    """
 
-    def work(number: int) -> Work:
-        source.unreadable = 0
-        outcome = restore(number * stride)
-        yield outcome and outcome.without_bytes(), source.unreadable
-        if delivery and outcome:
-            yield
-            delivery.output.write(outcome.data)
+    def wanted(run: Run) -> bool:
+        return run.frame == frame and origin in (None, run.origin)
 
-    def accept(found: tuple[Outcome | None, int]) -> bool | None:
-        outcome, unreadable = found
-        if outcome is None or not decoder.accept(outcome):
-            return None
-        decoder.report.unreadable_bytes += unreadable
-        watch(outcome)
-        return True
+    outcome = restore_at(source.chunks, span, wanted, original.read_padded if original else None)
+    return outcome if outcome and outcome.trailer else None
 
-    frames = (source.size or 0) // stride - 1
-    if frames > 1:
-        run_in_order(range(frames), work, accept, jobs)
+
+class _Place(NamedTuple):
+    """Where a stream's next frame should start, and any frame of that stream but its last."""
+
+    start: int
+    like: Frame
+
+
+def _first_place(source: Source, original: Source | None) -> _Place | None:
+    if (source.size or 0) < 2 * CHUNK:
+        return None
+    frame = next((r.frame for r in first_runs(source.chunks, 2 * CHUNK) if r.origin == 0), None)
+    fits = frame and not frame.last and frame.sidecar == (original is not None)
+    return _Place(0, frame) if frame and fits else None
+
+
+class _Decoding:
+    """Workers take the frames that lie in place. Where one does not, the Decoder searches."""
+
+    def __init__(
+        self, source: Source, original: Source | None, watch: Watch, delivery: Delivery | None
+    ) -> None:
+        self._source, self._watch, self._delivery = source, watch, delivery
+        self._inputs = [source, original] if original else [source]
+        self._original = original.read_padded if original else None
+        self.decoder = LeapingDecoder(original=self._original)
+        self._patience = 1  # frames in step that it takes to call the workers back
+
+    def in_sequence(self) -> _Place | None:
+        """Decode to the end of the input, or to a place from which workers can go on."""
+        latest, in_step = Outcome(0, 0), 0
+        for chunk in self._source.chunks(self.decoder.position):
+            for latest in map(self._deliver, self.decoder.feed(chunk)):
+                in_step = in_step + 1 if latest.origin is not None else 0
+            if in_step >= self._patience and latest.frame and self.decoder.can_leap_after(latest):
+                start = (latest.origin or 0) + latest.frame.position + latest.frame.size
+                if self._starts(start, latest.frame):
+                    return _Place(start, latest.frame)
+        for outcome in self.decoder.finish():
+            self._deliver(outcome)
+        return None
+
+    def side_by_side(self, first: int, like: Frame, jobs: int) -> None:
+        """Decode from here for as long as each frame lies in its place and can be restored."""
+        delivery, before = self._delivery, self.decoder.report.bytes
+
+        def work(start: int) -> Work:
+            known = [len(source.bad_sectors) for source in self._inputs]
+            outcome = restore_at(
+                self._source.chunks,
+                (start, start + like.stride),
+                lambda run: run.frame.stream == like.stream,  # any other is mere junk here
+                self._original,
+                with_data=delivery is not None,
+            )
+            new = [
+                dict(islice(source.bad_sectors.items(), old, None))
+                for source, old in zip(self._inputs, known, strict=True)
+            ]
+            entered = yield start, outcome and outcome.without_bytes(), new
+            if delivery and outcome:
+                yield
+                delivery.write(replace(entered, data=outcome.data))
+
+        def enter(found: tuple[int, Outcome | None, list[dict[int, int]]]) -> Outcome | None:
+            start, outcome, bad_sectors = found
+            for source, new in zip(self._inputs, bad_sectors, strict=True):
+                source.bad_sectors.update(new)
+            if not (outcome and outcome.frame and outcome.origin == start - outcome.frame.position):
+                return None
+            if not self.decoder.leap(outcome):
+                return None
+            self._watch(outcome)
+            return outcome
+
+        run_in_order(self._starts(first, like), work, enter, within_memory(jobs, 3 * like.capacity))
+        paid = self.decoder.report.bytes - before > 2 * like.capacity
+        self._patience = 1 if paid else 2 * self._patience
+
+    def _starts(self, first: int, like: Frame) -> range:
+        """Where frames should start from here on. The last is longer, and is left out."""
+        return range(first, (self._source.size or 0) - 2 * like.stride + 1, like.stride)
+
+    def _deliver(self, outcome: Outcome) -> Outcome:
+        self._watch(outcome)
+        if self._delivery:
+            self._delivery.write(outcome)
+        return outcome.without_bytes()  # so that two frames are never held at once

@@ -1,10 +1,11 @@
-"""Protects an input: the Encoder, fed from a Source, on as many cores as help."""
+"""Protects an input: a file's frames on as many cores as help, and a pipe's through the Encoder."""
 
 from collections.abc import Callable
 
 from hamstream.container import Encoder, Options
 from hamstream.container.layout.frame import Frame
-from hamstream.container.layout.seal import Trailer, seal
+from hamstream.container.layout.seal import Chain, Trailer, hash_data, seal_block, to_stored_form
+from hamstream.files.disk.machine import within_memory
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import Source
 from hamstream.files.disk.workers import Work, run_in_order
@@ -17,35 +18,63 @@ Progress = Callable[[int], None]
 
 
 def encode(source: Source, output: Output, options: Options, jobs: int, progress: Progress) -> int:
-    """Write the protected form of `source`, and return how long it was."""
-    encoder = Encoder(options, source.stat.st_mtime_ns if options.sidecar else 0)
-    capacity = options.full.capacity
-    # The last frame is left to the loop below, which reads to the true end of the input.
-    whole_frames = (source.size or 0) // capacity - 1
+    """Write the protected form of `source`, and return how long it was.
 
-    def work(number: int) -> Work:
-        data = bytearray(source.read_at(number * capacity, capacity)[0])
-        if len(data) < capacity:
-            raise HamstreamError(_CHANGED)
-        frame, trailer = yield encoder.prepare(data)
-        cells = seal(frame, data, trailer)
-        yield
-        output.write(cells)
-
-    def stamp(data_hash: bytes) -> tuple[Frame, Trailer]:
-        progress(capacity)
-        return encoder.stamp_next(capacity, data_hash, last=False)
-
-    if whole_frames > 1:
-        run_in_order(range(whole_frames), work, stamp, jobs)
-    length = sealed = encoder.sealed
-    for chunk in source.chunks(sealed):
+    If a file changes meanwhile, this raises before the last frame, so no output looks whole.
+    """
+    mtime = source.stat.st_mtime_ns if options.sidecar else 0
+    if source.size and source.size >= 2 * options.full.capacity:
+        _encode_side_by_side(source, source.size, output, options, Chain(mtime), jobs, progress)
+        return source.size
+    encoder, length = Encoder(options, mtime, in_pieces=True), 0
+    for chunk in source.chunks():
         for cells in encoder.feed(chunk):
             output.write(cells)
         length += len(chunk)
         progress(len(chunk))
-    if (sealed and length < sealed + capacity) or (options.sidecar and source.has_changed()):
-        raise HamstreamError(_CHANGED)
+    _insist_unchanged(source)
     for cells in encoder.finish():
         output.write(cells)
     return length
+
+
+def _encode_side_by_side(
+    source: Source,
+    size: int,
+    output: Output,
+    options: Options,
+    chain: Chain,
+    jobs: int,
+    progress: Progress,
+) -> None:
+    capacity = options.full.capacity
+
+    def work(end: int) -> Work:
+        last = size - end < capacity
+        shape = options.frame(size if last else end, last=last)
+        block = memoryview(bytearray(shape.block_size))
+        data, done = block[shape.data_slice], 0
+        for chunk in source.chunks(shape.start, shape.end):
+            data[done : done + len(chunk)] = chunk
+            done += len(chunk)
+        if done < shape.length or (last and source.read_at(size, 1)[0]):
+            raise HamstreamError(_CHANGED)
+        frame, trailer = yield shape, hash_data(to_stored_form(shape, data))
+        pieces = seal_block(frame, trailer, block)
+        yield
+        for cells in pieces:
+            output.write(cells)
+
+    def stamp(read: tuple[Frame, bytes]) -> tuple[Frame, Trailer]:
+        _insist_unchanged(source)
+        progress(read[0].length)
+        return chain.stamp(*read)
+
+    ends = range(capacity, size + 1, capacity)
+    run_in_order(ends, work, stamp, within_memory(jobs, 3 * capacity))
+
+
+def _insist_unchanged(source: Source) -> None:
+    # A pipe's times move as it is written to, and say nothing.
+    if (source.is_file or source.size is not None) and source.has_changed():
+        raise HamstreamError(_CHANGED)

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from hamstream.container import Decoder, Outcome
 from hamstream.container.layout.seal import reseal
-from hamstream.container.mend.placed import restore_runs
-from hamstream.files.decoding import runs_between
+from hamstream.files.decoding import restore_frame
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.patch import Patcher
 from hamstream.files.disk.source import Source
@@ -17,7 +16,7 @@ class Repair:
     """Watches one decoding pass, then mends what it saw."""
 
     def __init__(self, source: Source, original: Source | None = None) -> None:
-        self._source = source
+        self._source, self._original = source, original
         self._read_original = original.read_padded if original else None
         self._damaged: list[tuple[Outcome, int]] = []  # with where its stream should begin
         self._origin = self._size = 0
@@ -67,10 +66,8 @@ class Repair:
         """The frame, from only those cells that a patch would leave as they are."""
         assert seen.frame is not None
         frame, start = seen.frame, origin + seen.frame.position
-        runs = runs_between(self._source, start, start + frame.size)
-        at_home = (run for run in runs if run.frame == frame and run.origin == origin)
-        outcome = restore_runs(at_home, self._read_original)
-        return outcome if outcome and outcome.trailer else None
+        span = start, start + frame.size
+        return restore_frame(self._source, frame, span, origin=origin, original=self._original)
 
     def _rewrite(self, *, truncated: bool) -> None:
         """Write a whole new copy. What is beyond repair is carried over just as it is."""

@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 from hamstream.container import Outcome
-from hamstream.container.mend.placed import restore_runs
 from hamstream.container.outcome import extend_ranges
-from hamstream.files.decoding import Watch, decode, runs_between
+from hamstream.files.decoding import Watch, decode, restore_frame
 from hamstream.files.disk.patch import Patcher, settled_mtime
 from hamstream.files.disk.source import Source
 from hamstream.files.repairing import Repair
@@ -109,9 +108,9 @@ class Pair:
         return 2 * alien > len(found) >= _FEWEST_TELLING_BYTES
 
     def _restore(self, seen: Outcome) -> Outcome:
-        runs = (run for run in runs_between(self._sidecar, *seen.span) if run.frame == seen.frame)
-        outcome = restore_runs(runs, self._original.read_padded)
-        if outcome is None or outcome.trailer is None:
+        assert seen.frame is not None
+        outcome = restore_frame(self._sidecar, seen.frame, seen.span, original=self._original)
+        if outcome is None:
             raise HamstreamError("it changed while it was being repaired")
         return outcome
 

@@ -1,13 +1,11 @@
 """Learns the shape of the streams in a file from cell headers, without decoding."""
 
-from collections.abc import Iterator
+from itertools import pairwise
 
 from hamstream.container.find.assembler import Assembler
-from hamstream.container.find.foreign import SAMPLE_SIZE, why_no_cells
-from hamstream.container.find.gathered import Gathered
-from hamstream.container.find.scanner import Run, Scanner
+from hamstream.container.find.not_cells import why_no_cells
 from hamstream.container.layout.frame import Frame
-from hamstream.container.mend.placed import last_frame_in_place
+from hamstream.container.random_access import last_frame_in_place
 from hamstream.files.disk.source import Source
 from hamstream.report import FormatError
 
@@ -16,26 +14,9 @@ def survey(source: Source) -> list[Frame]:
     """The last frame that arrived of each stream."""
     if source.size and (last := last_frame_in_place(source.chunks, source.size)):
         return [last]
-    scanner, assembler, sample = Scanner(), Assembler(), b""
-    streams: list[Frame] = []
-    latest: Frame | None = None
-
-    def runs() -> Iterator[Run]:
-        nonlocal sample
-        for chunk in source.chunks():
-            sample += chunk[: SAMPLE_SIZE - len(sample)]
-            yield from scanner.feed(chunk)
-        yield from scanner.finish()
-
-    def frames() -> Iterator[Gathered | None]:
-        for run in runs():
-            yield from assembler.add(run)
-        yield from assembler.finish(scanner.position)
-
-    for gathered in frames():
-        if gathered is None and latest:
-            streams.append(latest)
-        latest = gathered.frame if gathered else None
+    assembler = Assembler()
+    frames = (cells.frame if cells else None for cells in assembler.read(source.chunks()))
+    streams = [frame for frame, following in pairwise(frames) if frame and not following]
     if not streams:
-        raise FormatError(why_no_cells(sample))
+        raise FormatError(why_no_cells(assembler.sample))
     return streams

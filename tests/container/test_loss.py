@@ -8,10 +8,11 @@ from dataclasses import replace
 import pytest
 
 import hamstream
-from hamstream.container import Decoder, Encoder, Options
+from hamstream.container import Decoder, Options
 from hamstream.container.layout.cell import heads
+from hamstream.container.layout.scrambling import scramble
 from hamstream.container.layout.seal import FIRST_LINK, hash_data, seal, stamp
-from hamstream.container.mend.checking import check_clean
+from hamstream.container.mend.flawless import restore_flawless
 
 from support import KIB, MIB, flip, right_outside, salvage, sample
 
@@ -132,7 +133,8 @@ def test_offsets_past_four_gibibytes():
     shape = options.frame(1000 * options.full.capacity + 5, last=True)
     data = sample(shape.length)
     stored = bytearray(data)
-    frame, trailer = stamp(shape, Encoder(options).prepare(stored), FIRST_LINK, 0)
+    scramble(stored)
+    frame, trailer = stamp(shape, hash_data(stored), FIRST_LINK, 0)
     gap, last = Decoder().read([seal(frame, stored, trailer)])
     assert gap.lost == [(0, last.offset)]
     assert (last.offset, last.data) == (999 * options.full.capacity, data)
@@ -140,13 +142,16 @@ def test_offsets_past_four_gibibytes():
 
 def test_the_quick_check_passes_only_a_flawless_frame(protected):
     def check(frame):
-        return check_clean([frame[at : at + MIB] for at in range(0, len(frame), MIB)], 8 * MIB)
+        def chunks(start, stop):
+            return [(protected[: 8 * MIB] + frame)[start:stop]]
+
+        return restore_flawless(chunks, (8 * MIB, 8 * MIB + len(frame)), lambda run: True, True)
 
     frame = protected[8 * MIB : 16 * MIB]
     _, decoded, _ = Decoder().read([protected])
-    assert check(frame) == replace(decoded.without_bytes(), offset=0)
+    assert check(frame) == replace(decoded, offset=0)
     for at in (0, 25, 31, 32, 7 * MIB - 1, 7 * MIB - 33, 7 * MIB + 29, 8 * MIB - 1):
         assert check(frame[:at] + bytes([frame[at] ^ 1]) + frame[at + 1 :]) is None
     forged = seal(decoded.frame, bytes(decoded.length), decoded.trailer)
-    for other in (frame[:-4096], frame[:-1], frame + frame[:4096], protected[: 8 * MIB], forged):
+    for other in (frame[:-4096], frame[:-1], frame + frame[:4096], forged):
         assert check(other) is None

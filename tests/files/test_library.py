@@ -99,7 +99,7 @@ def test_a_seek_decodes_only_the_frame_it_needs(protected):
         assert file.read(100) == DATA[15 * MIB :][:100]
         assert file.seek(0, os.SEEK_END) == len(DATA)
         assert file.read() == b""
-    assert source.taken <= 10 * MIB
+    assert source.taken < 11 * MIB  # one frame of 8 MiB, and a look at each end
 
 
 @pytest.mark.parametrize("kind", ["clean", "flipped", "slipped", "joined", "zeroed ends"])

@@ -1,14 +1,15 @@
-"""Sorts runs of cells into streams, and lets each stream's frames go in order.
+"""Sorts the cells that the scanner finds into streams, and lets each stream's frames go in order.
 
 A stream waits until enough of its surroundings has been seen to tell it from stray cells.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from hamstream.container.find.gathered import Gathered
-from hamstream.container.find.scanner import Run
+from hamstream.container.find.frame_cells import FrameCells
+from hamstream.container.find.not_cells import SAMPLE_SIZE
+from hamstream.container.find.scanner import Run, Scanner
 from hamstream.container.find.strays import Verdict, judge, outside, starts_again
-from hamstream.container.find.track import Track
+from hamstream.container.find.stream_track import Track
 from hamstream.container.layout.frame import Frame
 
 # The first stream is over once this much has arrived of others.
@@ -17,7 +18,7 @@ _MOST_TRACKS = 1024
 
 
 class Assembler:
-    """Takes runs, and gives each stream's frames in order, then None for its end.
+    """Takes bytes, and gives each stream's frames in order, then None for its end.
 
     With `single`, only the stream with the most cells is followed, and positions mean nothing.
     """
@@ -26,13 +27,15 @@ class Assembler:
         self._single = single
         self._tracks: list[Track] = []
         self._previous: Track | None = None
-        self.dropped_in_doubt = False
-        """Some cells that were taken for strays may have been the remains of a stream."""
+        self._scanner = Scanner()
+        self.sample = b""
+        """The start of the input, to tell what it is if it has no cells."""
+        self.may_have_lost_a_stream = False
+        """Something that was passed over may have been the remains of a stream."""
 
     @property
-    def end(self) -> int:
-        """Where the latest stream should have ended in the input."""
-        return self._previous.end if self._previous else 0
+    def position(self) -> int:
+        return self._scanner.position
 
     @property
     def leader(self) -> Track | None:
@@ -47,29 +50,44 @@ class Assembler:
         in_last_row = closing.highest >= closing.frame.cells - closing.frame.row_cells
         return in_last_row and closing.is_viable
 
-    def skip(self, frame: Frame) -> None:
-        """Note a frame of the first stream that lay in its place and was restored elsewhere."""
-        if not self._tracks:
-            self._tracks.append(Track(frame.stream, 0, 0))
-        track = self._tracks[0]
-        track.started, track.next_start = True, frame.end
-        track.reach = track.weight = frame.position + frame.size
+    def feed(self, data: bytes) -> Iterator[FrameCells | None]:
+        self.sample += data[: SAMPLE_SIZE - len(self.sample)]
+        return self._take(self._scanner.feed(data))
 
-    def add(self, run: Run) -> Iterator[Gathered | None]:
-        if self._single:
-            yield from self._add_to_single(run)
-            return
-        track = self._track_for(run)
-        if track.add(run) and track.started:
-            del self._tracks[1:]  # whatever came since its previous cells lies inside it
-        yield from self._advance(run.stop, final=False)
-
-    def finish(self, position: int) -> Iterator[Gathered | None]:
+    def finish(self) -> Iterator[FrameCells | None]:
+        yield from self._take(self._scanner.finish())
         if self._single and (leader := self.leader):
             self._tracks = [leader]
-        yield from self._advance(position, final=True)
+        yield from self._advance(self.position, final=True)
+        if (cut_head := self._scanner.cut_head) is not None:
+            self.may_have_lost_a_stream |= cut_head >= (self._previous.end if self._previous else 0)
 
-    def _add_to_single(self, run: Run) -> Iterator[Gathered]:
+    def read(self, chunks: Iterable[bytes]) -> Iterator[FrameCells | None]:
+        for chunk in chunks:
+            yield from self.feed(chunk)
+        yield from self.finish()
+
+    def holds_nothing_before(self, position: int) -> bool:
+        """Whether one stream is being followed, and no cell from before here is still waiting."""
+        return len(self._tracks) == 1 and self._tracks[0].holds_nothing_before(position)
+
+    def restart_after(self, frame: Frame, origin: int) -> None:
+        """Go on from the end of this frame of the current stream, which was restored elsewhere."""
+        self._tracks = self._tracks[:1] or [Track(frame.stream, origin, origin)]
+        self._tracks[0].restart_after(frame, origin)
+        self._scanner = Scanner(self._tracks[0].reach)
+
+    def _take(self, runs: Iterable[Run]) -> Iterator[FrameCells | None]:
+        for run in runs:
+            if self._single:
+                yield from self._add_to_single(run)
+                continue
+            track = self._track_for(run)
+            if track.add(run) and track.started:
+                del self._tracks[1:]  # whatever came since its previous cells lies inside it
+            yield from self._advance(run.stop, final=False)
+
+    def _add_to_single(self, run: Run) -> Iterator[FrameCells]:
         tracks = self._tracks
         if tracks and tracks[0].started and tracks[0].stream != run.frame.stream:
             return
@@ -92,7 +110,7 @@ class Assembler:
         self._tracks.append(Track(run.frame.stream, run.position, origin))
         return self._tracks[-1]
 
-    def _advance(self, position: int, *, final: bool) -> Iterator[Gathered | None]:
+    def _advance(self, position: int, *, final: bool) -> Iterator[FrameCells | None]:
         while self._tracks:
             head, *others = self._tracks
             waiting = sum(other.weight for other in others)
@@ -102,7 +120,7 @@ class Assembler:
                 if not over and ((ripe := head.ripe()) is None or ripe.frame.last):
                     return
                 verdict = judge(head, others, self._previous)
-                self.dropped_in_doubt |= verdict is Verdict.DOUBTFUL
+                self.may_have_lost_a_stream |= verdict is Verdict.DOUBTFUL
                 if verdict is not Verdict.STREAM:
                     del self._tracks[0]
                     continue

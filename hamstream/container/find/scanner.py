@@ -1,11 +1,12 @@
 """Finds cells in a stream of bytes, whatever lies between them, in linear time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import compress, count
 from operator import ne
 from typing import NamedTuple
 
-from hamstream.container.find.foreign import MIXED_KINDS, OPENING_SIZE, is_live
+from hamstream.container.find.not_cells import MIXED_KINDS, OPENING_SIZE, is_live
 from hamstream.container.layout.cell import (
     HEAD_SIZE,
     Cell,
@@ -131,7 +132,7 @@ class Scanner:
         self._expected = (frame, following) if following < frame.cells else None
         self._after_last = frame.last and self._expected is None
         self._claimed = self._floor = run.stop
-        if not is_sound(frame, following - 1, run.cells[-1]):
+        if not is_sound(frame, following - 1, *run.cells[-1][1:]):
             self._floor -= frame.cell_size - 1  # if it lost bytes, the next cell starts inside it
         self._searched = self._floor
         return run
@@ -169,3 +170,12 @@ class Scanner:
             raise NewerFormatError(
                 "written in a newer format than this hamstream reads; upgrade it"
             )
+
+
+def runs_in(chunks: Iterable[bytes], position: int) -> Iterator[Run]:
+    """The runs in a part of the input that starts at `position`."""
+    scanner = Scanner(position)
+    with suppress(FormatError):  # whether a newer format matters takes the whole input to tell
+        for chunk in chunks:
+            yield from scanner.feed(chunk)
+        yield from scanner.finish()

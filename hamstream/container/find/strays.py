@@ -8,7 +8,7 @@ Only their surroundings tell the two apart.
 from enum import Enum, auto
 
 from hamstream.container.find.scanner import Run
-from hamstream.container.find.track import Track
+from hamstream.container.find.stream_track import Track
 from hamstream.container.layout.frame import HEADER_SIZE
 from hamstream.container.layout.options import SECTOR
 

@@ -10,6 +10,7 @@ from operator import itemgetter
 from bitarray import bitarray
 from xxhash import xxh3_64_intdigest
 
+from hamstream.codec import Buffer
 from hamstream.container.layout.frame import DESCRIPTOR_SIZE, Frame, read_descriptor
 
 HEAD_SIZE = 28
@@ -19,8 +20,8 @@ _CRC_START = 0xFFFF
 _INDEX_BITS = 40  # the index and the check that follows it
 _HEADER = struct.Struct(f">{HEAD_SIZE}sI")
 _BATCH = 128
+_PIECE = 256  # cells that are joined at once: few enough to stay in the cache
 
-Buffer = bytes | bytearray | memoryview
 Cell = tuple[bytes, int, bytes]
 """Head, checksum and payload. The head is the part of a header that its place foretells."""
 
@@ -95,21 +96,20 @@ def first_seed(frame: Frame) -> int:
     return xxh3_64_intdigest(frame.descriptor) >> 1
 
 
-def is_sound(frame: Frame, index: int, cell: Cell) -> bool:
+def is_sound(frame: Frame, index: int, checksum: int, payload: Buffer) -> bool:
     """Whether this payload is right for this place."""
-    return checksums([cell[2]], [first_seed(frame) + index]) == [cell[1]]
+    return checksums([payload], [first_seed(frame) + index]) == [checksum]
 
 
-def cut_payloads(frame: Frame, block: bytearray) -> list[memoryview]:
+def cut_payloads(frame: Frame, block: bytearray | memoryview) -> list[memoryview]:
     """The parts of an encoded block that are stored, in the order of their cells."""
     view, size = memoryview(block), frame.payload
     return [view[at : at + size] for at in frame.places()]
 
 
-def write_headers(frame: Frame, payloads: list[memoryview]) -> Iterator[bytes]:
-    return map(_HEADER.pack, heads(frame), checksums(payloads, count(first_seed(frame))))
-
-
-def write_cells(frame: Frame, block: bytearray) -> bytes:
+def write_cells(frame: Frame, block: bytearray | memoryview) -> Iterator[bytes]:
+    """The cells of an encoded block, some at a time. Only the joining is left until later."""
     payloads = cut_payloads(frame, block)
-    return b"".join(chain.from_iterable(zip(write_headers(frame, payloads), payloads, strict=True)))
+    headers = map(_HEADER.pack, heads(frame), checksums(payloads, count(first_seed(frame))))
+    parts: list[Buffer] = list(chain.from_iterable(zip(headers, payloads, strict=True)))
+    return (b"".join(parts[at : at + 2 * _PIECE]) for at in range(0, len(parts), 2 * _PIECE))

@@ -108,6 +108,10 @@ class Frame:
         return self.padding_cells + self.area_cells + self.code.parity_rows * self.row_cells
 
     @cached_property
+    def block_size(self) -> int:
+        return self.block_cells * self.payload
+
+    @cached_property
     def cells(self) -> int:
         """Cells that are stored."""
         return self.block_cells - self.padding_cells - (self.sectors if self.sidecar else 0)
@@ -143,7 +147,7 @@ class Frame:
 
     def places(self) -> list[int]:
         """Where each stored cell's payload starts in the block."""
-        starts = range(self.padding_cells * self.payload, self.block_cells * self.payload)
+        starts = range(self.padding_cells * self.payload, self.block_size)
         cells = starts[:: self.payload]
         if not self.sidecar:
             return list(cells)

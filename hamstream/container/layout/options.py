@@ -35,6 +35,8 @@ class Options:
     datagram: bool = False
 
     def __post_init__(self) -> None:
+        if self.code:  # any pair will do, but only a tuple can be hashed
+            object.__setattr__(self, "code", (self.code[0], self.code[1]))
         if self.overhead is not None and self.code is not None:
             raise ValueError("choose an overhead or a code, not both")
         most_cells = _MOST_FRAME_CELLS // self.row_code.rows * self.row_code.checks

@@ -6,18 +6,16 @@ damaged header, and could be taken for the stream itself.
 
 from functools import cache
 
-from bitarray import bitarray
 from xxhash import xxh3_128_digest
+
+from hamstream.codec import xor_pattern
 
 _PERIOD = 4093  # a prime, so that the patterns of nested streams, or of two rows, seldom cancel
 
 
 def scramble(data: bytearray | memoryview) -> None:
     """XOR a frame's data with the pattern, in place. Doing it again undoes it."""
-    view, pattern = memoryview(data), _pattern()
-    for at in range(0, len(view), len(pattern)):
-        piece = bitarray(buffer=view[at : at + len(pattern)])
-        piece ^= bitarray(buffer=pattern[: piece.nbytes])
+    xor_pattern(data, _pattern())
 
 
 @cache

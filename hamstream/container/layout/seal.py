@@ -1,12 +1,14 @@
 """Turns a frame's data into its cells: checksums first, then parity over data and checksums."""
 
 import struct
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from xxhash import xxh3_128_digest
 
-from hamstream.container.layout.cell import Buffer, checksums, write_cells
+from hamstream.codec import Buffer
+from hamstream.container.layout.cell import checksums, write_cells
 from hamstream.container.layout.frame import TRAILER_SIZE, Frame
 from hamstream.container.layout.scrambling import scramble
 
@@ -56,31 +58,62 @@ def confirms(trailer: Trailer, frame: Frame, data: Buffer) -> bool:
     return stamp(frame, hash_data(data), trailer.link, trailer.mtime) == (frame, trailer)
 
 
+class Chain:
+    """Stamps the frames of one stream in order, each linked to the one before."""
+
+    def __init__(self, mtime: int = 0) -> None:
+        self._mtime, self._stream, self._link = storable_mtime(mtime), 0, FIRST_LINK
+
+    def stamp(self, shape: Frame, data_hash: bytes) -> tuple[Frame, Trailer]:
+        shape = replace(shape, stream=self._stream)
+        frame, trailer = stamp(shape, data_hash, self._link, self._mtime)
+        self._stream, self._link = frame.stream, trailer.next_link
+        return frame, trailer
+
+
+def to_stored_form(frame: Frame, data: memoryview) -> memoryview:
+    """Scramble a frame's data in place, unless it lies in the user's file beside a sidecar."""
+    if not frame.sidecar:
+        scramble(data)
+    return data
+
+
+def seal_block(frame: Frame, trailer: Trailer, block: bytearray | memoryview) -> Iterator[bytes]:
+    """The cells of a stamped frame, from a block that holds its data in stored form."""
+    complete_block(frame, trailer, block)
+    return write_cells(frame, block)
+
+
 def seal(frame: Frame, data: Buffer, trailer: Trailer) -> bytes:
     """The cells of a stamped frame, from its data in stored form."""
-    return write_cells(frame, encode_block(frame, data, trailer))
+    return b"".join(seal_block(frame, trailer, block_of(frame, data)))
 
 
 def reseal(frame: Frame, original: Buffer, trailer: Trailer) -> bytes:
     """The cells that were written for a frame, from the data that a decoder gave."""
-    data = bytearray(original)
-    if not frame.sidecar:
-        scramble(data)
-    return seal(frame, data, trailer)
+    block = block_of(frame, original)
+    to_stored_form(frame, memoryview(block)[frame.data_slice])
+    return b"".join(seal_block(frame, trailer, block))
 
 
-def encode_block(frame: Frame, data: Buffer, trailer: Trailer) -> bytearray:
-    block = bytearray(frame.block_cells * frame.payload)
-    view = memoryview(block)
-    view[frame.data_slice] = data
-    view[frame.area_end - TRAILER_SIZE : frame.area_end] = _TRAILER.pack(*trailer)
+def block_of(frame: Frame, data: Buffer) -> bytearray:
+    block = bytearray(frame.block_size)
+    memoryview(block)[frame.data_slice] = data
+    return block
+
+
+def complete_block(frame: Frame, trailer: Trailer, block: bytearray | memoryview) -> None:
+    """Overwrite all of the block but its data: zeros, trailer, any notes, and then the parity."""
+    view, data = memoryview(block), frame.data_slice
+    view[: data.start] = bytes(data.start)
+    ending = _TRAILER.pack(*trailer).rjust(frame.area_end - data.stop, b"\0")
+    view[data.stop : frame.area_end] = ending
     if frame.sidecar:
-        table = struct.pack(f">{frame.sectors}I", *sector_checks(frame, data))
+        table = struct.pack(f">{frame.sectors}I", *sector_checks(frame, view[data]))
         before, after = note_slices(frame)
         view[after][: len(table)] = table
         view[before] = view[after]
     frame.code.encode(block, frame.width)
-    return block
 
 
 def sector_checks(frame: Frame, data: Buffer) -> list[int]:

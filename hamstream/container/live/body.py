@@ -1,12 +1,9 @@
 """The body of a live frame: one block that holds its data and checksum, then a seal."""
 
-from bitarray import bitarray
 from xxhash import xxh3_64_digest, xxh3_64_intdigest
 
-from hamstream.codec import repair
+from hamstream.codec import bit_errors, repair, xor_pattern
 from hamstream.container.live.header import Header
-from hamstream.container.live.record import distance
-from hamstream.container.mend.damage import differing_bits
 
 _CHECK, _SEAL = 8, 4
 _SEAL_FLIPS = 6
@@ -49,12 +46,12 @@ class Body:
         if not repair(self.header.code, block, self._width, lambda: self.intact(wire), missing):
             return None
         self._add_parity(wire)
-        return wire, differing_bits(wire[: len(arrived)], arrived)
+        return wire, bit_errors(wire[: len(arrived)], arrived)
 
     def in_step(self, sent: memoryview, arrived: memoryview) -> bool:
         """Whether the seal arrived in its place, so that no bytes slipped before it."""
         seal = bytes(arrived[self._block_size :])
-        return len(seal) == _SEAL and distance(seal, bytes(sent[-_SEAL:])) <= _SEAL_FLIPS
+        return len(seal) == _SEAL and bit_errors(seal, sent[-_SEAL:]) <= _SEAL_FLIPS
 
     def take_data(self, wire: memoryview) -> bytes:
         """The data of an intact body, which is spoilt in the process."""
@@ -70,7 +67,4 @@ class Body:
 
     def _scramble(self, data: memoryview) -> None:
         """XOR the key in, so that a stream carried inside this one never shows its headers."""
-        pattern = self._key.to_bytes(8) * min(len(data) // 8 + 1, 4096)
-        for at in range(0, len(data), len(pattern)):
-            piece = bitarray(buffer=data[at : at + len(pattern)])
-            piece ^= bitarray(buffer=pattern[: piece.nbytes])
+        xor_pattern(data, self._key.to_bytes(8) * min(len(data) // 8 + 1, 4096))

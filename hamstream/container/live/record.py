@@ -4,14 +4,9 @@ from dataclasses import dataclass
 
 from xxhash import xxh3_64_intdigest
 
-from hamstream.codec import Code, repair
+from hamstream.codec import Code, bit_errors, repair
 
 _CHECK = 3
-
-
-def distance(one: bytes | bytearray, other: bytes | bytearray) -> int:
-    """How many bits differ between two short strings of equal length."""
-    return (int.from_bytes(one) ^ int.from_bytes(other)).bit_count()
 
 
 @dataclass(frozen=True)
@@ -35,7 +30,7 @@ class Record:
         """The fields in `size` bytes and how many bits were wrong, or None if they are lost."""
         arrived, end = wire[len(self.marker) :], self.code.data_rows * self.width
         sent = self._encoded(arrived[:end])
-        if distance(sent, arrived) >= self.hopeless:
+        if bit_errors(sent, arrived) >= self.hopeless:
             return None
         block = bytearray(arrived)
 
@@ -46,7 +41,7 @@ class Record:
             if not repair(self.code, block, self.width, intact):
                 return None
             sent = self._encoded(block[:end])
-        return bytes(block[: end - _CHECK]), distance(self.marker + sent, wire)
+        return bytes(block[: end - _CHECK]), bit_errors(self.marker + sent, wire)
 
     def _encoded(self, data: bytes | bytearray) -> bytearray:
         block = bytearray(data) + bytes(self.code.parity_rows * self.width)

@@ -8,10 +8,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from hamstream.codec import bit_errors
 from hamstream.container.live.body import Body
 from hamstream.container.live.header import HEADER, Header
 from hamstream.container.live.marks import MARK, Mark
-from hamstream.container.live.record import Record, distance
+from hamstream.container.live.record import Record
 from hamstream.report import Report
 
 MARKER_SIZE = 4
@@ -35,7 +36,7 @@ class Frame:
 
 def record_near(marker: bytes, flips: int = _FLIPS_IN_STEP) -> Record | None:
     """The kind of record that begins with nearly these four bytes."""
-    return next((kind for kind in (HEADER, MARK) if distance(kind.marker, marker) <= flips), None)
+    return next((kind for kind in (HEADER, MARK) if bit_errors(kind.marker, marker) <= flips), None)
 
 
 class Scanner:

@@ -3,19 +3,19 @@
 import struct
 from collections.abc import Callable
 
-from hamstream.container.find.gathered import Gathered
-from hamstream.container.layout.cell import Buffer
+from hamstream.codec import Buffer, bit_errors
+from hamstream.container.find.frame_cells import FrameCells
 from hamstream.container.layout.frame import Frame
 from hamstream.container.layout.promises import margin
 from hamstream.container.layout.seal import (
+    block_of,
+    complete_block,
     confirms,
-    encode_block,
     note_slices,
     read_trailer,
     sector_checks,
 )
-from hamstream.container.mend.damage import Inspection, differing_bits
-from hamstream.container.mend.restore import data_ranges, lost_ranges, mend
+from hamstream.container.mend.damage import Damage, data_ranges, lost_ranges, mend
 from hamstream.container.outcome import Outcome
 from hamstream.report import Range
 
@@ -24,17 +24,17 @@ ReadOriginal = Callable[[int, int], tuple[bytes, list[Range]]]
 could not be read or lie past its end."""
 
 
-def restore_beside(gathered: Gathered, read_original: ReadOriginal) -> Outcome:
-    frame, seen = gathered.frame, Inspection(gathered)
+def restore_beside(cells: FrameCells, read_original: ReadOriginal) -> Outcome:
+    frame, damage = cells.frame, Damage(cells)
     found, holes = read_original(frame.start, frame.length)
     notes = [
-        b"".join(seen.payloads[: frame.note_cells]),
-        b"".join(seen.payloads[-frame.note_cells :]),
+        b"".join(damage.payloads[: frame.note_cells]),
+        b"".join(damage.payloads[-frame.note_cells :]),
     ]
     trailer = next((t for t in map(read_trailer, notes) if confirms(t, frame, found)), None)
     outcome = Outcome(frame.start, frame.length, frame, found, trailer=trailer)
-    outcome.mtime = trailer.mtime if trailer else _recorded_mtime(gathered)
-    if trailer and seen.is_clean and not holes:
+    outcome.mtime = trailer.mtime if trailer else _recorded_mtime(cells)
+    if trailer and damage.is_clean and not holes:
         return outcome
     absent = {
         sector
@@ -43,14 +43,14 @@ def restore_beside(gathered: Gathered, read_original: ReadOriginal) -> Outcome:
     }
     failing = [] if trailer else _unvouched(frame, found, notes)
     if trailer is None:
-        block = _block(seen, found)
+        block = _block(damage, found)
         # A sector of one repeated byte that fails its check was wiped, not flipped.
         wiped = absent.union(s for s in failing if _is_flat(_sector(frame, found, s)))
         trailer = mend(
             frame,
             block,
-            seen.ranges(seen.missing) + _ranges(frame, sorted(wiped.intersection(failing))),
-            seen.ranges(seen.doubtful) + _ranges(frame, [s for s in failing if s not in wiped]),
+            damage.ranges(damage.missing) + _ranges(frame, sorted(wiped.intersection(failing))),
+            damage.ranges(damage.doubtful) + _ranges(frame, [s for s in failing if s not in wiped]),
         )
         if trailer is None:
             outcome.lost, outcome.margin = lost_ranges(frame, failing), 0
@@ -61,22 +61,24 @@ def restore_beside(gathered: Gathered, read_original: ReadOriginal) -> Outcome:
     changed = [s for s in failing if s not in absent and _differs(frame, found, outcome.data, s)]
     outcome.original_differs = bool(changed or absent)
     outcome.mended = data_ranges(frame, sorted(absent.union(changed)) or [frame.sectors])
-    outcome.rebuilt_bytes = len(seen.missing) * frame.cell_size + sum(h.length for h in holes)
+    outcome.rebuilt_bytes = len(damage.missing) * frame.cell_size + sum(h.length for h in holes)
     outcome.corrected_bits = sum(
-        differing_bits(_sector(frame, found, s), _sector(frame, outcome.data, s)) for s in changed
+        bit_errors(_sector(frame, found, s), _sector(frame, outcome.data, s)) for s in changed
     )
-    if not seen.is_clean:
-        outcome.corrected_bits += seen.flipped_bits(encode_block(frame, outcome.data, trailer))
-    missing, doubtful = len(seen.missing) + len(absent), len(seen.doubtful) + len(changed)
+    if not damage.is_clean:
+        written = block_of(frame, outcome.data)
+        complete_block(frame, trailer, written)
+        outcome.corrected_bits += damage.flipped_bits(written)
+    missing, doubtful = len(damage.missing) + len(absent), len(damage.doubtful) + len(changed)
     outcome.margin = margin(frame, missing, doubtful, outcome.corrected_bits)
     return outcome
 
 
-def _recorded_mtime(gathered: Gathered) -> int | None:
-    frame = gathered.frame
+def _recorded_mtime(cells: FrameCells) -> int | None:
+    frame = cells.frame
     for index in (frame.note_cells - 1, frame.cells - 1):
-        if gathered.holds_sound(index):
-            return read_trailer(gathered.cells[index][2]).mtime
+        if cells.holds_sound(index):
+            return read_trailer(cells.payload(index)).mtime
     return None
 
 
@@ -87,13 +89,12 @@ def _unvouched(frame: Frame, data: bytes, notes: list[bytes]) -> list[int]:
     return [sector for sector, (check, *stored) in enumerate(checks) if check not in stored]
 
 
-def _block(seen: Inspection, data: bytes) -> bytearray:
-    frame = seen.frame
-    block = bytearray(frame.block_cells * frame.payload)
+def _block(damage: Damage, data: bytes) -> bytearray:
+    frame = damage.frame
+    block = block_of(frame, data)
     view, (before, after) = memoryview(block), note_slices(frame)
-    view[before] = b"".join(seen.payloads[-frame.note_cells :])
-    view[frame.data_slice] = data
-    view[after.start :] = b"".join(seen.payloads[: -frame.note_cells])
+    view[before] = b"".join(damage.payloads[-frame.note_cells :])
+    view[after.start :] = b"".join(damage.payloads[: -frame.note_cells])
     return block
 
 

@@ -22,8 +22,8 @@ class Source:
     def __init__(self, path: str, *, forgiving: bool = False) -> None:
         self.path, self.name = path, "stdin" if path == "-" else path
         self.fd = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | os.O_NOCTTY)
-        self.unreadable = 0
-        """Bytes that could not be read."""
+        self.bad_sectors: dict[int, int] = {}
+        """The length of each sector that has failed to be read, by its offset."""
         self._forgiving = forgiving
         self.stat = os.fstat(self.fd)
         if stat.S_ISDIR(self.stat.st_mode):
@@ -38,6 +38,11 @@ class Source:
 
     def __exit__(self, *_: object) -> None:
         os.close(self.fd)
+
+    @property
+    def unreadable(self) -> int:
+        """Bytes that could not be read, each counted once however often it was tried."""
+        return sum(self.bad_sectors.values())
 
     def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
         """The input up to `stop` or its end. Only an input with a size can start late."""
@@ -66,7 +71,8 @@ class Source:
                     continue
                 part = _UNREADABLE[: max(min(sector, length - done, (self.size or 0) - at), 0)]
                 extend_ranges(holes, done, len(part))
-                self.unreadable += len(part)
+                first = at - at % _SMALLEST_SECTOR
+                self.bad_sectors[first] = max(min(_SMALLEST_SECTOR, (self.size or 0) - first), 0)
             if not part:
                 break
             parts.append(part)

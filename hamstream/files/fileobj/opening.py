@@ -62,7 +62,7 @@ def open(
     if mode[0] == "r":
         reader = Reader(file, salvage)
         return io.TextIOWrapper(reader, encoding, errors, newline) if text else reader
-    writer = Writer(file, mode[0], Options(overhead, code and (code[0], code[1]), burst))
+    writer = Writer(file, mode[0], Options(overhead, code, burst))
     try:
         return TextWriter(writer, encoding, errors, newline) if text else writer  # type: ignore[arg-type]
     except BaseException:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from hamstream.container import Decoder, Outcome
 from hamstream.container.layout.frame import Frame
-from hamstream.container.mend.placed import Chunks, last_frame_in_place, restore_runs, runs_in
 from hamstream.container.outcome import lose
+from hamstream.container.random_access import Chunks, last_frame_in_place, restore_at
 from hamstream.report import HamstreamError, Report
 
 
@@ -39,8 +39,7 @@ class Locator:
             return replace(lose(seen.start, seen.length), offset=seen.offset)
         if seen.frame is None:
             raise io.UnsupportedOperation("a live stream cannot seek")
-        runs = runs_in(self._chunks(*seen.span), seen.span[0])
-        found = restore_runs(run for run in runs if run.frame == seen.frame)
+        found = restore_at(self._chunks, seen.span, lambda run: run.frame == seen.frame)
         if found is None:
             raise HamstreamError("the file changed while it was being read")
         found.offset = seen.offset
@@ -50,8 +49,9 @@ class Locator:
         number = min(offset // last.capacity, last.number)
         start = number * last.stride
         stop = start + (last.size if number == last.number else last.stride)
-        runs = runs_in(self._chunks(start, stop), start)
-        found = restore_runs(r for r in runs if r.frame.stream == last.stream and r.origin == 0)
+        found = restore_at(
+            self._chunks, (start, stop), lambda r: r.frame.stream == last.stream and r.origin == 0
+        )
         if not (found and found.trailer and found.start <= offset < found.start + found.length):
             return None
         before = self._latest

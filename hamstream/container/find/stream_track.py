@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hamstream.container.find.gathered import Gathered
+from hamstream.container.find.frame_cells import FrameCells
 from hamstream.container.find.scanner import Run
 from hamstream.container.layout.frame import Frame
 
@@ -21,7 +21,7 @@ class Track:
         self.ended: Frame | None = None
         """The last frame, once it has been let go."""
         self.next_start = 0
-        self._open: dict[bytes, Gathered] = {}
+        self._open: dict[bytes, FrameCells] = {}
         self._cursor = self._last_added = 0
 
     @property
@@ -34,7 +34,7 @@ class Track:
         return sum(gathered.is_complete for gathered in self._open.values()) >= 4
 
     @property
-    def closing(self) -> Gathered | None:
+    def closing(self) -> FrameCells | None:
         """The last frame, while it is still open."""
         frames = [gathered for gathered in self._open.values() if gathered.frame.last]
         return max(frames, key=lambda gathered: gathered.size, default=None)
@@ -50,6 +50,16 @@ class Track:
         """Where the stream should end in the input, once its length is known."""
         return self.origin + (self.length or 0)
 
+    def holds_nothing_before(self, position: int) -> bool:
+        return all(gathered.span[0] >= position for gathered in self._open.values())
+
+    def restart_after(self, frame: Frame, origin: int) -> None:
+        """Let go of all that is held, as if this frame had just arrived whole."""
+        self._open.clear()
+        self.started, self.next_start, self.origin = True, frame.end, origin
+        self._cursor = self.weight = frame.position + frame.size
+        self.reach = origin + self._cursor
+
     def holds_an_end(self) -> bool:
         """Whether the very first or the very last cell of the stream is here."""
         return any(
@@ -62,7 +72,7 @@ class Track:
         if self.ended or run.frame.start < self.next_start:
             return True
         gathered = self._open.get(run.frame.descriptor)
-        return gathered is not None and run.first in gathered.cells
+        return gathered is not None and run.first in gathered.headers
 
     def add(self, run: Run) -> bool:
         """Take a run; say whether it carried the stream forward."""
@@ -82,7 +92,7 @@ class Track:
         self._cursor, self._last_added = run.stop - run.origin, added
         return advanced
 
-    def ripe(self, *, final: bool = False) -> Gathered | None:
+    def ripe(self, *, final: bool = False) -> FrameCells | None:
         """The next frame, if it is complete, or a frame's worth of later cells has passed it."""
         frames = [gathered for gathered in self._open.values() if gathered.is_real]
         if final and not frames and not self.next_start:
@@ -97,7 +107,7 @@ class Track:
         later = sum(other.size for other in frames if other is not lowest and other.span[1] > since)
         return lowest if later >= max(lowest.frame.stride, lowest.frame.size) else None
 
-    def release(self, *, final: bool = False) -> Iterator[Gathered]:
+    def release(self, *, final: bool = False) -> Iterator[FrameCells]:
         while gathered := self.ripe(final=final):
             frame = gathered.frame
             del self._open[frame.descriptor]
@@ -105,12 +115,13 @@ class Track:
                 if frame.last or other.frame.start < frame.end:
                     del self._open[other.frame.descriptor]
                     gathered.has_rival |= 2 * other.size > gathered.size
+                    gathered.contested |= other.is_real and other.frame.start == frame.start
             self.next_start, self.ended = frame.end, frame if frame.last else None
             yield gathered
 
-    def _open_frame(self, run: Run) -> Gathered:
+    def _open_frame(self, run: Run) -> FrameCells:
         if len(self._open) == _MOST_OPEN_FRAMES:
             farthest = max(self._open.values(), key=lambda held: (held.frame.start, -held.size))
             del self._open[farthest.frame.descriptor]
-        gathered = self._open[run.frame.descriptor] = Gathered(run)
+        gathered = self._open[run.frame.descriptor] = FrameCells(run)
         return gathered

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from hamstream.container.find.foreign import MIXED_KINDS
+from hamstream.codec import Buffer
+from hamstream.container.find.not_cells import MIXED_KINDS
 from hamstream.container.find.scanner import Scanner
-from hamstream.container.layout.cell import Buffer
 from hamstream.container.live import Event, Gap, LiveDecoder
 from hamstream.container.outcome import Outcome, lose
 from hamstream.report import FormatError
