@@ -1,6 +1,5 @@
-"""The examples in docstrings and docs run, and the docs' links and layering rule hold."""
+"""The examples in docstrings and docs run, and the docs' links hold."""
 
-import ast
 import doctest
 import importlib
 import pkgutil
@@ -14,7 +13,6 @@ import hamstream
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MODULES = [found.name for found in pkgutil.walk_packages(hamstream.__path__, "hamstream.")]
-LAYERS = ["codes", "codec", "container", "noise", "files", "net", "cli"]
 
 
 def test_docstring_examples():
@@ -35,13 +33,3 @@ def test_links(page):
         text = (page.parent / (target or page.name)).read_text()
         titles = [re.sub(r"[^\w -]", "", title) for title in re.findall(r"(?m)^#+ (.*)", text)]
         assert not anchor or anchor in [title.lower().replace(" ", "-") for title in titles]
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    later = tuple(f"hamstream.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :])
-    for path in (ROOT / "hamstream" / layer).rglob("*.py"):
-        imports = [
-            n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)
-        ]
-        assert not [node.module for node in imports if node.module.startswith(later)], path

@@ -57,6 +57,9 @@ class Code:
             layer.encode(rows)
 
 
+CROSSED_CODES = {rows: Code(data_rows, crossed=True) for rows, data_rows in CROSSED_ROWS.items()}
+
+
 def split(block: bytearray | memoryview, width: int) -> list[bitarray]:
     """The rows of `block`, sharing its memory."""
     view = memoryview(block)

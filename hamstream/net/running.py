@@ -6,6 +6,8 @@ from typing import Any
 
 import anyio
 
+from hamstream.signals import heeded_endings
+
 Job = Callable[[], Coroutine[Any, Any, None]]
 
 
@@ -16,9 +18,7 @@ def serve_until_signal(*jobs: Job, ready: Callable[[], None]) -> None:
     not in a group. This is meant as a process's last act: the signals are left ignored, so that
     a second one cannot spoil a clean exit.
     """
-    endings = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
-        endings.append(signal.SIGHUP)
+    endings = heeded_endings()
 
     async def serve() -> None:
         with anyio.open_signal_receiver(*endings) as signals:

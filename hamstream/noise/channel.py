@@ -2,9 +2,7 @@
 
 from random import Random, SystemRandom
 
-from bitarray import bitarray
-from bitarray.util import count_xor
-
+from hamstream.codec import bit_errors
 from hamstream.noise.bursts import Bursts
 from hamstream.noise.duplication import Duplication
 from hamstream.noise.fault import ByteFault, DatagramFault
@@ -91,5 +89,5 @@ class Channel:
         for fault in self._in_place:
             damaged = fault.apply(damaged)
         if damaged is not data:  # comparing is exact even where one fault undoes another
-            self.tally.flipped_bits += count_xor(bitarray(buffer=data), bitarray(buffer=damaged))
+            self.tally.flipped_bits += bit_errors(data, damaged)
         return damaged

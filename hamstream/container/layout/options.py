@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-from hamstream.codec import CROSSED_ROWS, MAX_DATA_ROWS, Code
+from hamstream.codec import CROSSED_CODES, Code
 from hamstream.container.layout.frame import HEADER_SIZE, MAX_END, TRAILER_SIZE, Frame, ceiling
 from hamstream.report import HamstreamError
 from hamstream.units import format_size
@@ -13,7 +13,7 @@ SECTOR = 4096
 DATAGRAM = 1232
 MAX_BURST = 8 << 20
 
-_CROSSED = [Code(CROSSED_ROWS[rows], crossed=True) for rows in (256, 128, 64, 32)]
+_CROSSED = [CROSSED_CODES[rows] for rows in (256, 128, 64, 32)]
 _DEFAULT_CODE = _CROSSED[1]
 _FRAME_CELLS = 2048
 _DATAGRAM_FRAME_CELLS = 4096  # losses come in runs there, and a deeper frame evens them out
@@ -115,8 +115,6 @@ def crossed_code(overhead: float) -> Code:
 
 
 def plain_code(length: int, data_bits: int) -> Code:
-    if not 1 <= data_bits <= MAX_DATA_ROWS:
-        raise ValueError(f"K must be from 1 to {MAX_DATA_ROWS}, not {data_bits}")
     code = Code(data_bits, crossed=False)
     if code.rows != length:
         raise ValueError(

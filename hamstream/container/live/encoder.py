@@ -3,16 +3,16 @@
 import errno
 import os
 
-from hamstream.codec import CROSSED_ROWS, Code
+from hamstream.codec import CROSSED_CODES, Code
 from hamstream.container.live.body import Body
 from hamstream.container.live.header import HEADER, MAX_LENGTH, MAX_OFFSET, Header, Kind
 from hamstream.container.live.marks import COUNTS
 
-DEFAULT_CODE = Code(CROSSED_ROWS[128], crossed=True)
+DEFAULT_CODE = CROSSED_CODES[128]
 
 # Narrow rows make a crossed code weak, so a frame shorter than this has at most that many rows.
 _LADDER = tuple(
-    (length, Code(CROSSED_ROWS[rows], crossed=True))
+    (length, CROSSED_CODES[rows])
     for length, rows in ((128, 16), (4 << 10, 32), (64 << 10, 64), (256 << 10, 128))
 )
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
 
-from hamstream.codec import Code
+from hamstream.codec import CROSSED_CODES, Code
 from hamstream.container.live.record import Record
 from hamstream.report import NewerFormatError
 
@@ -13,7 +13,7 @@ MAX_LENGTH = (1 << 20) - 1
 """The most data that a header can announce."""
 MAX_OFFSET = (1 << 48) - 1
 
-HEADER = Record(bytes.fromhex("b54c9e27"), Code(6, crossed=True), width=3, hopeless=96)
+HEADER = Record(bytes.fromhex("b54c9e27"), CROSSED_CODES[16], width=3, hopeless=96)
 
 _CROSSED = 1 << 11
 

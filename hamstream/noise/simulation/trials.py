@@ -4,9 +4,8 @@ from collections.abc import Callable
 from random import Random
 
 from bitarray import bitarray
-from bitarray.util import count_xor
 
-from hamstream.codec import repair
+from hamstream.codec import bit_errors, repair
 from hamstream.noise.channel import Channel
 from hamstream.noise.simulation.experiment import Experiment
 from hamstream.noise.simulation.point import Point
@@ -21,7 +20,7 @@ def measure(run: Experiment, advance: Callable[[int], object] = lambda _: None) 
     wrong_bits = lost_frames = 0
     for frame in range(run.frames):
         left = _decoded(run, _received(run, sent, frame), data)
-        wrong = count_xor(bitarray(buffer=left), bitarray(buffer=data))
+        wrong = bit_errors(left, data)
         wrong_bits += wrong
         lost_frames += wrong > 0
         advance(run.frame_size)

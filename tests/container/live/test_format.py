@@ -10,7 +10,7 @@ from hamstream.container.live import MAX_LENGTH, LiveEncoder, Mark, MarkKind
 
 from support import sample
 
-SPECIFICATION = (Path(__file__).parents[2] / "docs" / "format-live.md").read_text()
+SPECIFICATION = (Path(__file__).parents[3] / "docs" / "format-live.md").read_text()
 
 
 def read_frame(wire):
