@@ -1,0 +1,1 @@
+"""From datagrams and the time to events."""

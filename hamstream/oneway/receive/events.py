@@ -1,0 +1,92 @@
+"""What a receiver learns."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hamstream.oneway.wire.payloads import Stamp
+from hamstream.report import Report
+
+
+@dataclass(eq=False)
+class Incoming:
+    """A file on its way. All of it but `sender` and `turn` may change until it has ended."""
+
+    sender: str
+    turn: int
+    """Higher for a transfer that began later."""
+    name: bytes = b""
+    """As the wire gave it, so not to be trusted. Empty if it has none."""
+    stamp: Stamp | None = None
+    number: int = 0
+    total: int = 1
+    """Files in its batch."""
+    session: int | None = None
+    """Of its batch, or of the label that named it."""
+    report: Report = field(default_factory=Report)
+    trouble: str | None = None
+    """Why its end never came."""
+
+    @property
+    def is_folder(self) -> bool:
+        return self.name.endswith(b"/") and not self.report.bytes
+
+    @property
+    def is_lost(self) -> bool:
+        return self.report.status == "uncorrectable"
+
+
+class FileData(NamedTuple):
+    """Bytes that are right. They come in order, but may follow a loss."""
+
+    file: Incoming
+    offset: int
+    data: memoryview
+
+
+class FileEnd(NamedTuple):
+    """No more of it will come. It is whole, unless it `is_lost`."""
+
+    file: Incoming
+
+
+class Vanished(NamedTuple):
+    """Files of a batch of which not even the names arrived. None means not known."""
+
+    sender: str
+    first: int
+    files: int | None
+    total: int | None
+
+
+class LogData(NamedTuple):
+    data: bytes
+
+
+class LogGap(NamedTuple):
+    """Bytes that will not come, counted from the start of this sender's log."""
+
+    sender: str
+    offset: int
+    length: int
+
+
+class LogStart(NamedTuple):
+    sender: str
+
+
+class LogEnd(NamedTuple):
+    """With `trouble`, the sender did not say that it had finished, and may yet go on."""
+
+    sender: str
+    report: Report
+    trouble: str | None
+
+
+class Ignored(NamedTuple):
+    """A sender that this receiver cannot serve."""
+
+    sender: str
+    why: str
+
+
+Event = FileData | FileEnd | Vanished | LogData | LogGap | LogStart | LogEnd | Ignored

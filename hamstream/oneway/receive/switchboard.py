@@ -1,0 +1,176 @@
+"""Sorts datagrams among the transfers that they belong to, within limits."""
+
+import math
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import suppress
+from itertools import count
+
+from hamstream.oneway.receive.batch import Batch
+from hamstream.oneway.receive.cells import CellStream, is_beat, stream_of
+from hamstream.oneway.receive.events import Event, Ignored
+from hamstream.oneway.receive.log import Log
+from hamstream.oneway.receive.recent import Recent
+from hamstream.oneway.wire.bundle import Bundle
+from hamstream.oneway.wire.datagram import Kind, Packet
+from hamstream.oneway.wire.payloads import Label
+from hamstream.report import NewerFormatError
+
+DEFAULT_SILENCE = 10.0
+MOST_TRANSFERS = 128
+MOST_HELD = 512 << 20
+
+_IDLE = 1.0  # seconds of silence after which a transfer may have to make room for another
+_ECHO = 2.0
+_REMEMBERED = 600.0
+_NEWER = "it is a newer hamstream, whose wire this one cannot read; upgrade it"
+
+Transfer = Batch | Log | CellStream
+Heard = tuple[Packet | bytes | None, str]
+"""What `read_datagrams` made of a datagram, and who sent it."""
+
+
+class Switchboard:
+    """Takes files, or else `logs`. Exhaust each iterator before the next call.
+
+    A transfer that is silent for `timeout` is stopped, and says what it has lost. Bytes that are
+    not packets are taken for cells.
+    """
+
+    def __init__(self, timeout: float, *, logs: bool = False) -> None:
+        self.last_heard = -math.inf
+        """When any transfer last showed life."""
+        self._timeout, self._logs = timeout, logs
+        self._open: dict[Hashable, Transfer] = {}
+        self._resting: Recent[Hashable, Batch | Log] = Recent()
+        self._ended_at: Recent[Hashable, float] = Recent()
+        self._latest: Recent[str, Hashable] = Recent()
+        self._labels: Recent[int, bool] = Recent()
+        self._told: Recent[Hashable, bool] = Recent()
+        self._turns = count()
+        self._news: list[Iterable[Event]] = []
+
+    def is_busy(self, *, besides: int | None = None) -> bool:
+        """Whether any transfer is under way, but for that of one session."""
+        return any(key != besides for key in self._open)
+
+    def feed(self, heard: Iterable[Heard], now: float) -> Iterator[Event]:
+        """Call it often, with nothing if need be: time passing is news too."""
+        for item, sender in heard:
+            if isinstance(item, Packet):
+                self._take_packet(item, sender, now)
+            elif item is not None:
+                self._take_cell(item, sender, now)
+            while self._news:
+                yield from self._news.pop(0)
+        for key, transfer in list(self._open.items()):
+            yield from transfer.poll(now)
+            self.last_heard = max(self.last_heard, transfer.heard)
+            if transfer.is_over:
+                self._rest(key, now)
+            elif now - transfer.heard >= self._timeout:
+                yield from self._stop(key, f"silent for {self._timeout:g} s", now)
+        while sum(transfer.held for transfer in self._open.values()) > MOST_HELD:
+            largest = max(self._open, key=lambda key: self._open[key].held)
+            yield from self._stop(largest, "given up, at the receiver's limit on memory", now)
+
+    def finish(self, now: float) -> Iterator[Event]:
+        for key in list(self._open):
+            yield from self._stop(key, "the receiver was stopped", now)
+
+    def _take_packet(self, packet: Packet, sender: str, now: float) -> None:
+        kind, session, _, _ = packet.head
+        if kind is Kind.NEWER:
+            self._ignore(sender, sender, _NEWER)
+        elif (kind is Kind.LOG) != self._logs:
+            self._ignore_other_use(session, sender)
+        elif kind is Kind.LABEL:
+            self._take_label(packet, sender, now)
+        elif isinstance(transfer := self._open.get(session), Batch | Log):
+            transfer.add(packet, now)
+        else:
+            transfer = self._resting.get(session)
+            if not transfer or (transfer.is_over and now - transfer.heard > _REMEMBERED):
+                turn = next(self._turns)
+                transfer = Log(sender, now) if self._logs else Batch(session, sender, turn, now)
+            if not transfer.is_over and self._has_room(session, sender, now):
+                self._open[session] = transfer
+                transfer.add(packet, now)
+
+    def _take_cell(self, datagram: bytes, sender: str, now: float) -> None:
+        try:
+            stream = stream_of(datagram)
+        except NewerFormatError:
+            self._ignore(sender, sender, _NEWER)
+            return
+        if stream is None:  # a cell whose head was hit, a beat, or junk
+            if isinstance(latest := self._open.get(self._latest.get(sender)), CellStream):
+                if is_beat(datagram):
+                    latest.heard = now
+                else:
+                    latest.add(datagram)
+        elif self._logs:
+            self._ignore_other_use(sender, sender)
+        elif cells := self._cells(sender, stream, now):
+            cells.add(datagram)
+
+    def _take_label(self, packet: Packet, sender: str, now: float) -> None:
+        session, bundle = packet.head.session, Bundle(packet.head.shape)
+        bundle.add(packet)
+        with suppress(ValueError):
+            label = Label.read(bundle.take_payload() if bundle.is_whole else b"")
+            key, is_new = (sender, label.stream), not self._labels.get(session)
+            cells = self._open.get(key)
+            if isinstance(cells, CellStream) and cells.file.session is not None:
+                if not is_new:
+                    return
+                # The same bytes again, from the same address, under what may be another name.
+                self._news.append(self._stop(key, "its end never came", now))
+            elif not is_new and (not isinstance(cells, CellStream) or cells.echo):
+                return
+            if cells := self._cells(sender, label.stream, now):
+                self._labels.put(session, True)
+                cells.file.name, cells.file.stamp = label.name, label.stamp
+                cells.file.session, cells.echo = session, False
+
+    def _cells(self, sender: str, stream: int, now: float) -> CellStream | None:
+        key = (sender, stream)
+        self._latest.put(sender, key)
+        if isinstance(cells := self._open.get(key), CellStream):
+            return cells
+        if not self._has_room(key, sender, now):
+            return None
+        ended = self._ended_at.get(key)
+        echo = ended is not None and now - ended < _ECHO
+        self._open[key] = cells = CellStream(sender, next(self._turns), now, echo=echo)
+        return cells
+
+    def _has_room(self, key: Hashable, sender: str, now: float) -> bool:
+        if len(self._open) < MOST_TRANSFERS:
+            return True
+        oldest = min(self._open, key=lambda key: self._open[key].heard)
+        if now - self._open[oldest].heard < _IDLE:
+            self._ignore(key, sender, f"{MOST_TRANSFERS} transfers are under way, the limit")
+            return False
+        self._news.append(self._stop(oldest, "given up for a newer transfer, at the limit", now))
+        return True
+
+    def _stop(self, key: Hashable, why: str, now: float) -> Iterator[Event]:
+        return self._rest(key, now).stop(why)
+
+    def _rest(self, key: Hashable, now: float) -> Transfer:
+        """Keep enough of a transfer to know its late datagrams, or to go on after an outage."""
+        transfer = self._open.pop(key)
+        if isinstance(transfer, CellStream):
+            self._ended_at.put(key, now)
+        else:
+            self._resting.put(key, transfer)
+        return transfer
+
+    def _ignore_other_use(self, key: Hashable, sender: str) -> None:
+        why = "it sends files, not a log" if self._logs else "it sends a log, which needs --live"
+        self._ignore(key, sender, why)
+
+    def _ignore(self, key: Hashable, sender: str, why: str) -> None:
+        if not self._told.get(key):
+            self._told.put(key, True)
+            self._news.append([Ignored(sender, why)])
