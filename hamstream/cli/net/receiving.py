@@ -11,11 +11,9 @@ from hamstream.cli.output.reporting import report_lines
 from hamstream.container import Decoder
 from hamstream.files.decoding import Delivery
 from hamstream.net.address import Address
-from hamstream.net.sockets import listen_tcp, listen_udp
-from hamstream.net.transfer.catcher import catching
+from hamstream.net.sockets import listen_tcp
 from hamstream.net.transfer.receiving import store
 from hamstream.net.transfer.tcp_receiver import TcpReceiver, tcp_receiver
-from hamstream.net.transfer.udp_receiver import UdpReceiver
 from hamstream.net.transfer.verdict import Fate, Verdict
 from hamstream.report import HamstreamError
 
@@ -27,23 +25,18 @@ def receive_file(
     report_path: str | None,
     timeout: float | None,
     *,
-    udp: bool,
     quiet: bool,
 ) -> Exit:
     with ExitStack() as held:
         # The port comes first, so that a second receiver started by mistake spares the report.
-        listener = held.enter_context((listen_udp if udp else listen_tcp)(listen))
+        listener = held.enter_context(listen_tcp(listen))
         write_line = held.enter_context(report_lines(report_path, [path]))
         progress = held.enter_context(Progress(delivery.output.name, lambda: None, quiet=quiet))
-        catcher = held.enter_context(catching(listener)) if udp else None
         announce(listener)
-        decoder = Decoder(single=udp)
-        receiver: TcpReceiver | UdpReceiver | None = None
+        decoder = Decoder()
+        receiver: TcpReceiver | None = None
         try:
-            if catcher:
-                receiver = UdpReceiver(catcher, decoder, timeout)
-            else:
-                receiver = held.enter_context(tcp_receiver(listener, timeout, progress.say))
+            receiver = held.enter_context(tcp_receiver(listener, timeout, progress.say))
             report = store(receiver, decoder, delivery, progress.advance)
         except (HamstreamError, OSError) as error:
             write_line({"path": path, "status": "error", "error": explain(error)})

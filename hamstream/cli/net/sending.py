@@ -7,7 +7,7 @@ from hamstream.cli.output.progress import Progress
 from hamstream.container import Options
 from hamstream.files.disk.source import Source
 from hamstream.net.address import Address
-from hamstream.net.transfer.sending import send_one_way, send_over_tcp, wire_size
+from hamstream.net.transfer.sending import send_over_tcp, wire_size
 from hamstream.units import format_size
 
 
@@ -24,12 +24,7 @@ def send_file(
         Source(path) as source,
         Progress(source.name, partial(wire_size, source, options), quiet=quiet) as progress,
     ):
-        if options.datagram:
-            size = send_one_way(source, to, options, rate, progress.advance, progress.say)
-            outcome = "sent one way, unconfirmed"
-        else:
-            verdict = send_over_tcp(source, to, options, rate, timeout, progress.advance)
-            size = verdict.size
-            outcome = f"arrived right, with {verdict.corrected_bits:,} bits corrected"
+        verdict = send_over_tcp(source, to, options, rate, timeout, progress.advance)
     if not quiet:
-        say(f"{source.name}: {format_size(size)} -> {to}; {outcome}")
+        outcome = f"arrived right, with {verdict.corrected_bits:,} bits corrected"
+        say(f"{source.name}: {format_size(verdict.size)} -> {to}; {outcome}")

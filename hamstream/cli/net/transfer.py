@@ -2,13 +2,13 @@
 
 from typing import Annotated
 
-import typer
-
-from hamstream.cli.exits import UsageError
+from hamstream.cli.exits import Exit, UsageError
 from hamstream.cli.files.streams import settle_streams
-from hamstream.cli.flags.coding import Burst, Overhead, PlainCode, Salvage, options_from
+from hamstream.cli.flags.coding import Burst, Overhead, PlainCode, Recursive, Salvage, options_from
 from hamstream.cli.flags.common import Force, Quiet, ReportPath, parsed
+from hamstream.cli.flags.common import Output as OutputPath
 from hamstream.cli.net.listening import Baud, ListenOrDevice, ToOrDevice, TwoWay, Udp, parse_rate
+from hamstream.cli.net.oneway_flags import Files, Into, LiveLog, Survive, refuse, require_one_way
 from hamstream.net.address import Device
 from hamstream.units import parse_time
 
@@ -21,7 +21,7 @@ def _parse_timeout(text: str) -> float:
 
 def send(
     to: ToOrDevice,
-    file: Annotated[str, typer.Argument(metavar="[FILE]", help="None, or -, is stdin.")] = "-",
+    files: Files = None,
     udp: Udp = False,
     two_way: TwoWay = False,
     baud: Baud = None,
@@ -32,31 +32,46 @@ def send(
     overhead: Overhead = None,
     code: PlainCode = None,
     burst: Burst = None,
+    survive: Survive = None,
+    recursive: Recursive = False,
+    live: LiveLog = False,
     timeout: Annotated[
         float | None,
         parsed(_parse_timeout, "--timeout", "TIME", "TCP: give up on a receiver silent this long."),
     ] = None,
     quiet: Quiet = False,
-) -> None:
-    """Send a file to `hamstream receive`.
+) -> int:
+    """Send a file to `hamstream receive`; with --udp, also folders or a log.
 
     Over TCP, it exits 0 only once the receiver has stored the right bytes. UDP goes one way.
     """
+    paths = files or ["-"]
+    if udp and not (two_way or baud or isinstance(to, Device)):
+        from hamstream.cli.net.oneway_sending import send_one_way
+
+        refuse({"--timeout": timeout}, "cannot go with --udp, which waits for no answer")
+        coding = overhead, code, burst
+        return send_one_way(
+            paths, to, coding, survive, rate, recursive=recursive, live=live, quiet=quiet
+        )
+    require_one_way(
+        {"a second FILE": paths[1:], "-r": recursive, "--survive": survive, "--live": live}
+    )
+    (file,) = paths
+
     from hamstream.cli.net.sending import send_file
 
     if two_way or baud or isinstance(to, Device):
         raise UsageError("two-way links are not built yet")
-    options = options_from(overhead, code, burst, datagram=udp)
-    if udp and timeout:
-        raise UsageError("--timeout cannot go with --udp, which waits for no answer")
-    send_file(file, to, options, rate, timeout, quiet=quiet)
+    send_file(file, to, options_from(overhead, code, burst), rate, timeout, quiet=quiet)
+    return Exit.RIGHT
 
 
 def receive(
     listen: ListenOrDevice,
-    output: Annotated[
-        str, typer.Option("--output", "-o", metavar="PATH", help="Write here; - is stdout.")
-    ],
+    output: OutputPath = None,
+    into: Into = None,
+    live: LiveLog = False,
     udp: Udp = False,
     two_way: TwoWay = False,
     baud: Baud = None,
@@ -75,7 +90,16 @@ def receive(
     report: ReportPath = None,
     quiet: Quiet = False,
 ) -> int:
-    """Receive one file from `hamstream send`."""
+    """Receive one file from `hamstream send`; with --udp, also folders or a log."""
+    if udp and not (two_way or baud or isinstance(listen, Device)):
+        from hamstream.cli.net.oneway_receiving import Receiving
+
+        receiving = Receiving(listen, report, timeout, force=force, salvage=salvage, quiet=quiet)
+        return receiving.run(output, into, live=live)
+    require_one_way({"--into": into is not None, "--live": live})
+    if output is None:
+        raise UsageError("name the output with -o")
+
     from hamstream.cli.net.receiving import receive_file
     from hamstream.files.decoding import Delivery
     from hamstream.files.disk.output import Output
@@ -85,4 +109,4 @@ def receive(
     settle_streams(None, output, report)
     with Output(output, force=force) as sink:
         delivery = Delivery(sink, salvage=salvage)
-        return receive_file(listen, output, delivery, report, timeout, udp=udp, quiet=quiet)
+        return receive_file(listen, output, delivery, report, timeout, quiet=quiet)

@@ -2,8 +2,11 @@
 
 import errno
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple, Self
+
+_FEW = 4
 
 
 class Finished(NamedTuple):
@@ -57,6 +60,20 @@ class Group:
 
 def exists_error() -> OSError:
     return OSError(errno.EEXIST, "exists already; --force replaces it")
+
+
+def sync_files(paths: Sequence[str]) -> dict[int, OSError]:
+    """Returns what went wrong, by position. Many are synced at once, with all else on the disk."""
+    failures = {}
+    if len(paths) <= _FEW or not _sync_file_systems({os.path.dirname(p) or "." for p in paths}):
+        for number, path in enumerate(paths):
+            try:
+                _sync(path)
+            except PermissionError:  # its mode lets even its owner not read it
+                os.sync()
+            except OSError as error:
+                failures[number] = error
+    return failures
 
 
 def sync_folder(folder: str) -> None:

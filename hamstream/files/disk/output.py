@@ -101,6 +101,12 @@ class Output:
             finished.discard()
             sync_folder(os.path.dirname(self.path))
 
+    def release(self) -> str | None:
+        """Close it, and leave its temporary file to the caller, to sync, name or remove."""
+        temporary, self._temporary = self._temporary, None
+        self.close()
+        return temporary
+
     def close(self) -> None:
         if self._temporary is not None:
             with suppress(FileNotFoundError):

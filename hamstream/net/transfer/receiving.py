@@ -5,12 +5,11 @@ from collections.abc import Callable
 from hamstream.container import Decoder
 from hamstream.files.decoding import Delivery
 from hamstream.net.transfer.tcp_receiver import TcpReceiver
-from hamstream.net.transfer.udp_receiver import UdpReceiver
 from hamstream.report import FormatError, NewerFormatError, Report
 
 
 def store(
-    receiver: TcpReceiver | UdpReceiver,
+    receiver: TcpReceiver,
     decoder: Decoder,
     delivery: Delivery,
     advance: Callable[[int], None],
@@ -23,8 +22,7 @@ def store(
         for outcome in decoder.finish():
             delivery.write(outcome)
     except FormatError as error:
-        heard_datagrams = decoder.position and isinstance(receiver, UdpReceiver)
-        if isinstance(error, NewerFormatError) or heard_datagrams:
+        if isinstance(error, NewerFormatError):
             raise
         # Silence, or a known sender whose cells were all destroyed: there is nothing to salvage.
         delivery.salvage = False

@@ -6,24 +6,14 @@ from time import monotonic
 
 from hamstream.container import Encoder, Options
 from hamstream.files.disk.source import Source
-from hamstream.net.accepting import Warn
 from hamstream.net.address import Address
 from hamstream.net.liveness import DEFAULT_TIMEOUT
-from hamstream.net.sockets import connect_udp, resolve
+from hamstream.net.sockets import resolve
 from hamstream.net.transfer.beats import BEAT_EVERY
 from hamstream.net.transfer.tcp_sender import EarlyVerdictError, TcpSender, tcp_sender
-from hamstream.net.transfer.udp_sender import DEFAULT_RATE, UdpSender
 from hamstream.net.transfer.verdict import Verdict
 
 Advance = Callable[[int], None]
-
-
-def send_one_way(
-    source: Source, to: Address, options: Options, rate: int | None, sent: Advance, warn: Warn
-) -> int:
-    """Send `source` in datagrams, and give its length."""
-    with connect_udp(resolve(to)) as sock:
-        return _pour(source, Encoder(options), sent, UdpSender(sock, rate or DEFAULT_RATE, warn))
 
 
 def send_over_tcp(
@@ -53,7 +43,7 @@ def wire_size(source: Source, options: Options) -> int | None:
     return last.position + last.size
 
 
-def _pour(source: Source, encoder: Encoder, sent: Advance, sender: TcpSender | UdpSender) -> int:
+def _pour(source: Source, encoder: Encoder, sent: Advance, sender: TcpSender) -> int:
     """Send all of `source`, showing life while it is slow, and give its length."""
     chunks, beat_at = source.chunks(), monotonic() + BEAT_EVERY
     while True:

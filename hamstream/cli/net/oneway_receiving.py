@@ -1,0 +1,179 @@
+"""What `hamstream receive --udp` shows and reports of its work."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from hamstream.cli.exits import Exit, UsageError
+from hamstream.cli.files.recover import describe_delivery
+from hamstream.cli.files.streams import settle_streams
+from hamstream.cli.net.listening import announce
+from hamstream.cli.net.oneway_flags import refuse
+from hamstream.cli.output.messages import complain, explain, say
+from hamstream.cli.output.progress import Progress
+from hamstream.cli.output.reporting import WriteLine, report_lines
+from hamstream.files.decoding import Delivery
+from hamstream.files.disk.output import Output
+from hamstream.net.address import Address
+from hamstream.net.oneway.catcher import Catcher, catching
+from hamstream.net.oneway.inbox import Inbox, Receipt, prepare
+from hamstream.net.oneway.receiving import receive_into, receive_log, receive_one
+from hamstream.net.sockets import listen_udp
+from hamstream.oneway.receive.events import Event, Ignored, LogEnd, LogGap, LogStart, Vanished
+from hamstream.report import HamstreamError, Report
+from hamstream.units import format_size
+
+
+@dataclass(frozen=True)
+class Receiving:
+    listen: Address
+    report: str | None
+    timeout: float | None
+    _: KW_ONLY
+    force: bool
+    salvage: bool
+    quiet: bool
+
+    def run(self, output: str | None, into: str | None, *, live: bool) -> Exit:
+        if into:
+            others = {"-o": output is not None, "--live": live, "--salvage": self.salvage}
+            refuse(others, "cannot go with --into")
+            return self._serve_folder(into)
+        if output is None or into is not None:
+            raise UsageError("name a file with -o, or a folder with --into")
+        settle_streams(None, output, self.report)
+        with Output(output, force=self.force) as sink:
+            return self._serve_log(sink) if live else self._take_one(sink)
+
+    def _take_one(self, output: Output) -> Exit:
+        delivery = Delivery(output, salvage=self.salvage)
+        with (
+            self._listening(output.path, serving=False) as (catcher, write_line),
+            Progress(output.name, lambda: None, quiet=self.quiet) as progress,
+        ):
+            try:
+                lone = receive_one(
+                    catcher,
+                    delivery,
+                    self.timeout,
+                    progress.advance,
+                    lambda ignored: progress.say(f"hamstream: {_describe_ignored(ignored)}"),
+                )
+            except (HamstreamError, OSError) as error:
+                write_line({"path": output.path, "status": "error", "error": explain(error)})
+                raise
+            write_line({"path": output.path, **lone.report.as_dict()})
+        outcome = describe_delivery(lone.report, delivery)
+        if lone.report.status == "uncorrectable":
+            complain(f"{lone.trouble}: {outcome}" if lone.trouble else outcome)
+            return Exit.LOST
+        self._note(f"received {outcome}")
+        return Exit.RIGHT
+
+    def _serve_folder(self, root: str) -> Exit:
+        prepare(root)
+        with self._listening(None, serving=True) as (catcher, write_line):
+            spared = os.stat(self.report) if self.report and self.report != "-" else None
+            with Inbox(root, force=self.force, spared=spared) as inbox:
+                for news in receive_into(catcher, inbox, self.timeout):
+                    match news:
+                        case Receipt():
+                            self._show_receipt(news, write_line)
+                        case Vanished():
+                            _show_vanished(news, root, write_line)
+                        case Ignored():
+                            complain(_describe_ignored(news))
+        return Exit.RIGHT
+
+    def _serve_log(self, output: Output) -> Exit:
+        """A signal is the usual end, and no failure."""
+        has_come = has_lost = False
+        with self._listening(output.path, serving=True) as (catcher, write_line):
+            for news in receive_log(catcher, output, self.timeout, salvage=self.salvage):
+                self._show_log_news(news)
+                if isinstance(news, LogEnd):
+                    has_come, has_lost = True, has_lost or news.report.status == "uncorrectable"
+                    write_line(
+                        {"path": output.path, **news.report.as_dict(), "sender": news.sender}
+                    )
+        if catcher.is_stopping:
+            return Exit.RIGHT
+        if not has_come:
+            complain(f"silent for {self.timeout:g} s: no log came")
+        return Exit.RIGHT if has_come and not has_lost else Exit.LOST
+
+    @contextmanager
+    def _listening(
+        self, data_path: str | None, *, serving: bool
+    ) -> Iterator[tuple[Catcher, WriteLine]]:
+        # The port comes first, so that a second receiver started by mistake spares the report.
+        with (
+            listen_udp(self.listen) as listener,
+            report_lines(self.report, [data_path]) as write_line,
+            catching(listener) as catcher,
+        ):
+            if serving:
+                catcher.stop_on_signal()
+            announce(listener)
+            yield catcher, _forgiving(write_line) if serving else write_line
+
+    def _show_receipt(self, receipt: Receipt, write_line: WriteLine) -> None:
+        file, path, error = receipt
+        origin = {"name": os.fsdecode(file.name), "sender": file.sender}
+        line = {"path": path, **file.report.as_dict(), **origin}
+        if error:
+            cause = f"{path}: not stored: {error.strerror}"
+            write_line({**line, "status": "error", "error": cause})
+            complain(cause)
+        elif file.is_lost:
+            write_line(line)
+            complain(f"{path}: lost: {file.trouble or file.report.describe()}")
+        elif not file.is_folder:
+            write_line(line)
+            self._note(f"{path}: {format_size(file.report.bytes)}; {file.report.describe()}")
+
+    def _show_log_news(self, news: Event) -> None:
+        match news:
+            case LogStart(sender):
+                self._note(f"{sender}: following its log")
+            case LogGap(sender, offset, length):
+                complain(f"{sender}: a gap: missed {format_size(length)} at byte {offset:,}")
+            case LogEnd(sender, report, None):
+                self._note(f"{sender}: its log ended after {format_size(report.bytes)}")
+            case LogEnd(sender, report, trouble):
+                complain(f"{sender}: {trouble}; its log stops at byte {report.bytes:,}")
+            case Ignored():
+                complain(_describe_ignored(news))
+
+    def _note(self, line: str) -> None:
+        if not self.quiet:
+            say(line)
+
+
+def _forgiving(write_line: WriteLine) -> WriteLine:
+    """A report on a full disk must not stop the receiver."""
+
+    def write(line: Mapping[str, Any]) -> None:
+        try:
+            write_line(line)
+        except OSError as error:
+            complain(f"the report misses a line: {explain(error)}")
+
+    return write
+
+
+def _show_vanished(vanished: Vanished, root: str, write_line: WriteLine) -> None:
+    sender, first, files, total = vanished
+    report = Report(truncated=True, margin=0).as_dict()
+    write_line({"path": root, **report, "name": "", "sender": sender, "vanished": files})
+    if files is None:
+        complain(f"{sender}: lost: a batch vanished, names and all")
+    else:
+        which = f"file {first + 1:,}" if files == 1 else f"files {first + 1:,} to {first + files:,}"
+        complain(f"{sender}: lost: {which} of {total:,} vanished, names and all")
+
+
+def _describe_ignored(ignored: Ignored) -> str:
+    return f"{ignored.sender}: ignored: {ignored.why}"

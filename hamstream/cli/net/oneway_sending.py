@@ -1,0 +1,106 @@
+"""What `hamstream send --udp` shows of its work."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+from hamstream.cli.exits import Exit, UsageError
+from hamstream.cli.flags.coding import options_from
+from hamstream.cli.net.oneway_flags import DEFAULT_LOSS, refuse
+from hamstream.cli.output.messages import complain, explain, say
+from hamstream.cli.output.progress import Progress
+from hamstream.container import Options
+from hamstream.files.disk.source import Source
+from hamstream.net.address import Address
+from hamstream.net.oneway.log_sending import send_log
+from hamstream.net.oneway.outgoing import Outgoing, find
+from hamstream.net.oneway.sending import BatchSender, send_cells
+from hamstream.net.oneway.transmitter import transmitting
+from hamstream.net.transfer.sending import wire_size
+from hamstream.units import format_size
+
+
+def send_one_way(
+    paths: Sequence[str],
+    to: Address,
+    coding: tuple[str | None, str | None, int | None],
+    loss: float | None,
+    rate: int | None,
+    *,
+    recursive: bool,
+    excluded: Sequence[str] = (),
+    live: bool,
+    quiet: bool,
+) -> Exit:
+    """`coding` holds --overhead, --code and --burst, which are for a lone file's cells."""
+    if not recursive:
+        refuse({"--exclude": excluded}, "needs -r")
+    if len(paths) == 1 and not (loss or recursive or live):
+        return _send_lone(paths[0], to, options_from(*coding, datagram=True), rate, quiet=quiet)
+    refuse(
+        dict(zip(("--overhead", "--code", "--burst"), coding, strict=True)),
+        "cannot go with --survive, several files, -r or --live",
+    )
+    if live:
+        refuse({"a second FILE": paths[1:], "-r": recursive}, "cannot go with --live")
+        return _send_log(paths[0], to, loss or DEFAULT_LOSS, rate, quiet=quiet)
+    if paths.count("-") > 1:
+        raise UsageError("stdin can be sent only once")
+    found = find(paths, recursive=recursive, excluded=excluded)
+    return _send_batch(found, to, loss or DEFAULT_LOSS, rate, quiet=quiet)
+
+
+def _send_lone(path: str, to: Address, options: Options, rate: int | None, *, quiet: bool) -> Exit:
+    with (
+        Source(path) as source,
+        Progress(source.name, partial(wire_size, source, options), quiet=quiet) as progress,
+        transmitting(to, rate, progress.say) as transmitter,
+    ):
+        size = send_cells(source, options, transmitter, progress.advance)
+    _sum_up(source.name, size, to, quiet=quiet)
+    return Exit.RIGHT
+
+
+def _send_batch(
+    findings: Iterable[Outgoing | OSError],
+    to: Address,
+    loss: float,
+    rate: int | None,
+    *,
+    quiet: bool,
+) -> Exit:
+    """A file that cannot be read is named, and the others are sent."""
+    batch, failures = [], []
+    for found in findings:
+        if isinstance(found, OSError):
+            failures.append(found)
+            complain(explain(found))
+        else:
+            batch.append(found)
+    lone = ("stdin" if batch[0].path == "-" else batch[0].path) if len(batch) == 1 else None
+
+    def fail(error: OSError) -> None:
+        failures.append(error)
+        progress.say(f"hamstream: {explain(error)}")
+
+    with (
+        Progress(lone or f"{len(batch):,} files", lambda: None, quiet=quiet) as progress,
+        transmitting(to, rate, progress.say) as transmitter,
+    ):
+        sender = BatchSender(transmitter, progress.advance, fail)
+        sender.send(batch, loss)
+    if sender.files or not failures:
+        count = f"{sender.files:,} file{'s' * (sender.files != 1)}"
+        _sum_up(lone or count, sender.bytes, to, quiet=quiet)
+    return Exit.FAILED if failures else Exit.RIGHT
+
+
+def _send_log(path: str, to: Address, loss: float, rate: int | None, *, quiet: bool) -> Exit:
+    with Source(path) as source, transmitting(to, rate, say) as transmitter:
+        size = send_log(source, loss, transmitter)
+    _sum_up(source.name, size, to, quiet=quiet)
+    return Exit.RIGHT
+
+
+def _sum_up(subject: str, size: int, to: Address, *, quiet: bool) -> None:
+    if not quiet:
+        say(f"{subject}: {format_size(size)} -> {to}; sent one way, unconfirmed")

@@ -1,0 +1,192 @@
+"""The folder of `receive --into`, where each file appears whole or not at all."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple, Self
+
+from hamstream.files.disk.commit import sync_files, sync_folder
+from hamstream.files.disk.output import SCRATCH_PREFIX, Output
+from hamstream.net.oneway.naming import entered, place, safe_parts
+from hamstream.oneway.receive.events import FileData, Incoming
+from hamstream.oneway.receive.recent import Recent
+from hamstream.oneway.wire.payloads import Stamp
+
+_MOST_WAITING = 512  # files that share one sync
+_WRITE_SIZE = 1 << 20
+
+
+class Receipt(NamedTuple):
+    """What became of a file. It is stored at `path`, unless it is lost or there is an `error`."""
+
+    file: Incoming
+    path: str
+    error: OSError | None = None
+
+
+class _Draft:
+    """A file under a temporary name. It keeps its first error, and is then no more."""
+
+    def __init__(self, root: str, *, private: bool) -> None:
+        self.error: OSError | None = None
+        self._output: Output | None = None
+        self._unwritten = bytearray()
+        try:
+            self._output = Output(os.path.join(root, SCRATCH_PREFIX), force=True, private=private)
+        except OSError as error:
+            self.error = error
+
+    def write(self, data: memoryview) -> None:
+        if self._output:
+            self._unwritten += data
+            if len(self._unwritten) >= _WRITE_SIZE:
+                self._flush()
+
+    def finish(self, stamp: Stamp | None) -> str | None:
+        """Close it, and give its path unless it has failed."""
+        self._flush()
+        if not self._output:
+            return None
+        if stamp:
+            _apply(stamp, self._output.fd)
+        return self._output.release()
+
+    def discard(self) -> None:
+        if self._output:
+            with suppress(OSError):
+                self._output.close()
+        self._output = None
+
+    def _flush(self) -> None:
+        data, self._unwritten = self._unwritten, bytearray()
+        try:
+            if self._output:
+                self._output.write(memoryview(data))
+        except OSError as error:
+            self.error = error
+            self.discard()
+
+
+class Inbox:
+    """With `force` a file replaces its namesake, unless that is `spared` or was sent later."""
+
+    def __init__(self, root: str, *, force: bool, spared: os.stat_result | None = None) -> None:
+        self._root, self._force, self._spared = root, force, spared
+        self._drafts: dict[Incoming, _Draft] = {}
+        self._waiting: list[tuple[Incoming, str]] = []
+        self._turns: Recent[bytes, int] = Recent()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for draft in self._drafts.values():
+            draft.discard()
+        for _file, temporary in self._waiting:
+            _remove(temporary)
+
+    def write(self, event: FileData) -> None:
+        file = event.file
+        if not file.is_lost:
+            self._draft(file).write(event.data)
+        elif draft := self._drafts.pop(file, None):
+            draft.discard()
+
+    def end(self, file: Incoming) -> Iterator[Receipt]:
+        """A file that is whole waits for `settle`."""
+        if file.is_lost or file.is_folder:
+            if draft := self._drafts.pop(file, None):
+                draft.discard()
+            yield Receipt(file, self._wanted(file)) if file.is_lost else self._make_folder(file)
+            return
+        draft = self._draft(file)
+        del self._drafts[file]
+        if temporary := draft.finish(file.stamp):
+            self._waiting.append((file, temporary))
+        else:
+            yield Receipt(file, self._wanted(file), draft.error)
+        if len(self._waiting) >= _MOST_WAITING:
+            yield from self.settle()
+
+    def settle(self) -> list[Receipt]:
+        """Sync the files that wait, and give them their names."""
+        if not self._waiting:
+            return []
+        failures = sync_files([temporary for _, temporary in self._waiting])
+        receipts = [
+            Receipt(file, self._wanted(file), failures[at])
+            if at in failures
+            else self._name(file, temporary)
+            for at, (file, temporary) in enumerate(self._waiting)
+        ]
+        while self._waiting:
+            _remove(self._waiting.pop()[1])
+        for folder in {os.path.dirname(done.path) for done in receipts if not done.error}:
+            sync_folder(folder)
+        return receipts
+
+    def _draft(self, file: Incoming) -> _Draft:
+        if file not in self._drafts:
+            self._drafts[file] = _Draft(self._root, private=file.stamp is not None)
+        return self._drafts[file]
+
+    def _name(self, file: Incoming, temporary: str) -> Receipt:
+        parts = safe_parts(file.name)
+
+        def may_replace(path: bytes, found: os.stat_result) -> bool:
+            is_spared = self._spared is not None and os.path.samestat(found, self._spared)
+            turn = self._turns.get(path)
+            is_older = turn is None or turn < file.turn
+            return self._force and bool(parts) and is_older and not is_spared
+
+        try:
+            path = place(temporary, self._root, parts or [_name_by_time()], may_replace)
+        except OSError as error:
+            return Receipt(file, self._wanted(file), error)
+        self._turns.put(path, file.turn)
+        return Receipt(file, self._shown(path))
+
+    def _make_folder(self, file: Incoming) -> Receipt:
+        """A folder that was there already keeps its mode and time."""
+        wanted = self._wanted(file)
+        is_new = bool(safe_parts(file.name)) and not os.path.lexists(wanted)
+        try:
+            with entered(self._root, safe_parts(file.name)) as (fd, path):
+                if file.stamp and is_new and self._shown(path) == wanted:
+                    _apply(file.stamp._replace(mode=file.stamp.mode | 0o700), fd)
+        except OSError as error:
+            return Receipt(file, wanted, error)
+        return Receipt(file, self._shown(path))
+
+    def _wanted(self, file: Incoming) -> str:
+        return self._shown(b"/".join(safe_parts(file.name)) or _name_by_time())
+
+    def _shown(self, path: bytes) -> str:
+        return os.path.join(self._root, os.fsdecode(path))
+
+
+def prepare(root: str) -> None:
+    """Make the folder if need be. Raises OSError unless a file can be created in it."""
+    if not os.path.lexists(root):
+        os.makedirs(root, exist_ok=True)
+    if error := (draft := _Draft(root, private=True)).error:
+        raise OSError(error.errno, error.strerror, root)
+    draft.discard()
+
+
+def _apply(stamp: Stamp, fd: int) -> None:
+    """As far as the file system allows. No special bit comes from the wire."""
+    with suppress(OSError):
+        os.fchmod(fd, stamp.mode & 0o777)
+    with suppress(OSError, OverflowError):
+        os.utime(fd, ns=(time.time_ns(), stamp.mtime))
+
+
+def _name_by_time() -> bytes:
+    return time.strftime("%Y%m%dT%H%M%SZ", time.gmtime()).encode()
+
+
+def _remove(temporary: str) -> None:
+    with suppress(OSError):
+        os.unlink(temporary)

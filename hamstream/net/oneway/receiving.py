@@ -1,0 +1,85 @@
+"""The three ways to receive: one file, files into a folder, and a log."""
+
+from collections.abc import Callable, Iterator
+from time import monotonic
+
+from hamstream.container import Outcome
+from hamstream.files.decoding import Delivery
+from hamstream.files.disk.output import Output
+from hamstream.net.oneway.catcher import Catcher
+from hamstream.net.oneway.inbox import Inbox, Receipt
+from hamstream.oneway.receive.events import Event, FileData, FileEnd, Ignored, LogData, LogGap
+from hamstream.oneway.receive.lone import LoneFile
+from hamstream.oneway.receive.switchboard import DEFAULT_SILENCE, Switchboard
+from hamstream.oneway.wire.datagram import Packet
+
+
+def receive_one(
+    catcher: Catcher,
+    delivery: Delivery,
+    timeout: float | None,
+    advance: Callable[[int], None],
+    ignored: Callable[[Ignored], None],
+) -> LoneFile:
+    lone = LoneFile(timeout, monotonic())
+    for heard, now in catcher:
+        for found in lone.feed(heard, now):
+            if isinstance(found, Outcome):
+                delivery.write(found)
+            else:
+                ignored(found)
+        if lone.is_over:
+            break
+        if size := sum(len(i.row if isinstance(i, Packet) else i or b"") for i, _ in heard):
+            advance(size)
+    delivery.salvage &= not lone.is_empty_handed
+    delivery.finish(lone.report)
+    return lone
+
+
+def receive_into(
+    catcher: Catcher, inbox: Inbox, timeout: float | None
+) -> Iterator[Receipt | Event]:
+    """Store files until the catcher is stopped. Gives all that the user should hear of."""
+    switchboard = Switchboard(timeout or DEFAULT_SILENCE)
+
+    def store(events: Iterator[Event]) -> Iterator[Receipt | Event]:
+        for event in events:
+            if isinstance(event, FileData):
+                inbox.write(event)
+            elif isinstance(event, FileEnd):
+                yield from inbox.end(event.file)
+            else:
+                yield event
+        yield from inbox.settle()
+
+    for heard, now in catcher:
+        yield from store(switchboard.feed(heard, now))
+    yield from store(switchboard.finish(monotonic()))
+
+
+def receive_log(
+    catcher: Catcher, output: Output, timeout: float | None, *, salvage: bool
+) -> Iterator[Event]:
+    """Write logs until the catcher is stopped, or all are silent for `timeout`."""
+    is_showing = False
+    for event in _log_events(catcher, timeout):
+        if isinstance(event, LogData):
+            output.write(event.data)
+            if not is_showing:
+                output.commit()
+            is_showing = True
+            continue
+        if isinstance(event, LogGap) and salvage:
+            output.skip(event.length)
+        yield event
+
+
+def _log_events(catcher: Catcher, timeout: float | None) -> Iterator[Event]:
+    switchboard, alive = Switchboard(timeout or DEFAULT_SILENCE, logs=True), monotonic()
+    for heard, now in catcher:
+        yield from switchboard.feed(heard, now)
+        alive = max(alive, switchboard.last_heard)
+        if timeout and now - alive >= timeout:
+            return
+    yield from switchboard.finish(monotonic())

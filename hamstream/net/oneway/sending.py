@@ -1,0 +1,104 @@
+"""Sends files: a lone one as a stream of cells, or a batch in bundles."""
+
+import os
+import select
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from hamstream.container import Encoder, Options
+from hamstream.files.disk.source import Source
+from hamstream.net.oneway.outgoing import Outgoing, stamp_of, wire_name
+from hamstream.net.oneway.transmitter import Transmitter
+from hamstream.net.transfer.beats import BEAT_EVERY, new_beat
+from hamstream.oneway.send.labelling import Labeller
+from hamstream.oneway.send.packing import FilePacker, Volley, beat
+
+SPREAD = 0.2
+"""Seconds that even the smallest bundle takes, so that a short outage does not hit all of it."""
+FILES_A_SECOND = 4000
+"""The receiver has to create each file, however few bytes it took on the wire."""
+
+Advance = Callable[[int], None]
+
+
+def new_session() -> int:
+    return int.from_bytes(os.urandom(4))
+
+
+def send_cells(source: Source, options: Options, transmitter: Transmitter, sent: Advance) -> int:
+    """Send `source`, and give its length. `sent` is told of bytes on the wire."""
+    encoder = Encoder(options)
+    stamp = stamp_of(source.stat) if source.is_file and source.path != "-" else None
+    labeller = Labeller(new_session(), wire_name(source.path), stamp)
+
+    def send(frames: Iterable[bytes]) -> None:
+        for cells in frames:
+            datagrams = labeller.datagrams(cells)
+            transmitter.send(datagrams, sent=lambda burst: sent(sum(map(len, burst))))
+
+    for chunk in _chunks(source, transmitter, new_beat()):
+        send(encoder.feed(chunk))
+    send(encoder.finish())
+    return encoder.sealed
+
+
+class BatchSender:
+    """`sent` is told of bytes of data, and `failed` of each file that could not be sent."""
+
+    def __init__(
+        self, transmitter: Transmitter, sent: Advance, failed: Callable[[OSError], None]
+    ) -> None:
+        self.files = self.bytes = 0
+        """What was sent whole."""
+        self._transmitter, self._sent, self._failed = transmitter, sent, failed
+        self._session = new_session()
+        self._beat = beat(self._session)
+
+    def send(self, batch: Sequence[Outgoing], loss: float) -> None:
+        packer = FilePacker(self._session, len(batch), loss)
+        for file in batch:
+            for volley in self._pack(file, packer):
+                self._send(volley)
+        for volley in packer.flush():
+            self._send(volley)
+
+    def _pack(self, file: Outgoing, packer: FilePacker) -> Iterator[Volley]:
+        """A file that fails keeps its place in the batch, so that the receiver can name it."""
+        yield from packer.begin(file.name)
+        length = 0
+        try:
+            if file.folder:
+                packer.stamp = file.folder
+            else:
+                with file.open() as source:
+                    if source.is_file and file.name:
+                        packer.stamp = stamp_of(source.stat)
+                    for chunk in _chunks(source, self._transmitter, self._beat):
+                        length += len(chunk)
+                        yield from packer.feed(chunk)
+                    if source.is_file and source.has_changed():
+                        raise OSError(0, "changed while it was being sent", source.name)
+                self.files, self.bytes = self.files + 1, self.bytes + length
+        except OSError as error:
+            self._failed(error)
+            yield from packer.end(whole=False)
+        else:
+            yield from packer.end()
+
+    def _send(self, volley: Volley) -> None:
+        seconds = max(SPREAD, volley.files / FILES_A_SECOND)
+        self._transmitter.send(
+            volley.datagrams,
+            apart=seconds / volley.length,
+            sent=lambda burst: self._sent(volley.data_bytes * len(burst) // volley.length),
+        )
+
+
+def _chunks(source: Source, transmitter: Transmitter, sign_of_life: bytes) -> Iterator[bytes]:
+    """All of `source`, with the receiver told to wait while that is slow."""
+    chunks = source.chunks()
+    while True:
+        transmitter.show_life(sign_of_life)
+        if select.select([source.fd], [], [], BEAT_EVERY)[0]:
+            if not (chunk := next(chunks, b"")):
+                return
+            yield chunk
