@@ -23,13 +23,13 @@ COMMANDS = {
     "repair": "files.scrub",
     "info": "files.info",
     "damage": "files.damage",
-    "demo": "files.demo",
+    "demo": "lab.demo.command",
     "send": "net.transfer",
     "receive": "net.transfer",
     "relay": "net.relay",
     "tunnel": "net.tunnel",
-    "code": "lab.code",
-    "simulate": "lab.simulate",
+    "code": "lab.code.commands",
+    "simulate": "lab.simulate.command",
 }
 
 

@@ -1,1 +1,1 @@
-"""What the commands of `hamstream code` read, work out and print."""
+"""The commands for learning: `demo` on a file, `code` on single words, `simulate` on frames."""

@@ -38,6 +38,11 @@ class Experiment:
         return self.code.rows if self.code else 1
 
     @property
+    def overhead(self) -> float:
+        """Parity as a share of the data."""
+        return self.rows / self.data_rows - 1
+
+    @property
     def width(self) -> int:
         return -(-self.frame_size // self.data_rows)
 

@@ -1,4 +1,4 @@
-"""protect, recover, info, damage and demo, as processes."""
+"""protect, recover, info and damage, as processes."""
 
 import json
 import os
@@ -269,15 +269,6 @@ def test_damage_is_seeded_and_counted():
     assert once == again
     (line,) = reports("r")
     assert (line["flipped_bits"], line["seed"]) == (int.from_bytes(once).bit_count(), 3)
-
-
-@pytest.mark.parametrize("size", [None, 0, 5000, MIB])
-def test_demo(size):
-    Path("mine").write_bytes(sample(size or 0))
-    said = run("demo", *["mine"] * (size is not None)).stderr.decode()
-    assert said.endswith("The files are identical.\n")
-    assert "corrected" in said or "rebuilt" in said
-    assert os.listdir() == ["mine"]
 
 
 def test_help_version_and_completion():

@@ -28,10 +28,11 @@ def simulate(
     ] = None,
     burst: Annotated[
         int | None,
-        size_option("--burst", "Errors come in runs this long; compare with no interleaving."),
+        size_option("--burst", "Damage runs of this length, not single bits."),
     ] = None,
     frames: Annotated[
-        int, typer.Option("--frames", min=1, max=10**9, metavar="N", help="Frames a point.")
+        int,
+        typer.Option("--frames", min=1, max=10**9, metavar="N", help="Frames to try at each rate."),
     ] = 100,
     frame_size: Annotated[
         int | None, size_option("--frame-size", "Data in a frame, 1K to 64M.  [default: 256K]")
@@ -42,19 +43,21 @@ def simulate(
     plot: Annotated[
         str | None, typer.Option("--plot", metavar="OUT", help="Also draw a .svg or .png file.")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, a line a point.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON, a line for each row.")
+    ] = False,
     force: Force = False,
     quiet: Annotated[
         bool,
         typer.Option("--quiet", "-q", help="No notes or progress, and with --plot no table."),
     ] = False,
 ) -> None:
-    """Measure the errors that each code leaves on a noisy channel.
+    """Measure how much data each code delivers right through noise.
 
-    For example: hamstream simulate --code 8,4 --code crossed --ber 1e-3,1e-2 --plot ber.svg
+    For example: hamstream simulate --ber 1e-3,1e-2 --plot codes.svg
     """
-    from hamstream.cli.lab.simulation.plan import plan
-    from hamstream.cli.lab.simulation.running import run_all
+    from hamstream.cli.lab.simulate.plan import plan
+    from hamstream.cli.lab.simulate.running import run_all
 
     experiments = plan(codes, rates, burst or 0, frames, frame_size, seed)
     run_all(experiments, plot, as_json=as_json, force=force, quiet=quiet)

@@ -12,7 +12,7 @@ import pytest
 import hamstream.codes
 from hamstream.cli.app import run
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 PAGES = [DOCS / "hamming.md", DOCS / "lab.md"]
 COMMANDS = [
     found
@@ -26,7 +26,7 @@ COMMANDS = [
 @pytest.mark.parametrize(("command", "shown"), COMMANDS, ids=[command for command, _ in COMMANDS])
 def test_commands(capsys, command, shown):
     run(shlex.split(command))
-    printed = "".join(capsys.readouterr())
+    printed = "".join(reversed(capsys.readouterr()))  # notes and working come first
     assert doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS), printed
 
 
@@ -40,7 +40,7 @@ def test_python_examples(page):
 
 
 def test_docstrings():
-    modules = pkgutil.iter_modules(hamstream.codes.__path__, "hamstream.codes.")
+    modules = pkgutil.walk_packages(hamstream.codes.__path__, "hamstream.codes.")
     results = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
     assert sum(result.attempted for result in results)
     assert not any(result.failed for result in results)

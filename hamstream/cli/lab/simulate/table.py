@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 
-from hamstream.cli.lab.layout import counted, table
+from hamstream.cli.lab.page import counted, table
 from hamstream.noise.simulation import CONFIDENCE, Experiment, Point, Share
 from hamstream.units import format_size
 
@@ -14,31 +14,39 @@ def setting(run: Experiment) -> str:
     return f"{errors}; {frames} a point; seed {run.seed}"
 
 
+def overhead(run: Experiment) -> str:
+    return f"{100 * run.overhead:.3g}%"
+
+
 def rows(points: Sequence[Point]) -> list[str]:
-    lines = [["code", "channel BER", "errors left", "theory", "frames lost", "independent trials"]]
+    lines = [["code", "overhead", "BER", "delivered", "errors left", "theory"]]
     for point in points:
         run, left = point.experiment, point.errors_left
         lines.append(
             [
-                run.name,
-                f"{run.ber:g}",
-                _shown(left, ".2e"),
+                run.name.replace(" not interleaved", " in line"),
+                overhead(run),
+                f"{run.ber:.4g}",
+                f"{1000 * (run.frames - point.lost_frames) // run.frames / 10:g}%",
+                _shown(left),
                 "-" if left.theory is None else f"{left.theory:.2e}",
-                _shown(point.frame_loss, ".3g", scale=100) + "%",
-                f"{run.trials:,} {run.trial}{'s' * (run.trials > 1)}",
             ]
         )
     return table(lines, indent="")
 
 
 def notes(points: Sequence[Point]) -> list[str]:
-    lines = ["errors left: the share of data bits that are wrong after decoding."]
+    lines = [
+        "BER: the share of bits that the channel flips.",
+        "delivered: the share of frames in which every bit of data came out right.",
+        "errors left: the share of data bits that are wrong after decoding.",
+    ]
+    if not all(point.experiment.interleaved for point in points):
+        lines.append("in line: not interleaved, but stored one whole codeword after another.")
     if points[0].experiment.burst:
         lines.append("theory: for independent flips, which interleaving makes of a short run.")
     if not all(point.wrong_bits for point in points):
-        lines.append(
-            f"<: nothing failed, so this is a {CONFIDENCE:.0%} upper bound; more --frames lower it."
-        )
+        lines.append(f"none: nothing failed. More --frames lower the {CONFIDENCE:.0%} upper bound.")
     return lines
 
 
@@ -48,6 +56,7 @@ def facts(point: Point) -> dict[str, object]:
         "code": run.name,
         "n": run.rows,
         "k": run.data_rows,
+        "overhead": run.overhead,
         "interleaved": run.interleaved,
         "ber": run.ber,
         "burst": run.burst,
@@ -58,6 +67,7 @@ def facts(point: Point) -> dict[str, object]:
         "trials": run.trials,
         "wrong_bits": point.wrong_bits,
         "lost_frames": point.lost_frames,
+        "delivered": 1 - point.lost_frames / run.frames,
         **_share_facts("errors_left", point.errors_left),
         **_share_facts("frame_loss", point.frame_loss),
     }
@@ -71,9 +81,8 @@ def _share_facts(name: str, share: Share) -> dict[str, float | None]:
     }
 
 
-def _shown(share: Share, style: str, scale: int = 1) -> str:
-    value = scale * share.value
+def _shown(share: Share) -> str:
     if not share.is_bound:
-        return format(value, style)
-    rounded_up = Context(prec=3, rounding=ROUND_CEILING).create_decimal(repr(value))
-    return f"< {float(rounded_up):{style}}"
+        return f"{share.value:.2e}"
+    rounded_up = Context(prec=3, rounding=ROUND_CEILING).create_decimal(repr(share.value))
+    return f"none (< {float(rounded_up):.2e})"

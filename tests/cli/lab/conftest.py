@@ -15,6 +15,9 @@ class Lab:
         status = run(["code", *map(str, arguments)])
         captured = self._capsys.readouterr()
         assert status == expect, captured
+        if status != 2 and not {"--json", "-q"} & set(arguments):  # those are for programs
+            people = captured.err + captured.out * (arguments[0] != "encode")
+            assert max(map(len, people.split("\n"))) <= 80, people
         return captured
 
     def text(self, *arguments, expect=0):

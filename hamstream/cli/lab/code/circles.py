@@ -1,6 +1,6 @@
 """The three parity circles of a (7,4) or (8,4) code."""
 
-from hamstream.cli.lab.wording import check_names
+from hamstream.cli.lab.code.description import check_names
 from hamstream.codes import Decoding, LinearCode
 
 # The circles are A, B and C. A bit stands at the digit that is 1 for A + 2 for B + 4 for C.

@@ -1,7 +1,8 @@
 """`code show --steps`: the way to systematic form."""
 
-from hamstream.cli.lab import layout
-from hamstream.cli.lab.request import Request
+from hamstream.cli.lab import page
+from hamstream.cli.lab.code import grid
+from hamstream.cli.lab.code.request import Request
 from hamstream.codes import LinearCode, gf2
 from hamstream.codes.systematic import Reduction, Step
 
@@ -12,14 +13,14 @@ def step_lines(request: Request, given: LinearCode, reduction: Reduction) -> lis
         start, goal, derived = given.generator_matrix, "G to [I | A]", "H = [A^T | I]"
     else:
         start, goal, derived = given.check_matrix, "H to [A^T | I]", "G = [I | A]"
-    drawn = given.length <= layout.WIDEST_GRID
+    drawn = given.length <= grid.WIDEST
     rows = [gf2.from_bits(row) for row in start]
-    lines = [f"Reducing {goal}", *(layout.matrix(start, " " * 6) if drawn else [])]
+    lines = [f"Reducing {goal}", *(grid.matrix(start, " " * 6) if drawn else [])]
     for number, step in enumerate(reduction.steps, 1):
         lines.append(f"  {number}. {_described(step)}")
         if drawn:
             step.apply(rows)
-            lines += layout.matrix([gf2.to_bits(row, given.length) for row in rows], " " * 6)
+            lines += grid.matrix([gf2.to_bits(row, given.length) for row in rows], " " * 6)
     if not reduction.steps:
         lines.append("  It has that form already.")
     lines.append(f"  Then {derived}.")
@@ -31,6 +32,6 @@ def step_lines(request: Request, given: LinearCode, reduction: Reduction) -> lis
 def _described(step: Step) -> str:
     if step.operation == "add_row":
         rows = "rows" if len(step.targets) > 1 else "row"
-        return f"add row {step.source} to {rows} {layout.listed(step.targets)}"
+        return f"add row {step.source} to {rows} {page.listed(step.targets)}"
     kind = "rows" if step.operation == "swap_rows" else "columns"
     return f"swap {kind} {step.source} and {step.targets[0]}"

@@ -14,6 +14,27 @@ def saved(rows):
     return "matrix.txt"
 
 
+def unfolded(text):
+    return " ".join(text.split())
+
+
+@pytest.mark.parametrize("command", ["show", "check", "encode 1011", "decode 0110011", "trace"])
+def test_what_was_read_is_said(lab, command):
+    own = ("--generator", saved(["Exercise 3", f"G(7,4) = [{G[0]}", *G[1:], "]"]))
+    said = unfolded(lab.streams(*command.split(), *own, "--json").err)
+    assert "read G from matrix.txt: 4 x 7, so the code is (7,4)" in said
+    assert "left out line 1 ('Exercise 3') and the name 'G(7,4) ='" in said
+    assert lab.streams(*command.split(), *own, "-q").err == ""
+
+
+def test_a_matrix_shown_in_blocks_reads_back(lab):
+    shown = lab.text("show", "137,128").split("\n\n")
+    (checks,) = [part.splitlines()[1:] for part in shown if part.startswith("Parity-check")]
+    assert (
+        lab.json("show", "--parity-check", saved(checks))["H"] == lab.json("show", "137,128")["H"]
+    )
+
+
 @pytest.mark.parametrize(("flag", "rows"), [("--generator", G), ("--parity-check", H)])
 def test_either_matrix_stands_in_for_the_code_everywhere(lab, flag, rows):
     own = (flag, saved(rows))
@@ -41,11 +62,11 @@ def test_weak_code_names_its_columns(lab):
     found = lab.json("check", *own, expect=1)
     assert (found["zero_columns"], found["equal_columns"]) == ([5], [[1, 4]])
     reasons = "column 5 of H is zero; columns 1 and 4 of H are equal"
-    assert reasons in lab.text("show", *own)
-    assert reasons in lab.text("check", *own, expect=1)
+    assert reasons in unfolded(lab.text("show", *own))
+    assert reasons in unfolded(lab.text("check", *own, expect=1))
     out, error = lab.streams("decode", *own, "10000", expect=1)
     assert "more than one position" in out
-    assert reasons in error
+    assert reasons in unfolded(error)
 
 
 def test_single_parity_check_can_be_traced(lab):

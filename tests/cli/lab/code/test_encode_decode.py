@@ -12,6 +12,31 @@ def test_many_messages(lab, bits):
     assert lab.text("encode", "7,4", *bits) == "0110011\n1001100\n"
 
 
+def test_encode_works_out_each_parity_bit_and_keeps_stdout_for_the_codeword(lab):
+    out, working = lab.streams("encode", "8,4", "1011")
+    assert out == "01100110\n"
+    assert "p2         .  _  1  .  .  1  1  .   odd:  p2 = 1\n" in working
+    assert "p8         0  1  1  0  0  1  1  _   even: p8 = 0\n" in working
+    assert lab.streams("encode", "8,4", "1011", "-q") == (out, "")
+    assert (
+        "18 of its other   18 bits set, even: p1 = 0"
+        in lab.streams("encode", "39,32", "1" * 32).err
+    )
+
+
+@pytest.mark.parametrize(
+    ("flag", "matrix"),
+    [("--generator", "1101000 0110100 0011010 0001101"), ("--parity-check", "11110 01111 11011")],
+)
+def test_encode_adds_rows_of_g_where_no_check_gives_a_parity_bit(lab, folder, flag, matrix):
+    (folder / "m").write_text(matrix)
+    rows = lab.json("show", flag, "m")["G"]
+    out, working = lab.streams("encode", flag, "m", "11".ljust(len(rows), "0"))
+    assert "rows 1 and 2 of G" in working
+    assert f"row 2      {'  '.join(rows[1])}\n" in working
+    assert int(out, 2) == int(rows[0], 2) ^ int(rows[1], 2)
+
+
 def test_one_word_in_pieces(lab):
     assert lab.json("decode", "(8, 4)", "1001", "1001")["message"] == "0100"
 

@@ -4,10 +4,11 @@ import random
 import re
 
 from hamstream.cli.exits import Exit, UsageError
-from hamstream.cli.lab import layout, wording, working
-from hamstream.cli.lab.circles import circle_lines
-from hamstream.cli.lab.inputs import load_work
-from hamstream.cli.lab.request import Request
+from hamstream.cli.lab import page
+from hamstream.cli.lab.code import decode, description, grid
+from hamstream.cli.lab.code.circles import circle_lines
+from hamstream.cli.lab.code.loading import load_work
+from hamstream.cli.lab.code.request import Request
 from hamstream.cli.output.messages import complain
 from hamstream.codes import Decoding, gf2
 
@@ -47,28 +48,26 @@ def trace_message(
 
     if request.as_json:
         journey = {"seed": seed, "sent_message": message, "sent": sent, "flips": flips}
-        layout.print_json(
-            journey | working.decoding_facts(received, decoding) | {"outcome": outcome}
-        )
+        page.print_json(journey | decode.decoding_facts(received, decoding) | {"outcome": outcome})
     elif request.quiet:
         print(decoding.message or "?" * code.dimension)
         if outcome != "right":
             complain(judgement)
     else:
-        title = wording.title(code, request.matrix_path is not None)
-        layout.print_sections(
-            [title if seed is None else f"{title}; repeat this run with --seed {seed}"],
+        title = description.title(code, request.matrix_path is not None)
+        page.print_sections(
+            [title] if seed is None else [title, f"To repeat this run, add --seed {seed}"],
             [
-                layout.labelled("message", message),
-                *layout.ruler(code),
-                *layout.word_lines("sent", sent),
-                *layout.word_lines("received", received, flips),
-                layout.labelled("flipped", layout.listed(flips or ["nothing"])),
+                page.labelled("message", message),
+                *grid.ruler(code),
+                *grid.word_lines("sent", sent),
+                *grid.word_lines("received", received, flips),
+                page.labelled("flipped", page.listed(flips or ["nothing"])),
             ],
-            working.check_lines(code, received, decoding),
+            decode.check_lines(code, received, decoding),
             circle_lines(code, received, decoding, flips),
-            working.conclusion_lines(code, decoding),
-            [*working.result_lines(decoding, "decoded"), layout.labelled("outcome", judgement)],
+            decode.conclusion_lines(code, decoding),
+            [*decode.result_lines(decoding, "decoded"), page.labelled("outcome", judgement)],
         )
     return Exit.RIGHT if outcome == "right" else Exit.LOST
 

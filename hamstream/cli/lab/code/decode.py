@@ -1,7 +1,12 @@
-"""The working of one decoding: the checks, how the syndrome names a position, the verdict."""
+"""`code decode`: the checks of a word, how its syndrome names a position, and the verdict."""
 
-from hamstream.cli.lab import layout
-from hamstream.cli.lab.wording import check_names
+from hamstream.cli.exits import Exit
+from hamstream.cli.lab import page
+from hamstream.cli.lab.code import grid
+from hamstream.cli.lab.code.description import check_names
+from hamstream.cli.lab.code.loading import load_work
+from hamstream.cli.lab.code.request import Request
+from hamstream.cli.output.messages import complain
 from hamstream.codes import Decoding, LinearCode, gf2
 
 _VERDICTS = {
@@ -14,8 +19,28 @@ _VERDICTS = {
 }
 
 
-def verdict(decoding: Decoding) -> str:
-    return _VERDICTS[decoding.case].format(decoding.position)
+def decode_words(request: Request, arguments: list[str], systematic: bool) -> Exit:
+    code, words = load_work(request, arguments, systematic, "word")
+    decoded = [(word, code.decode(word)) for word in words]
+    if request.as_json:
+        for word, decoding in decoded:
+            page.print_json(decoding_facts(word, decoding))
+    elif request.quiet:
+        for number, (_, decoding) in enumerate(decoded, 1):
+            print(decoding.message or "?" * code.dimension)
+            if decoding.message is None:
+                complain(f"word {number}: {_verdict(decoding)}")
+    elif len(decoded) == 1:
+        ((word, decoding),) = decoded
+        page.print_sections(
+            grid.ruler(code) + grid.word_lines("received", word),
+            check_lines(code, word, decoding),
+            conclusion_lines(code, decoding),
+            result_lines(decoding, "message"),
+        )
+    else:
+        _print_table(decoded)
+    return Exit.RIGHT if all(decoding.message for _, decoding in decoded) else Exit.LOST
 
 
 def decoding_facts(word: str, decoding: Decoding) -> dict[str, object]:
@@ -28,22 +53,22 @@ def check_lines(code: LinearCode, word: str, decoding: Decoding) -> list[str]:
     received = gf2.from_bits(word)
     for name, row, bit in zip(check_names(code), code.check_matrix, decoding.syndrome, strict=True):
         outcome = "odd:  1, fails" if bit == "1" else "even: 0"
-        if code.length <= layout.WIDEST_GRID:
+        if code.length <= grid.WIDEST:
             cells = [seen if on == "1" else "." for seen, on in zip(word, row, strict=True)]
-            lines.append(f"{layout.grid_line(name, cells)}   {outcome}")
+            lines.append(grid.line(name, cells, outcome))
         else:
             ones = (gf2.from_bits(row) & received).bit_count()
             tally = f"{ones:>4} of its {row.count('1'):>4} bits set"
-            lines.append(layout.labelled(name, f"{tally}, {outcome}"))
+            lines.append(page.labelled(name, f"{tally}, {outcome}"))
     return lines
 
 
 def conclusion_lines(code: LinearCode, decoding: Decoding) -> list[str]:
     first, *others = _reading(code, decoding)
     return [
-        layout.labelled("syndrome", f"{decoding.syndrome}: {first}"),
-        *(layout.labelled("", line) for line in others),
-        layout.labelled("verdict", verdict(decoding)),
+        page.labelled("syndrome", f"{decoding.syndrome}: {first}"),
+        *(page.labelled("", line) for line in others),
+        page.labelled("verdict", _verdict(decoding)),
     ]
 
 
@@ -51,10 +76,34 @@ def result_lines(decoding: Decoding, message_label: str) -> list[str]:
     if decoding.codeword is None:
         return []
     if decoding.position is None:
-        word = layout.word_lines("codeword", decoding.codeword)
+        word = grid.word_lines("codeword", decoding.codeword)
     else:
-        word = layout.word_lines("corrected", decoding.codeword, [decoding.position])
-    return [*word, layout.labelled(message_label, decoding.message)]
+        word = grid.word_lines("corrected", decoding.codeword, [decoding.position])
+    return [*word, page.labelled(message_label, decoding.message)]
+
+
+def _print_table(decoded: list[tuple[str, Decoding]]) -> None:
+    """A row for each word or, if that would be too wide, a paragraph."""
+    heading = ("received", "syndrome", "codeword", "message", "verdict")
+    rows = [
+        (word, found.syndrome, found.codeword or "-", found.message or "-", _in_brief(found))
+        for word, found in decoded
+    ]
+    lines = page.table([heading, *rows], indent="")
+    if max(map(len, lines)) <= page.WIDTH:
+        page.print_sections(lines)
+    else:
+        page.print_sections(*(map(page.labelled, heading, row) for row in rows))
+
+
+def _verdict(decoding: Decoding) -> str:
+    return _VERDICTS[decoding.case].format(decoding.position)
+
+
+def _in_brief(decoding: Decoding) -> str:
+    if decoding.position:
+        return f"corrected bit {decoding.position}"
+    return _verdict(decoding).partition(":")[0]
 
 
 def _reading(code: LinearCode, decoding: Decoding) -> list[str]:
@@ -69,7 +118,7 @@ def _reading(code: LinearCode, decoding: Decoding) -> list[str]:
     if positions is None:
         lines = ["equals no column of H"]
     else:
-        lines = [f"equals column{'s' * (len(positions) > 1)} {layout.listed(positions)} of H"]
+        lines = [f"equals column{'s' * (len(positions) > 1)} {page.listed(positions)} of H"]
     if spelled := _spelled_position(code, decoding.syndrome):
         terms = [str(1 << bit) for bit in gf2.support(spelled)]
         total = " + ".join(terms) + (f" = {spelled}" if len(terms) > 1 else "")

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 
 from hamstream.cli.exits import Exit, UsageError
-from hamstream.cli.lab import layout, wording
-from hamstream.cli.lab.inputs import load_code, reduce_code
-from hamstream.cli.lab.request import Request
-from hamstream.cli.lab.steps import step_lines
+from hamstream.cli.lab import page
+from hamstream.cli.lab.code import description, grid
+from hamstream.cli.lab.code.loading import load_code, reduce_code, tell
+from hamstream.cli.lab.code.request import Request
+from hamstream.cli.lab.code.row_operations import step_lines
 from hamstream.codes import LinearCode, gf2
 from hamstream.codes.matrices import transposed
 
@@ -14,13 +15,14 @@ _MOST_LISTED_BITS = 1 << 21
 
 
 def show_code(request: Request, systematic: bool, steps: bool, codewords: bool) -> Exit:
-    given = load_code(request)
+    given, notes = load_code(request)
     if codewords and given.length << given.dimension > _MOST_LISTED_BITS:
         most = (_MOST_LISTED_BITS // given.length).bit_length() - 1
         raise UsageError(
             f"2^{given.dimension} codewords are too many for --codewords; "
             f"expected at most {most} data bits at this length"
         )
+    tell(request, notes)
     reduction = reduce_code(request, given) if systematic else None
     code = reduction.code if reduction else given
     if request.as_json:
@@ -31,16 +33,16 @@ def show_code(request: Request, systematic: bool, steps: bool, codewords: bool) 
                 facts["steps"] = [step._asdict() for step in reduction.steps]
         if codewords:
             facts["codewords"] = [codeword for _, codeword in _codewords(code)]
-        layout.print_json(facts)
+        page.print_json(facts)
         return Exit.RIGHT
-    layout.print_sections(
+    page.print_sections(
         _summary(code, request, systematic),
         step_lines(request, given, reduction) if reduction and steps else [],
         [_moved_columns(reduction.column_order)] if reduction and reduction.moves_columns else [],
         *_matrices(code, request.transpose),
         _coverage(code),
         _syndromes(code),
-        ["Codewords", *layout.table([("message", "codeword"), *_codewords(code)])]
+        ["Codewords", *page.table([("message", "codeword"), *_codewords(code)])]
         if codewords
         else [],
     )
@@ -49,7 +51,7 @@ def show_code(request: Request, systematic: bool, steps: bool, codewords: bool) 
 
 def _facts(code: LinearCode, transpose: bool) -> dict[str, object]:
     return {
-        **wording.code_facts(code),
+        **description.code_facts(code),
         "G": transposed(code.generator_matrix) if transpose else code.generator_matrix,
         "H": code.check_matrix,
         "R": code.recovery_matrix,
@@ -59,14 +61,14 @@ def _facts(code: LinearCode, transpose: bool) -> dict[str, object]:
 
 
 def _summary(code: LinearCode, request: Request, systematic: bool) -> list[str]:
-    title = wording.title(code, request.matrix_path is not None)
+    title = description.title(code, request.matrix_path is not None)
     rows = [
         ("rate", f"{code.dimension}/{code.length} = {code.rate:.3f}"),
-        ("minimum distance", wording.distance(code)),
-        ("errors", wording.ability(code)),
+        ("minimum distance", description.distance(code)),
+        ("errors", description.ability(code)),
         ("perfect", "yes" if code.is_perfect else "no"),
     ]
-    return [title + (", in systematic form" if systematic else ""), *layout.table(rows)]
+    return [title + (", in systematic form" if systematic else ""), *page.table(rows)]
 
 
 def _moved_columns(order: list[int]) -> str:
@@ -76,7 +78,7 @@ def _moved_columns(order: list[int]) -> str:
 
 def _matrices(code: LinearCode, transpose: bool) -> Iterator[list[str]]:
     def section(name: str, rows: tuple[str, ...] | list[str], rule: str) -> list[str]:
-        return [f"{name} ({len(rows)} x {len(rows[0])}): {rule}", *layout.matrix(rows)]
+        return [f"{name} ({len(rows)} x {len(rows[0])}): {rule}", *grid.matrix(rows)]
 
     if transpose:
         yield section("Generator G", transposed(code.generator_matrix), "codeword = G * message")
@@ -87,17 +89,17 @@ def _matrices(code: LinearCode, transpose: bool) -> Iterator[list[str]]:
 
 
 def _coverage(code: LinearCode) -> list[str]:
-    checks = list(zip(wording.check_names(code), code.check_matrix, strict=True))
+    checks = list(zip(description.check_names(code), code.check_matrix, strict=True))
     heading = "Coverage: each check makes the number of ones at its positions even"
-    if code.length > layout.WIDEST_GRID:
-        return [heading, *layout.table([(name, layout.ones_of(row)) for name, row in checks])]
+    if code.length > grid.WIDEST:
+        return [heading, *page.table([(name, grid.ones_of(row)) for name, row in checks])]
     marks = str.maketrans("01", ".x")
-    grid = [layout.grid_line(name, row.translate(marks)) for name, row in checks]
-    return [heading, *(f"  {line}" for line in layout.ruler(code) + grid)]
+    lines = [grid.line(name, row.translate(marks)) for name, row in checks]
+    return [heading, *(f"  {line}" for line in grid.ruler(code) + lines)]
 
 
 def _syndromes(code: LinearCode) -> list[str]:
-    names, zero = layout.roles(code), "0" * code.redundancy
+    names, zero = grid.roles(code), "0" * code.redundancy
     rows = [("syndrome", "meaning"), (zero, "no error")]
     for syndrome, positions in code.syndrome_table.items():
         places = " or ".join(f"{at} ({names[at - 1]})" if names else str(at) for at in positions)
@@ -107,7 +109,7 @@ def _syndromes(code: LinearCode) -> list[str]:
             rows.append((syndrome, f"error at position {places}"))
     if len(rows) - 1 < 1 << code.redundancy:
         rows.append(("any other", "more than one error: detected, not corrected"))
-    return ["Syndrome table, bits in the order of H's rows", *layout.table(rows)]
+    return ["Syndrome table, bits in the order of H's rows", *page.table(rows)]
 
 
 def _codewords(code: LinearCode) -> list[tuple[str, str]]:

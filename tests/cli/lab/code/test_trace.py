@@ -43,4 +43,4 @@ def test_other_codes_have_no_circles(lab, name):
 
 
 def test_long_word_marks_the_flip_in_brackets(lab):
-    assert "received   00[1]000" in lab.text("trace", "72,64", "0" * 64, "--flip", 3)
+    assert "received\n  00[1]000" in lab.text("trace", "72,64", "0" * 64, "--flip", 3)

@@ -46,7 +46,20 @@ def test_no_failure_is_a_bound_and_never_zero(simulate):
         assert point[given] > 0
         assert point[absent] is None
     rows = simulate("-q").splitlines()[1:]
-    assert [row.count("<") for row in rows] == [2 * (point in clean) for point in found]
+    assert [row.count("<") for row in rows] == [point in clean for point in found]
+
+
+def test_the_table_gives_what_was_delivered_and_the_overhead(simulate):
+    asked = ("--code", "72,64", "--code", "crossed", "--ber", "1e-3")
+    row = simulate(*asked, "-q").splitlines()[1]
+    assert row.split()[:4] == ["(72,64)", "12.5%", "0.001", "0%"]
+    plain, crossed = points(simulate(*asked, "--json"))
+    assert (plain["delivered"], plain["overhead"], crossed["delivered"]) == (0, 0.125, 1)
+
+
+def test_the_widest_table_fits_unfolded(simulate):
+    asked = ("--code", "2048,2036", "--burst", "8", "--ber", "1.2345e-14,0.1", "-q")
+    assert len(simulate(*asked).splitlines()) == 5
 
 
 def test_a_seed_fixes_each_point_whatever_else_is_run(simulate):
@@ -88,7 +101,8 @@ def test_plots(simulate):
     pytest.importorskip("matplotlib")
     assert simulate("--ber", "1e-5,1e-2", "--plot", "a.svg", "-q") == ""
     words = "".join(ElementTree.parse("a.svg").getroot().itertext())
-    assert all(label in words for label in ("crossed (128,112)", "upper bound", "closed form"))
+    labels = ("delivered right", "crossed (128,112): 14.3% overhead", "(8,4): 100%", "none seen")
+    assert all(label in words for label in labels)
     assert "errors left" in simulate("--ber", "0.5", "--burst", "4", "--plot", "a.PNG")
     assert Path("a.PNG").read_bytes().startswith(b"\x89PNG")
 
@@ -104,14 +118,14 @@ def test_a_plot_replaces_a_file_only_by_force(simulate):
 
 def test_without_matplotlib_nothing_is_run(simulate, monkeypatch, folder):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    monkeypatch.delitem(sys.modules, "hamstream.cli.lab.simulation.plot", raising=False)
-    monkeypatch.setattr("hamstream.cli.lab.simulation.running.measure", pytest.fail)
+    monkeypatch.delitem(sys.modules, "hamstream.cli.lab.simulate.plot", raising=False)
+    monkeypatch.setattr("hamstream.cli.lab.simulate.running.measure", pytest.fail)
     assert 'pip install ".[plot]"' in simulate("--plot", "a.svg", expect=4)
     assert not list(folder.iterdir())
 
 
 def test_the_manual_shows_what_is_printed(capsys):
-    page = (Path(__file__).parents[2] / "docs" / "lab.md").read_text()
+    page = (Path(__file__).parents[3] / "docs" / "lab.md").read_text()
     examples = re.findall(r"^\$ hamstream (simulate .*)\n([^`]*)", page, re.MULTILINE)
     assert examples
     for command, shown in examples:

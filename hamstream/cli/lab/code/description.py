@@ -1,6 +1,7 @@
 """What can be said of a code as a whole, in words and as JSON."""
 
-from hamstream.cli.lab.layout import counted, listed, roles
+from hamstream.cli.lab.code.grid import roles
+from hamstream.cli.lab.page import counted, listed
 from hamstream.codes import LinearCode
 
 

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from hamstream.cli.exits import UsageError
-from hamstream.cli.lab import flags
-from hamstream.cli.lab.request import Request
+from hamstream.cli.lab.code import flags
+from hamstream.cli.lab.code.request import Request
 
 code = typer.Typer(help="See any Hamming code at work, step by step.", rich_markup_mode=None)
 
@@ -29,8 +29,8 @@ def show(
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
 ) -> int:
-    """Print G, H, R, the syndrome table, the rate and the distance."""
-    from hamstream.cli.lab.show import show_code
+    """Print a code's matrices, syndrome table, rate and distance."""
+    from hamstream.cli.lab.code.show import show_code
 
     request = Request(name, data_bits, extended, generator, parity_check, transpose, as_json, quiet)
     return show_code(request, systematic or steps, steps, codewords)
@@ -50,9 +50,11 @@ def encode(
 ) -> int:
     """Turn messages into codewords, one a line.
 
+    For a single message, the working is shown on stderr.
+
     For example: hamstream code encode 7,4 1011
     """
-    from hamstream.cli.lab.words import encode_words
+    from hamstream.cli.lab.code.encode import encode_words
 
     request = Request(None, data_bits, extended, generator, parity_check, transpose, as_json, quiet)
     return encode_words(*request.named_by(arguments), systematic)
@@ -72,9 +74,11 @@ def decode(
 ) -> int:
     """Show the syndrome, the verdict and the message of received words.
 
-    Exits 1 if a word is uncorrectable. For example: hamstream code decode 7,4 0110111
+    Exits 1 if a word is uncorrectable.
+
+    For example: hamstream code decode 7,4 0110111
     """
-    from hamstream.cli.lab.words import decode_words
+    from hamstream.cli.lab.code.decode import decode_words
 
     request = Request(None, data_bits, extended, generator, parity_check, transpose, as_json, quiet)
     return decode_words(*request.named_by(arguments), systematic)
@@ -103,9 +107,11 @@ def trace(
 ) -> int:
     """Follow one message through encoding, flipped bits and decoding.
 
-    Exits 1 unless the message comes back. For example: hamstream code trace 7,4 1011 --flip 5
+    Exits 1 unless the message comes back.
+
+    For example: hamstream code trace 7,4 1011 --flip 5
     """
-    from hamstream.cli.lab.trace import trace_message
+    from hamstream.cli.lab.code.trace import trace_message
 
     request = Request(None, data_bits, extended, generator, parity_check, transpose, as_json, quiet)
     return trace_message(*request.named_by(arguments), systematic, flips or [], seed)
@@ -126,7 +132,7 @@ def check(
 
     Exits 0 if it can, and 1 if it cannot.
     """
-    from hamstream.cli.lab.check import check_code
+    from hamstream.cli.lab.code.check import check_code
 
     request = Request(name, data_bits, extended, generator, parity_check, transpose, as_json, quiet)
     return check_code(request)

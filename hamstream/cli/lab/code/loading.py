@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hamstream.cli.exits import UsageError
-from hamstream.cli.lab.request import Request
-from hamstream.cli.lab.wording import flaws
-from hamstream.cli.output.messages import say
+from hamstream.cli.lab.code.description import flaws
+from hamstream.cli.lab.code.request import Request
+from hamstream.cli.lab.page import listed, say_sections
 from hamstream.codes import CodeError, LinearCode, hamming_code
 from hamstream.codes.limits import MAX_TEXT_BYTES
 from hamstream.codes.matrices import transposed
@@ -17,24 +17,36 @@ from hamstream.codes.systematic import Reduction, systematic_form
 _MOST_WORD_BYTES = 1 << 20
 
 
-def load_code(request: Request) -> LinearCode:
+def load_code(request: Request) -> tuple[LinearCode, list[str]]:
+    """The code, and notes that say what was read to get it."""
     request.require_one_code()
     path = request.matrix_path
     if path is None:
         with _as_usage_error():
-            return hamming_code(*request.size())
-    with _as_usage_error("stdin: " if path == "-" else f"{path}: "):
-        rows = parse_matrix(_read(path, MAX_TEXT_BYTES)).rows
+            return hamming_code(*request.size()), []
+    source = "stdin" if path == "-" else path
+    with _as_usage_error(f"{source}: "):
+        rows, left_out = parse_matrix(_read(path, MAX_TEXT_BYTES))
+        size = f"{len(rows)} x {len(rows[0])}"
         if len(rows) > len(rows[0]):
             if not request.transpose:
                 raise CodeError(
                     f"{len(rows)} rows of length {len(rows[0])} are dependent; expected more "
                     "columns than rows, or --transpose if the matrix is written the other way"
                 )
-            rows = transposed(rows)
+            rows, size = transposed(rows), f"{size}, transposed"
         if request.generator is None:
-            return LinearCode.from_check_matrix(rows)
-        return LinearCode.from_generator_matrix(rows)
+            name, code = "H", LinearCode.from_check_matrix(rows)
+        else:
+            name, code = "G", LinearCode.from_generator_matrix(rows)
+    notes = [f"read {name} from {source}: {size}, so the code is ({code.length},{code.dimension})"]
+    return code, [*notes, f"left out {listed(left_out)}"] if left_out else notes
+
+
+def tell(request: Request, notes: list[str]) -> None:
+    """Call it once nothing more can be refused, so that a refusal stays one line."""
+    if notes and not request.quiet:
+        say_sections([f"note: {note}" for note in notes])
 
 
 def reduce_code(request: Request, code: LinearCode) -> Reduction:
@@ -50,8 +62,7 @@ def load_work(
     request: Request, arguments: list[str] | None, systematic: bool, noun: str
 ) -> tuple[LinearCode, list[str]]:
     """The code, and the messages or words in `arguments` or on stdin; None asks for none."""
-    code = load_code(request)
-    notes = []
+    code, notes = load_code(request)
     if systematic:
         reduction = reduce_code(request, code)
         code = reduction.code
@@ -61,9 +72,7 @@ def load_work(
         notes.append(f"this code cannot correct every single error: {flaws(code)}")
     size = code.dimension if noun == "message" else code.length
     words = [] if arguments is None else _read_words(request, arguments, size, noun)
-    if not request.quiet:  # only now, so that a refusal above stays one line
-        for note in notes:
-            say(f"note: {note}")
+    tell(request, notes)
     return code, words
 
 

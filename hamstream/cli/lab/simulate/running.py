@@ -5,8 +5,8 @@ from contextlib import nullcontext
 from functools import partial
 
 from hamstream.cli.exits import UsageError
-from hamstream.cli.lab.layout import print_json, print_sections
-from hamstream.cli.lab.simulation import text
+from hamstream.cli.lab.page import print_json, print_sections
+from hamstream.cli.lab.simulate import table
 from hamstream.cli.output.messages import say
 from hamstream.cli.output.progress import Progress
 from hamstream.files.disk.output import Output
@@ -27,11 +27,11 @@ def run_all(
             output.commit()
     if as_json:
         for point in points:
-            print_json(text.facts(point))
+            print_json(table.facts(point))
     elif not quiet:
-        print_sections([text.setting(experiments[0])], text.rows(points), text.notes(points))
+        print_sections([table.setting(experiments[0])], table.rows(points), table.notes(points))
     elif plot is None:
-        print_sections(text.rows(points))
+        print_sections(table.rows(points))
     if plot is not None and not quiet:
         say(f"wrote {plot}")
 
@@ -40,7 +40,7 @@ def _drawer(path: str) -> Callable[[Sequence[Point]], bytes]:
     if not path.lower().endswith((".svg", ".png")):
         raise UsageError(f"--plot takes a name that ends in .svg or .png, not {path!r}")
     try:
-        from hamstream.cli.lab.simulation.plot import draw
+        from hamstream.cli.lab.simulate.plot import draw
     except ImportError:
         raise HamstreamError(
             '--plot needs matplotlib: run pip install ".[plot]" in your clone of hamstream'

@@ -1,0 +1,1 @@
+"""`hamstream code`: `commands` declares the five commands, and each has a module of its name."""

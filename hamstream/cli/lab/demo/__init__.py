@@ -1,0 +1,1 @@
+"""`hamstream demo`: the real commands, run on a copy in a temporary folder."""
