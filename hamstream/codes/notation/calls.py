@@ -13,7 +13,7 @@ from hamstream.codes.notation.markup import SOFT_BREAK
 _MOST_CALLS = 10_000
 _LIST = r"(?:c|list|range)?[(\[](?:[^()\[\]]|\([^()]{0,200}\)){0,400}[)\]]"
 _KEYWORD = re.compile(
-    r",\s{0,80}(dtype|order|n(?:row|col)s?|byrow|\.?[dD]im(?:names)?|shape|sparse|storage|columns"
+    r"(?:,|(?<=\())\s{0,80}(dtype|order|n(?:row|col)s?|byrow|\.?[dD]im(?:names)?|shape|sparse|storage|columns"
     rf"|index|(?:base_)?ring|device|copy) ?= ?({_LIST}|[\w.<'\"]{{1,30}}(?:\(\w{{1,9}}\))?)"
 )
 # As in matrix(GF(2), 4, 7, [...]) and MatrixSpace(GF(2), 4, 7).
@@ -25,17 +25,19 @@ _TRAILING = re.compile(r"[)\]]((?:\s{0,8},\s{0,80}[\w.]{1,20}){1,3})(?=\s{0,80}\
 _RESHAPE = re.compile(r"\.reshape\([(\[]?(-?\d{1,4}), ?(-?\d{1,4})[)\]]?\)")
 _FIELD = re.compile(r"GF\((\d{1,9})\)(?=[,(])")
 _HARMLESS = re.compile(
-    r"\.(?:astype|view)\([\w.'\"]{1,20}\)|\.tolist\(\)|\* ?(?:One\(GF|Z)\(2\)+|new \w{1,9}\[\]\[\]"
+    r"\.(?:astype|view)\([\w.'\"]{1,20}\)|\.tolist\(\)|\.change_ring\(GF\(2\)\)"
+    r"|\* ?(?:One\(GF|Z)\(2\)+|new \w{1,9}\[\]\[\]|(?<=\]) ?- ?'0'"
 )
 _TURNED = re.compile(
     r"(?<=[)\] ])(?:\.T\b|\.transpose\(\)|\^T\b|\u1d40)|(?<=[)\]])\.?'(?= ?(?:;|$))"
-    r"|\b(?:(?:np\.)?[tT]ranspose|t|cbind|column_matrix)(?=[(\[])",
+    r"|\b(?:(?:np\.)?[tT]ranspose|t|cbind|column_matrix)(?=[(\[])"
+    r"|(?<=DataFrame\()(?=\{)",  # whose lists are columns
     re.MULTILINE,
 )
 _CONSTRUCTOR = re.compile(
     r"\b(?:\w{1,20}\.){0,3}(?:(?i:\w{0,20}(?:array|matrix|matrixspace|tensor|frame|form)|mat|vector"
     r"|gf2?|c|rbind|list|structure|logical|bool|double|sparse|field|mod|print|u?int\d{0,2})"
-    r"|[A-Z][A-Z\d]{0,3}(?=\(\s{0,80}\[)|LinearCode)"
+    r"|[A-Z][A-Z\d]{0,3}(?=\(\s{0,80}\[)|(?:Linear|Block)Code)"
     r"(?:\(2\)(?=\())?(?:\((?:data ?= ?)?|(?<=[a-z\d]{3})\[)"
 )
 
@@ -76,7 +78,7 @@ def without_calls(text: str) -> tuple[str, Shape]:
         return text, Shape()
     if other := next((found for found in _FIELD.finditer(text) if found[1] != "2"), None):
         raise CodeError(f"the matrix is over {other[0]}; expected GF(2)")
-    is_r = bool(re.search(r"(?:matrix|structure|array)\(\s{0,80}(?:data ?= ?)?c\(", text))
+    is_r = bool(re.search(r"(?:matrix|structure|array)\([\w\s=,]{0,80}?\bc\(", text))
     text, keywords = _taken(_KEYWORD, text)
     text, leading = _taken(_LEADING, text, keep=1)
     text, reshapes = _taken(_RESHAPE, text)

@@ -1,6 +1,7 @@
 """Checks that what stands beside the rows of a block only names them."""
 
 import re
+from string import ascii_letters
 
 from hamstream.codes.notation.bits import only_bits
 from hamstream.codes.notation.lines import ELLIPSIS, Line, trimmed
@@ -66,6 +67,9 @@ def _has_corner(block: Block) -> bool:
         cells = cells_of(heading.text)
         if len(cells) == length and _CORNER.fullmatch(cells[0]):
             return True
+        numbers = [int(number) for number in re.findall(r"\d{1,4}", heading.text)]
+        if length > 3 and numbers in (list(range(length - 1)), list(range(1, length))):
+            return True
         is_set_in = heading.text[0] in ' \t,;|"\u2502\u2503' or cells[0][-1].isdecimal()
         are_names = all(cell[-1].isdecimal() or len(cell) == 1 for cell in cells)
         if length - 1 == (column_numbers(heading) or (is_set_in and are_names and len(cells))):
@@ -77,7 +81,8 @@ def _before(rows: list[Line], is_numbered: bool) -> list[str]:
     labelled = [row for row in rows if row.label and not _BULLET.fullmatch(row.before)]
     if not labelled:
         return []
-    if not is_numbered:
+    is_lettered = len(rows) > 2 and "".join(row.label for row in rows) in ascii_letters
+    if not (is_numbered or (is_lettered and len(labelled) == len(rows))):
         for row in labelled:
             if not _is_label(row.label):
                 raise row.stray()

@@ -30,6 +30,7 @@ _LINE = re.compile(r"\S[^\n]*")
 _LONE_BIT = re.compile(r"""(?:^|;)[\s"\[]{0,9}[01][\s"\]]{0,9}(?:;|$)""")
 _RUN = re.compile(rf"(?<![\w.^+\-\u2212/])[01](?:[01{PUNCTUATION}]*[01])?(?![^\W_]|[./^-]\d)")
 _EDGE = re.compile(f"[{PUNCTUATION}]*")
+_ROW_LABEL = re.compile(r"\W*[a-zA-Z]{1,9}[ _]?\d{1,4}\b")
 _STRAY = re.compile(f"[^01{PUNCTUATION}]")
 
 
@@ -62,6 +63,8 @@ class Line(NamedTuple):
         if ELLIPSIS.search(self.text) or self.text.strip(" &\u22ee") == "":
             return self.error("entries are left out at the dots; expected the whole matrix")
         start = max(self.before.rfind("="), self.before.rfind(":")) + 1
+        if not start and (label := _ROW_LABEL.match(self.text)):
+            start = label.end()
         found = _STRAY.search(self.text, start) or _STRAY.search(self.text)
         return self.error(stray_character(found[0] if found else self.text[0]))
 

@@ -9,10 +9,11 @@ SOFT_BREAK = "\v"
 """A line break that ends no row."""
 
 COMMENT = re.compile(
-    r"#(?![A-Z/0]{3,6}[!?]|N/A)(?<!\|#)(?<!\| #).*"  # but not #DIV/0!, or a table's | # |
+    r"#(?![A-Z/0]{3,6}[!?]|N/A)(?<![|{]#)(?<!\| #).*"  # but not #DIV/0!, | # | or {#1}
     r"|%(?<!\\%).*|//.*|/\*.{0,200}?\*/"
 )
 _GROUP = r"\{(?:[^{}\n]|\{[^{}\n]{0,40}\}){0,2100}+\}"
+_TWO_GROUPS = rf"{_GROUP}(?:\[\d\])?{_GROUP}"
 _OPTION = r"(?:\[[a-z!]{1,5}\])?"
 _SETTINGS = (
     "c(?:line|midrule|olor|ellcolor|aption)|(?:text|row)color|[hv]space|[hv]?phantom|label|tag"
@@ -38,6 +39,7 @@ _RULES: list[tuple[str, str, str | Callable[[re.Match[str]], str]]] = [
     (">>> ...", r"(?m)^\.\.\.(?= +[^\s.])", ""),
     (">|:", r"(?m)^ {0,8}(?:>{1,3}|(?:sage|\.{3,4}):|(?:octave:?\d*|julia|gap)>)(?= |$)", ""),
     ("In|Out", r"(?m)^(?:In ?|Out)\[[\d ]{1,5}\](?::=|[:=])", ""),
+    ("c( +", r"(?m)(?<=[,(]\n)\+(?= )", ""),
     (",]", r"\[(\d{1,4}),\]", r"\1:"),
     ("[,", r"\[,(\d{1,4})\]", r"V\1"),
     ("...", r"(?<=[01,;\[]) {0,8}\.\.\. {0,80}\n(?= {0,80}[01\]])", " " + SOFT_BREAK),
@@ -48,11 +50,13 @@ _RULES: list[tuple[str, str, str | Callable[[re.Match[str]], str]]] = [
     ("</", r"</m?t[dh]>", ","),
     ("</", r"</?[a-z][^<>\n]{0,200}>|&nbsp;", " "),
     # LaTeX
+    ("&amp;", "&amp;", "&"),
+    ("\\\\", r"\\ (?<=[01]\\ )(?=[01])", " "),  # a space, unless a lone \ is all that ends rows
     ("\\", r"\\\\\\\\|\\\\(?![a-z]{3})(?:\[[-\d.]{1,6} ?[a-z]{2}\])?|\\cr\b", ROW_END),
     ("\\", rf"\\begin\{{\w{{0,8}}(?:[aA]rray|abular|table)\*?\}}{_OPTION} ?{_GROUP}", " { "),
     ("\\", r"\\begin\{[\w*]{1,20}\}(?:\[[a-z!|*{}\d ]{1,40}\])?", " { "),
     ("\\", r"\\end\{[\w*]{1,20}\}", " } "),
-    ("\\", rf"\\(?:set(?:counter|length)|(?:re)?newcommand|multicolumn)(?:{_GROUP}){{2}}", " "),
+    ("\\", rf"\\(?:set(?:counter|length)|(?:re)?newcommand|multicolumn){_TWO_GROUPS}", " "),
     ("\\", rf"\\(?:{_SETTINGS})\*?{_OPTION}{_GROUP}", " "),
     ("\\", r"\\(?:[cdl]?dots[bc]?)\b", "\u2026"),
     ("\\", r"\\vdots\b", "\u22ee"),

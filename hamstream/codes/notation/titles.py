@@ -95,6 +95,8 @@ def _could_be_row(line: Line, width: int) -> bool:
         return bool(cells) and not (is_size and len(line.bits) < width - 1) and not is_number
     if len(cells) > 1 and len(line.bits) == width > 1:
         return True
+    if len(run := "".join(cells)) == width == len(only_bits(run)) + 1 > 4:
+        return True
     lone = sum(cell in ("0", "1") for cell in cells)
     if lone >= 3 or (lone == 2 and len(cells) == width):
         return True

@@ -89,7 +89,7 @@ def test_row_numbers_that_look_like_entries(first, count, gap):
     rows = [format(1 << 14 - at | 7, "015b") for at in range(count)]
     lines = [gap.join([str(at), *row]) for at, row in enumerate(rows, first)]
     for names in (range(first, first + 15), [f"c{at}" for at in range(15)]):
-        for corner in ("", "row"):
+        for corner in ("", "row", "G"):
             assert read("\n".join([gap.join([corner, *map(str, names)]), *lines])) == rows
     if count > 2:
         assert read("\n".join(lines)) == rows
@@ -146,6 +146,8 @@ def test_titles_in_any_encoding(encoding):
         ("2 3 4 1\n0 1 1 0", "line 1: stray character '2'"),
         ("-1 -1 0.5\n0 1 1", "line 1: stray character '-'"),
         ("#VALUE!,1,0,1\n0,1,1,0", "line 1: stray character '#'"),
+        ("r1,1,NaN,0,1\nr2,0,1,1,0", "line 1: stray character 'N'"),
+        ("x000 011\n0100 101", "line 1: stray character 'x'"),
         ("r1: 1 0 1\nr2: 0 1 1 0 1 1 1\nr3: 1 1 1 0 1 1 1", "line 2: row 2 has length 7"),
         # What could be read in two ways is refused.
         ("Received: 1011\n1101\n0110", "line 1: unclear whether 'Received:'"),

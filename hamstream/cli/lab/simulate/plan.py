@@ -2,7 +2,7 @@
 
 from hamstream.cli.exits import UsageError
 from hamstream.cli.flags.coding import options_from
-from hamstream.codec import CROSSED_ROWS, Code
+from hamstream.codec import CROSSED_CODES, Code
 from hamstream.container import Options
 from hamstream.noise.simulation import Experiment
 from hamstream.units import format_size, parse_probability
@@ -43,7 +43,7 @@ def plan(
 
 
 def _code(text: str) -> Code | None:
-    crossed = {f"crossed:{rows}": Code(data, crossed=True) for rows, data in CROSSED_ROWS.items()}
+    crossed = {f"crossed:{rows}": code for rows, code in CROSSED_CODES.items()}
     named = {"none": None, "crossed": Options().row_code, **crossed}
     if (name := text.strip().lower()) in named:
         return named[name]
