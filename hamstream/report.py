@@ -40,6 +40,8 @@ class Report:
     """The end of the data is lost, so it may have been longer than `bytes`."""
     spliced: bool = False
     """The input changes part-way from one version of the data to another."""
+    broken_join: bool = False
+    """Damage crosses a join between streams, and may have taken whole ones. Implies `truncated`."""
     path: str | None = field(default=None, compare=False)
     """The input, if it was opened by its name."""
     edited: bool = False
@@ -80,7 +82,9 @@ class Report:
                 named += f" and {len(known) - _RANGES_NAMED:,} more ranges"
             total = format_size(sum(stop - start for start, stop in known))
             parts.append(f"{total} beyond repair, at bytes {named}")
-        if self.truncated:
+        if self.broken_join:
+            parts.append("data may be missing where streams were joined")
+        elif self.truncated:
             parts.append("the stream ends early, and the rest of its data is lost")
         return "; ".join(parts) or "damaged beyond repair"
 

@@ -100,10 +100,10 @@ class Decoder:
 
     def _restore(self, frames: Iterable[FrameCells | None]) -> Iterator[Outcome]:
         for cells in frames:
-            self.report.truncated |= self._assembler.may_have_lost_a_stream
+            self._ledger.note(self._assembler.joins)
             if cells is None:
                 self._ledger.end_stream()
             else:
                 yield from self._ledger.gaps_before(cells.frame)
                 yield self._ledger.enter(restore(cells, self._original))
-        self.report.truncated |= self._assembler.may_have_lost_a_stream
+        self._ledger.note(self._assembler.joins)

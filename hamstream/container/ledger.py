@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from hamstream.container.find.joins import Joins
 from hamstream.container.layout.frame import Frame
 from hamstream.container.layout.seal import FIRST_LINK
 from hamstream.container.outcome import Outcome, extend_ranges, lose
@@ -21,6 +22,7 @@ class Ledger:
         self._base = 0  # where the current stream's data starts in the output
         self._previous: Frame | None = None
         self._forked = False
+        self._lost_streams = 0
         self._owed = 0  # data that a truncated stream is known to have had beyond its last frame
 
     def gaps_before(self, frame: Frame) -> Iterator[Outcome]:
@@ -52,6 +54,14 @@ class Ledger:
         report.bytes = outcome.offset + outcome.length
         outcome.count_in(report)
         return outcome
+
+    def note(self, joins: Joins) -> None:
+        """If there is a new loss between streams, data of unknown length is missing just here."""
+        report = self.report
+        if joins.losses > self._lost_streams:
+            self._lost_streams, report.broken_join = joins.losses, joins.is_broken
+            report.truncated, report.margin = True, 0
+            extend_ranges(report.uncorrectable, report.bytes + self._owed, 0)
 
     def end_stream(self) -> None:
         report, previous = self.report, self._previous

@@ -32,7 +32,8 @@ class Repair:
 
     def run(self, report: Report, *, may_resize: bool = True) -> None:
         """Patch the file where it lies if every frame can be had from its own place."""
-        if report.spliced:  # there is no telling which version to restore
+        # There is no telling which version to restore, and mending a join would hide its loss.
+        if report.spliced or report.broken_join:
             return
         whole = report.status != "uncorrectable"
         if not self._size:

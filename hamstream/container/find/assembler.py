@@ -6,6 +6,7 @@ A stream waits until enough of its surroundings has been seen to tell it from st
 from collections.abc import Iterable, Iterator
 
 from hamstream.container.find.frame_cells import FrameCells
+from hamstream.container.find.joins import Joins
 from hamstream.container.find.not_cells import SAMPLE_SIZE
 from hamstream.container.find.scanner import Run, Scanner
 from hamstream.container.find.strays import Verdict, judge, outside, starts_again
@@ -26,12 +27,10 @@ class Assembler:
     def __init__(self, *, single: bool = False) -> None:
         self._single = single
         self._tracks: list[Track] = []
-        self._previous: Track | None = None
+        self.joins = Joins()
         self._scanner = Scanner()
         self.sample = b""
         """The start of the input, to tell what it is if it has no cells."""
-        self.may_have_lost_a_stream = False
-        """Something that was passed over may have been the remains of a stream."""
 
     @property
     def position(self) -> int:
@@ -60,7 +59,9 @@ class Assembler:
             self._tracks = [leader]
         yield from self._advance(self.position, final=True)
         if (cut_head := self._scanner.cut_head) is not None:
-            self.may_have_lost_a_stream |= cut_head >= (self._previous.end if self._previous else 0)
+            self.joins.losses += cut_head >= (self.joins.previous.end if self.joins.previous else 0)
+        if not self._single:
+            self.joins.finish(self.position)
 
     def read(self, chunks: Iterable[bytes]) -> Iterator[FrameCells | None]:
         for chunk in chunks:
@@ -73,7 +74,9 @@ class Assembler:
 
     def restart_after(self, frame: Frame, origin: int) -> None:
         """Go on from the end of this frame of the current stream, which was restored elsewhere."""
-        self._tracks = self._tracks[:1] or [Track(frame.stream, origin, origin)]
+        if not self._tracks:
+            self._tracks = [Track(frame.stream, origin, origin)]
+            self.joins.begin(self._tracks[0])
         self._tracks[0].restart_after(frame, origin)
         self._scanner = Scanner(self._tracks[0].reach)
 
@@ -105,7 +108,7 @@ class Assembler:
         namesakes = [track for track in self._tracks if track.stream == run.frame.stream]
         if namesakes:
             track = min(namesakes, key=lambda track: abs(track.origin - origin))
-            if self._single or not starts_again(track, run):
+            if self._single or not starts_again(track, run, self._tracks[-1]):
                 return track
         self._tracks.append(Track(run.frame.stream, run.position, origin))
         return self._tracks[-1]
@@ -119,16 +122,20 @@ class Assembler:
             if not head.started:
                 if not over and ((ripe := head.ripe()) is None or ripe.frame.last):
                     return
-                verdict = judge(head, others, self._previous)
-                self.may_have_lost_a_stream |= verdict is Verdict.DOUBTFUL
+                verdict = judge(head, others, self.joins.previous)
+                self.joins.losses += verdict is Verdict.DOUBTFUL
                 if verdict is not Verdict.STREAM:
-                    del self._tracks[0]
+                    self.joins.pass_over(self._tracks.pop(0))
                     continue
                 head.started = True
-                others = [t for t in others if t.first >= head.reach or t.reach > head.reach]
+                if not self._single:
+                    self.joins.begin(head)
+                others = [other for other in others if not head.encloses(other)]
                 self._tracks = [head, *others]
             yield from head.release(final=over)
             if not over:
                 return
-            self._tracks, self._previous = outside(head, others, position), head
+            self._tracks, self.joins.previous = outside(head, others, position), head
+            for stray in set(others).difference(self._tracks):
+                self.joins.pass_over(stray)
             yield None

@@ -54,13 +54,14 @@ def outside(stream: Track, later: list[Track], position: int) -> list[Track]:
     return [t for t in later if t.first >= end or (t.is_viable and t.reach > end)]
 
 
-def starts_again(track: Track, run: Run) -> bool:
-    """Whether `run` belongs to a second copy of a stream that is as good as finished."""
-    if not track.has_seen(run) or (length := track.length) is None:
+def starts_again(track: Track, run: Run, latest: Track) -> bool:
+    """Whether `run` belongs to another copy of the same stream. `latest` is the newest track."""
+    shift, length, closing = run.origin - track.origin, track.length, track.closing
+    if length is None or 2 * shift <= length:
         return False
-    closing = track.closing
-    finished = closing is None or closing.is_viable
-    return finished and 2 * (run.origin - track.origin) > length
+    is_followed = latest is not track and latest.is_real and not track.encloses(latest)
+    is_finished = closing is None or closing.is_viable or is_followed
+    return shift % length == 0 or (is_finished and track.has_seen(run))
 
 
 def _stands_in(track: Track, other: Track, floor: int) -> bool:

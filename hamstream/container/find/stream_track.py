@@ -15,29 +15,33 @@ class Track:
         self.first = self.reach = position
         """The part of the input over which this stream was seen to advance."""
         self.first_origin = self.origin = origin
+        self.earliest = position - origin, origin
+        """How far into the stream its earliest cell so far belongs, and that cell's `origin`."""
         self.weight = 0
         """Bytes of cells taken so far."""
         self.started = False
         self.ended: Frame | None = None
         """The last frame, once it has been let go."""
+        self.is_real = False
+        """Whether its cells are more than noise could forge."""
         self.next_start = 0
         self._open: dict[bytes, FrameCells] = {}
-        self._cursor = self._last_added = 0
+        self._cursor = self._last_added = self._cell_size = 0
 
     @property
     def is_viable(self) -> bool:
-        return any(gathered.is_viable for gathered in self._open.values())
+        return any(cells.is_viable for cells in self._open.values())
 
     @property
     def is_backed_up(self) -> bool:
         """Whether whole frames are piling up, so that it must soon be let go or lose some."""
-        return sum(gathered.is_complete for gathered in self._open.values()) >= 4
+        return sum(cells.is_complete for cells in self._open.values()) >= 4
 
     @property
     def closing(self) -> FrameCells | None:
         """The last frame, while it is still open."""
-        frames = [gathered for gathered in self._open.values() if gathered.frame.last]
-        return max(frames, key=lambda gathered: gathered.size, default=None)
+        frames = [cells for cells in self._open.values() if cells.frame.last]
+        return max(frames, key=lambda cells: cells.size, default=None)
 
     @property
     def length(self) -> int | None:
@@ -50,8 +54,12 @@ class Track:
         """Where the stream should end in the input, once its length is known."""
         return self.origin + (self.length or 0)
 
+    def encloses(self, other: "Track") -> bool:
+        """Whether `other` began before the latest cell of this stream, and ended by its end."""
+        return other.first < self.reach - self._cell_size and other.reach <= self.reach
+
     def holds_nothing_before(self, position: int) -> bool:
-        return all(gathered.span[0] >= position for gathered in self._open.values())
+        return all(cells.span[0] >= position for cells in self._open.values())
 
     def restart_after(self, frame: Frame, origin: int) -> None:
         """Let go of all that is held, as if this frame had just arrived whole."""
@@ -63,29 +71,32 @@ class Track:
     def holds_an_end(self) -> bool:
         """Whether the very first or the very last cell of the stream is here."""
         return any(
-            (gathered.frame.number == 0 and gathered.holds_sound(0))
-            or (gathered.frame.last and gathered.holds_sound(gathered.frame.cells - 1))
-            for gathered in self._open.values()
+            (cells.frame.number == 0 and cells.holds_sound(0))
+            or (cells.frame.last and cells.holds_sound(cells.frame.cells - 1))
+            for cells in self._open.values()
         )
 
     def has_seen(self, run: Run) -> bool:
         if self.ended or run.frame.start < self.next_start:
             return True
-        gathered = self._open.get(run.frame.descriptor)
-        return gathered is not None and run.first in gathered.headers
+        cells = self._open.get(run.frame.descriptor)
+        indices = range(run.first, run.first + max(len(run.cells), 1))
+        return cells is not None and not cells.headers.keys().isdisjoint(indices)
 
     def add(self, run: Run) -> bool:
         """Take a run; say whether it carried the stream forward."""
         frame = run.frame
         if self.ended or frame.start < self.next_start:
             return False
-        gathered = self._open.get(frame.descriptor) or self._open_frame(run)
-        added = gathered.add(run) * frame.cell_size
+        cells = self._open.get(frame.descriptor) or self._open_frame(run)
+        added = cells.add(run) * frame.cell_size
         if not added:
             return False
-        self.weight += added
+        self.weight, self._cell_size = self.weight + added, frame.cell_size
+        self.is_real |= cells.is_real
+        self.earliest = min(self.earliest, (run.position - run.origin, run.origin))
         in_order = run.position - run.origin >= self._cursor
-        gathered.misplaced += 0 if in_order else added
+        cells.misplaced += 0 if in_order else added
         # Of two runs that are out of order, the shorter is the likelier stray.
         if advanced := in_order or added >= self._last_added:
             self.reach, self.origin = run.stop, run.origin
@@ -94,12 +105,12 @@ class Track:
 
     def ripe(self, *, final: bool = False) -> FrameCells | None:
         """The next frame, if it is complete, or a frame's worth of later cells has passed it."""
-        frames = [gathered for gathered in self._open.values() if gathered.is_real]
+        frames = [cells for cells in self._open.values() if cells.is_real]
         if final and not frames and not self.next_start:
             frames = list(self._open.values())
         if not frames:
             return None
-        lowest = min(frames, key=lambda gathered: (gathered.frame.start, -gathered.size))
+        lowest = min(frames, key=lambda cells: (cells.frame.start, -cells.size))
         if final or (lowest.is_complete and lowest.frame.start == self.next_start):
             return lowest
         # Later cells that came before it were misdirected, and say nothing.
@@ -108,20 +119,20 @@ class Track:
         return lowest if later >= max(lowest.frame.stride, lowest.frame.size) else None
 
     def release(self, *, final: bool = False) -> Iterator[FrameCells]:
-        while gathered := self.ripe(final=final):
-            frame = gathered.frame
+        while cells := self.ripe(final=final):
+            frame = cells.frame
             del self._open[frame.descriptor]
             for other in list(self._open.values()):
                 if frame.last or other.frame.start < frame.end:
                     del self._open[other.frame.descriptor]
-                    gathered.has_rival |= 2 * other.size > gathered.size
-                    gathered.contested |= other.is_real and other.frame.start == frame.start
+                    cells.has_rival |= 2 * other.size > cells.size
+                    cells.contested |= other.is_real and other.frame.start == frame.start
             self.next_start, self.ended = frame.end, frame if frame.last else None
-            yield gathered
+            yield cells
 
     def _open_frame(self, run: Run) -> FrameCells:
         if len(self._open) == _MOST_OPEN_FRAMES:
             farthest = max(self._open.values(), key=lambda held: (held.frame.start, -held.size))
             del self._open[farthest.frame.descriptor]
-        gathered = self._open[run.frame.descriptor] = FrameCells(run)
-        return gathered
+        cells = self._open[run.frame.descriptor] = FrameCells(run)
+        return cells

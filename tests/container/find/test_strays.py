@@ -118,11 +118,10 @@ def test_many_joined_streams():
 
 
 @pytest.mark.parametrize("second_seed", [0, 1])
-@pytest.mark.parametrize("filler", [b"", bytes(60 * KIB)], ids=["cut", "zeroed"])
-def test_a_run_across_the_join(second_seed, filler):
+def test_a_zeroed_run_across_the_join(second_seed):
     parts = [sample(SMALL), sample(SMALL, second_seed)]
     first, second = map(hamstream.protect, parts)
-    survives(b"".join(parts), first[: -30 * KIB] + filler + second[30 * KIB :])
+    survives(b"".join(parts), first[: -30 * KIB] + bytes(60 * KIB) + second[30 * KIB :])
 
 
 def test_a_joined_streams_cells_written_into_the_one_before_it():
