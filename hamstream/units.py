@@ -1,4 +1,4 @@
-"""Sizes, probabilities and times as people write them."""
+"""Sizes, probabilities, times and codes as people write them."""
 
 import math
 import re
@@ -31,6 +31,14 @@ def parse_time(text: str) -> float:
     if not 0 <= value < math.inf:
         raise ValueError(f"{text!r} is not a time such as 50ms or 2s")
     return value
+
+
+def parse_code(text: str) -> tuple[int, int]:
+    """N and K in `7,4`, `(7, 4)` or `[7,4]`."""
+    found = re.fullmatch(r"[(\[]?\s*([0-9]{1,18})\s*,\s*([0-9]{1,18})\s*[)\]]?", text.strip())
+    if not found:
+        raise ValueError(f"{text[:40]!r} is not a code; expected N,K such as 8,4 or 72,64")
+    return int(found[1]), int(found[2])
 
 
 def format_size(size: int) -> str:

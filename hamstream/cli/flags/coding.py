@@ -8,6 +8,7 @@ import typer
 from hamstream.cli.exits import UsageError
 from hamstream.cli.flags.common import size_option
 from hamstream.container import Options
+from hamstream.units import parse_code
 
 Overhead = Annotated[
     str | None,
@@ -45,16 +46,13 @@ def options_from(
     sidecar: bool = False,
     datagram: bool = False,
 ) -> Options:
-    percent = pair = None
+    percent = None
     if overhead is not None:
         if not re.fullmatch(r"\s*[0-9]{1,9}(\.[0-9]*)?\s*%?\s*", overhead):
             raise UsageError(f"--overhead takes a percentage such as 15, not {overhead!r}")
         percent = float(overhead.replace("%", ""))
-    if code is not None:
-        if not (found := re.fullmatch(r"\s*\(?([0-9]{1,9})\s*,\s*([0-9]{1,9})\)?\s*", code)):
-            raise UsageError(f"--code takes N,K such as 8,4 or 72,64, not {code!r}")
-        pair = int(found[1]), int(found[2])
     try:
+        pair = None if code is None else parse_code(code)
         return Options(percent, pair, burst or 0, sidecar, datagram)
     except ValueError as error:
         raise UsageError(str(error)) from None

@@ -147,7 +147,7 @@ def test_titles_in_any_encoding(encoding):
         ("-1 -1 0.5\n0 1 1", "line 1: stray character '-'"),
         ("#VALUE!,1,0,1\n0,1,1,0", "line 1: stray character '#'"),
         ("r1,1,NaN,0,1\nr2,0,1,1,0", "line 1: stray character 'N'"),
-        ("x000 011\n0100 101", "line 1: stray character 'x'"),
+        ("x000 011\n0100 101", "line 1: unclear whether 'x000'"),
         ("r1: 1 0 1\nr2: 0 1 1 0 1 1 1\nr3: 1 1 1 0 1 1 1", "line 2: row 2 has length 7"),
         # What could be read in two ways is refused.
         ("Received: 1011\n1101\n0110", "line 1: unclear whether 'Received:'"),

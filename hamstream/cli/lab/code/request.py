@@ -4,8 +4,7 @@ import re
 from typing import NamedTuple, Self
 
 from hamstream.cli.exits import UsageError
-
-_NAME = re.compile(r"\s*[(\[]?\s*([0-9]{1,18})\s*,\s*([0-9]{1,18})\s*[)\]]?\s*")
+from hamstream.units import parse_code
 
 
 class Request(NamedTuple):
@@ -28,7 +27,7 @@ class Request(NamedTuple):
             return self, []
         first = arguments[0]
         stood_in = self.matrix_path is not None or self.data_bits is not None
-        if stood_in and not (_NAME.fullmatch(first) and re.search("[2-9]", first)):
+        if stood_in and not (first.count(",") == 1 and re.search("[2-9]", first)):
             return self, arguments
         return self._replace(name=first), arguments[1:]
 
@@ -50,10 +49,10 @@ class Request(NamedTuple):
             if not 1 <= self.data_bits < 10**18:
                 raise UsageError(f"--data-bits is {self.data_bits}; expected a count from 1")
             return self.data_bits + parity_bits_for(self.data_bits) + self.extended, self.data_bits
-        found = _NAME.fullmatch(self.name or "")
-        if not found:
-            raise UsageError(f"{(self.name or '')[:40]!r} is not a code; expected N,K such as 7,4")
-        length, data_bits = int(found[1]), int(found[2])
+        try:
+            length, data_bits = parse_code(self.name or "")
+        except ValueError as error:
+            raise UsageError(str(error)) from None
         if not 1 <= data_bits <= length:
             raise UsageError(
                 f"there is no ({length},{data_bits}) code; "

@@ -7,9 +7,6 @@ from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
 
-from bitarray import bitarray
-from bitarray.util import count_xor
-
 from hamstream.cli.exits import Exit
 from hamstream.cli.files.damage import damage
 from hamstream.cli.files.protect import protect
@@ -17,6 +14,7 @@ from hamstream.cli.files.recover import recover
 from hamstream.cli.lab import page
 from hamstream.cli.lab.demo import picture
 from hamstream.cli.output.messages import complain
+from hamstream.codec import bit_errors
 from hamstream.files.disk.source import Source
 from hamstream.units import format_size
 
@@ -120,5 +118,5 @@ def _wrong_bits(path: str, right: str) -> int:
     count = 8 * abs(os.path.getsize(path) - os.path.getsize(right))
     with open(path, "rb") as one, open(right, "rb") as other:
         while (ours := one.read(1 << 20)) and (theirs := other.read(len(ours))):
-            count += count_xor(bitarray(ours[: len(theirs)]), bitarray(theirs))
+            count += bit_errors(ours[: len(theirs)], theirs)
     return count
