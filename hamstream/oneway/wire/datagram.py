@@ -103,9 +103,9 @@ def read_datagrams(datagrams: Sequence[bytes]) -> list[Packet | bytes | None]:
         else:
             damaged.append(len(found))
             found.append(None)
-    mended = corrected([datagrams[at] for at in damaged], _holds)
+    mended = corrected([datagrams[at] for at in damaged])
     for at, result in zip(damaged, mended, strict=True):
-        found[at] = _packet(*result) if result else None
+        found[at] = _packet(*result) if result and _holds(result[0]) else None
     return found
 
 
