@@ -12,6 +12,7 @@ from hamstream.report import FormatError
 STRAGGLERS = 0.5
 """Seconds to wait for reordered cells, once the end has come."""
 
+_LONGEST_ECHO = 256 << 10
 _BEAT_SIZE = len(bytes(Mark(MarkKind.WAITING, 0)))
 
 
@@ -76,6 +77,7 @@ class CellStream:
                 if frame := outcome.frame:  # repeats and junk are not kept, so they drop out here
                     self.held = min(max(self.held - frame.size, 0), 2 * frame.size)
                 if not self.file.is_lost:
+                    self.echo = False
                     yield FileData(self.file, outcome.offset, memoryview(outcome.data))
         except FormatError as error:
             self.file.report.truncated, self.file.trouble = True, str(error)
@@ -83,5 +85,6 @@ class CellStream:
 
     def _end(self) -> Iterator[Event]:
         was_over, self.is_over = self.is_over, True
-        if not was_over and not (self.echo and self.file.is_lost and not self.file.report.bytes):
+        is_echo = self.echo and self.file.is_lost and self._decoder.position <= _LONGEST_ECHO
+        if not was_over and not is_echo:
             yield FileEnd(self.file)

@@ -1,0 +1,83 @@
+"""What the one-way tests share: both ends of the wire, with no socket and no clock."""
+
+import random
+from collections import defaultdict
+
+from hamstream.container import Encoder, Options
+from hamstream.oneway.receive.events import FileData, FileEnd, LogData
+from hamstream.oneway.receive.switchboard import Switchboard
+from hamstream.oneway.send.labelling import Labeller
+from hamstream.oneway.send.packing import FilePacker
+from hamstream.oneway.wire.datagram import read_datagrams
+from hamstream.oneway.wire.payloads import LARGEST_PAYLOAD, Stamp
+
+STAMP = Stamp(0o640, 1_700_000_000_123_456_789)
+TIMEOUT = 10
+
+
+def volleys(files, loss=0.05, *, session=1, bundle=LARGEST_PAYLOAD, stamp=STAMP):
+    """The datagrams of each bundle of a batch. A file that is None is withdrawn."""
+    packer, made = FilePacker(session, len(files), loss, bundle), []
+    for name, data in files.items():
+        made += packer.begin(name)
+        packer.stamp = stamp
+        made += [*packer.feed(data or b""), *packer.end(whole=data is not None)]
+    return [list(volley.datagrams) for volley in [*made, *packer.flush()]]
+
+
+def batch(files, *arguments, **options):
+    return [datagram for volley in volleys(files, *arguments, **options) for datagram in volley]
+
+
+def cells(data, name=b"", session=1):
+    encoder, labeller = Encoder(Options(datagram=True)), Labeller(session, name, STAMP)
+    frames = [*encoder.feed(data), *encoder.finish()]
+    return [datagram for frame in frames for datagram in labeller.datagrams(frame)]
+
+
+def lossy(datagrams, loss, seed=0):
+    chance = random.Random(seed)
+    return [datagram for datagram in datagrams if chance.random() >= loss]
+
+
+def heard(datagrams, sender="near:1"):
+    return [(item, sender) for item in read_datagrams(datagrams)]
+
+
+class Far:
+    """A receiver that keeps all it is told."""
+
+    def __init__(self, *, logs=False):
+        self.switchboard, self.now = Switchboard(TIMEOUT, logs=logs), 0.0
+        self.events = []
+        self.whole, self.lost = {}, []
+        self._data = defaultdict(bytearray)
+
+    def hear(self, datagrams, sender="near:1"):
+        for at in range(0, len(datagrams), 200):
+            self._feed(heard(datagrams[at : at + 200], sender), 0.001)
+        return self
+
+    def wait(self, seconds=TIMEOUT + 1):
+        for _ in range(round(seconds / 0.05)):
+            self._feed([], 0.05)
+        return self
+
+    def told(self, kind):
+        return [event for event in self.events if isinstance(event, kind)]
+
+    @property
+    def log(self):
+        return b"".join(event.data for event in self.told(LogData))
+
+    def _feed(self, items, seconds):
+        self.now += seconds
+        for event in self.switchboard.feed(items, self.now):
+            self.events.append(event)
+            if isinstance(event, FileData):
+                self._data[event.file] += event.data
+            elif isinstance(event, FileEnd) and event.file.is_lost:
+                self.lost.append(event.file.name)
+            elif isinstance(event, FileEnd):
+                assert event.file.name not in self.whole
+                self.whole[event.file.name] = bytes(self._data.pop(event.file, b""))
