@@ -9,6 +9,7 @@ from hamstream.cli.files.batch import Batch, Input, Result, Turn
 from hamstream.cli.files.streams import binary_safe, refuse_terminal_input, settle_streams
 from hamstream.cli.flags import common
 from hamstream.cli.flags import noise as noise_options
+from hamstream.files.archive.inputs import Inputs
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import Source
 from hamstream.noise import Channel
@@ -48,4 +49,4 @@ def damage(
         line = f"{source.name} -> {sink.name}: {done} (seed {channel.seed})"
         return Result("damaged", line, {**channel.tally.as_dict(), "seed": channel.seed})
 
-    return Batch(paths, output=target, report=report, quiet=quiet).run(job)
+    return Batch(Inputs(paths), output=target, report=report, quiet=quiet).run(job)

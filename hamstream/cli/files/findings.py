@@ -4,7 +4,9 @@ import shutil
 
 from hamstream.cli.exits import Exit
 from hamstream.cli.files.batch import Result, Turn
+from hamstream.cli.output.messages import counted
 from hamstream.container import Outcome
+from hamstream.files.archive.checking import Checked
 from hamstream.report import Range, Report
 from hamstream.units import format_size
 
@@ -15,8 +17,8 @@ _MOST_BUCKETS = 4096
 class Watcher:
     """Follows a decoding pass, for the progress bar and the map."""
 
-    def __init__(self, turn: Turn, *, draw: bool) -> None:
-        self._advance, self._draw = turn.advance, draw
+    def __init__(self, turn: Turn, *, draw: bool, mends: bool = True) -> None:
+        self._advance, self._draw, self._mends = turn.advance, draw, mends
         self._bucket = 1
         self._corrected: set[int] = set()
 
@@ -52,5 +54,45 @@ class Watcher:
                 first = min(offset * width // size, width - 1)
                 stop = min(max(-(-(offset + length) * width // size), first + 1), width)
                 strip[first:stop] = mark * (stop - first)
-        legend = f"{_CLEAN} clean   {_CORRECTED} corrected   {_LOST} lost"
+        mendable = "corrected" if self._mends else "repairable"
+        legend = f"{_CLEAN} clean   {_CORRECTED} {mendable}   {_LOST} lost"
         return [f"[{''.join(strip)}]", f" 0 to {format_size(report.bytes)}:   {legend}"]
+
+
+def describe_check(checked: Checked, *, mended: bool) -> str:
+    """One line on what `verify` has found, or on what `repair` has made of it."""
+    return f"{checked.subject.file or checked.parity.name}: {_state(checked, mended=mended)}"
+
+
+def _state(checked: Checked, *, mended: bool) -> str:
+    report, pair, namesake = checked.report, checked.pair, checked.namesake
+    lost, margin = report.status == "uncorrectable", f"{int(100 * report.margin)}% margin left"
+    if namesake and not namesake.is_still_there:
+        return f"is {namesake.name} renamed; protect -r moves its sidecar"
+    if pair and pair.matches_nothing and (mended or not report.edited):
+        return f"{report.describe()}; the sidecar may belong to another file"
+    if checked.verdict and report.edited and not mended:
+        return f"looks edited, as {checked.verdict.reason}; that can{'not' * lost} be undone"
+    if pair and lost and report.edited and not pair.looks_rotten:
+        return "too much has changed to undo it all, so nothing was changed"
+    if pair and lost and not pair.differs:
+        return "its sidecar is too damaged to check it all; protect --update remakes it"
+    if lost:
+        return report.describe()
+    if report.status == "clean":
+        return f"clean, {margin}"
+    return (
+        f"repaired: {report.describe()}" if mended else f"repairable, {margin} ({_damage(report)})"
+    )
+
+
+def _damage(report: Report) -> str:
+    """As `Report.describe`, for a check that has changed nothing."""
+    sizes = (
+        (report.rebuilt_bytes, "missing"),
+        (report.misplaced_bytes, "out of order"),
+        (report.skipped_bytes, "of junk"),
+        (report.unreadable_bytes, "unreadable"),
+    )
+    flips = [f"{counted(report.corrected_bits, 'bit')} flipped"] * bool(report.corrected_bits)
+    return ", ".join(flips + [f"{format_size(size)} {what}" for size, what in sizes if size])

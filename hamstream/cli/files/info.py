@@ -9,11 +9,12 @@ import typer
 from hamstream.cli.files.batch import Batch, Input, Result, Turn
 from hamstream.cli.files.streams import refuse_terminal_input
 from hamstream.cli.flags import common
-from hamstream.cli.output.messages import printable
+from hamstream.cli.output.messages import exact_size, printable
 from hamstream.container.layout.frame import VERSION, Frame
 from hamstream.container.layout.promises import promise
+from hamstream.files.archive.inputs import Inputs
+from hamstream.files.disk.names import SIDECAR_SUFFIX
 from hamstream.files.disk.source import Source
-from hamstream.files.disk.walk import SIDECAR_SUFFIX
 from hamstream.files.surveying import survey
 from hamstream.units import format_size
 
@@ -38,7 +39,7 @@ def info(
                 print(json.dumps(facts) if as_json else _table(facts, frame), flush=True)
         return Result("shown", "", {})
 
-    return Batch(files, quiet=True).run(job)
+    return Batch(Inputs(files), quiet=True).run(job)
 
 
 def _facts(frame: Frame) -> dict[str, Any]:
@@ -65,8 +66,8 @@ def _table(facts: dict[str, Any], frame: Frame) -> str:
         data, stored = facts["bytes"], facts["stored_bytes"]
         share = f", {stored / data:.1%} of the data" if data else ""
         rows += [
-            ("data", f"{format_size(data)} ({data:,} bytes)"),
-            ("stored", f"{format_size(stored)} ({stored:,} bytes){share}"),
+            ("data", exact_size(data)),
+            ("stored", exact_size(stored) + share),
             ("frames", f"{facts['frames']:,}, in cells of {frame.cell_size:,} bytes"),
         ]
     else:

@@ -14,9 +14,10 @@ from hamstream.cli.output.messages import complain, say
 from hamstream.cli.output.reporting import report_lines
 from hamstream.container import Options
 from hamstream.container.live import Cut, Event, Gap, LiveDecoder, LiveEncoder, Mark, MarkKind
+from hamstream.files.disk.medium import sync
+from hamstream.files.disk.names import PROTECTED_SUFFIX
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import Source
-from hamstream.files.disk.walk import PROTECTED_SUFFIX
 from hamstream.report import FormatError
 from hamstream.units import format_size
 
@@ -52,7 +53,7 @@ def protect_live(
                 sink.write(wire)
             sink.keep()
             record = {"status": "protected", "bytes": encoder.offset, "output": target}
-            write_line({"path": source.path, **record})
+            write_line(record, source.path)
     if not quiet:
         say(f"{source.name}: {format_size(encoder.offset)} -> {sink.name}")
     return Exit.RIGHT
@@ -89,7 +90,7 @@ def recover_live(
             lost = found.status == "uncorrectable"
             if sink.is_showing or (not interrupted and (salvage or not lost)):
                 sink.keep()
-            write_line({"path": source.path, **found.as_dict()})
+            write_line(found.as_dict(), source.path)
     if lost:
         kept = "" if sink.is_showing else "; nothing was written (--salvage keeps what is right)"
         complain(f"{source.name}: {found.describe()}{kept}")
@@ -112,7 +113,14 @@ class _LiveOutput(Output):
 
     def keep(self) -> None:
         if self.is_showing and self.is_atomic:
-            os.fsync(self.fd)
+            sync(self.fd)
+        elif self.is_atomic:
+            still_open = os.dup(self.fd)
+            try:
+                self.commit()
+            finally:
+                self.close()
+                self.fd = still_open
         else:
             self.commit()
         self.is_showing = True

@@ -1,6 +1,8 @@
 """`hamstream protect`."""
 
 import os
+from collections import Counter
+from collections.abc import Iterator
 from typing import Annotated
 
 import typer
@@ -8,28 +10,37 @@ import typer
 from hamstream.cli.exits import UsageError
 from hamstream.cli.files.batch import Batch, Input, Result, Turn
 from hamstream.cli.files.live import Live, protect_live
-from hamstream.cli.files.refreshing import is_current, refuse_to_bless_rot
 from hamstream.cli.files.streams import binary_safe, settle_streams
 from hamstream.cli.flags import coding, common
 from hamstream.container import Options
-from hamstream.files.disk.output import Output
-from hamstream.files.disk.source import Source
-from hamstream.files.disk.walk import PROTECTED_SUFFIX, SIDECAR_SUFFIX
-from hamstream.files.encoding import encode
-from hamstream.report import HamstreamError
+from hamstream.container.layout.promises import promise
+from hamstream.files.archive.inputs import Inputs
+from hamstream.files.archive.protecting import Protected, Protector
+from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.units import format_size
+
+Update = Annotated[
+    bool,
+    typer.Option("--update", help="Also redo the parity of edited files, but never over rot."),
+]
+Sidecar = Annotated[
+    bool, typer.Option("--sidecar", help="Leave the data in FILE; write only parity, to FILE.hamp.")
+]
+
+_LARGE = 16 << 20  # from here on, a set survives a far longer run for the same parity
 
 
 def protect(
     files: Annotated[
-        list[str] | None, typer.Argument(metavar="[FILE]...", help="None, or -, is stdin.")
+        list[str] | None,
+        typer.Argument(metavar="[FILE]...", help="What to protect. With none, or -, it is stdin."),
     ] = None,
     output: common.Output = None,
     force: common.Force = False,
     recursive: coding.Recursive = False,
-    sidecar: Annotated[
-        bool, typer.Option("--sidecar", help="Write only parity, to FILE.hamp.")
-    ] = False,
+    sidecar: Sidecar = False,
+    update: Update = False,
+    exclude: coding.Exclude = None,
     live: Live = False,
     overhead: coding.Overhead = None,
     code: coding.PlainCode = None,
@@ -45,39 +56,62 @@ def protect(
         return protect_live(paths, output, chosen, report, force=force, quiet=quiet)
     if sidecar and "-" in paths:
         raise UsageError("--sidecar needs a named file to stand beside, not stdin")
-    suffix = SIDECAR_SUFFIX if sidecar else PROTECTED_SUFFIX
-
-    def job(item: Input, turn: Turn) -> Result:
-        target = output or ("-" if item.path == "-" else item.path + suffix)
-        with Source(item.path) as source:
-            earlier = os.path.isfile(target) and target != "-"
-            if earlier and force and (sidecar or item.found):
-                refuse_to_bless_rot(source, target, turn.jobs, sidecar=sidecar)
-            elif earlier and item.found and is_current(source, target, turn.jobs, sidecar=sidecar):
-                record = {"status": "current", "bytes": source.size}
-                return Result("already current", f"{target} is current", record, routine=True)
-            return _protect(source, target, chosen, turn, force=force)
-
-    return Batch(
+    inputs = Inputs(
         paths,
         recursive,
-        lambda path: not path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX)),
+        lambda item: not item.path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX)),
+        coding.exclusions_from(exclude),
+        writes_parity=True,
+    )
+    protector = Protector(chosen, force, update, binary_safe)
+
+    def job(item: Input, turn: Turn) -> Result:
+        target = output or ("-" if item.path == "-" else item.path + protector.suffix)
+        done = protector.protect(item, target, turn)
+        result = _current(done) if done.was_current else _made(done, target, chosen)
+        result.totals = {"data": done.length, "stored": done.stored, "room": done.room}
+        return result
+
+    return Batch(
+        inputs,
         output,
-        lambda path: [path + suffix],
+        lambda path: [path + protector.suffix],
         report,
         quiet,
         jobs,
+        idle="found nothing to protect; is it mounted?",
+        summarize=lambda totals: _sizes(totals, sidecar=sidecar),
+        before=lambda: None if output else protector.follow_renames(inputs),
     ).run(job)
 
 
-def _protect(source: Source, target: str, chosen: Options, turn: Turn, *, force: bool) -> Result:
-    if chosen.sidecar and source.size is None:
-        raise HamstreamError("--sidecar needs an ordinary file, not a pipe")
-    with Output(target, force=force, source=source) as output, binary_safe(output):
-        length = encode(source, output, chosen, turn.jobs, turn.advance)
-        output.commit(group=turn.group)
-    last = chosen.frame(length, last=True)
-    stored = last.position + last.size
-    line = f"{source.name}: {format_size(length)} -> {output.name}, {format_size(stored)}"
-    record = {"status": "protected", "bytes": length, "output": target, "stored_bytes": stored}
-    return Result("protected", line, record, routine=True)
+def _current(done: Protected) -> Result:
+    record = {"status": "current", "bytes": done.length, "stored_bytes": done.stored}
+    if done.former is None:
+        return Result("already current", f"{done.output_name} is current", record, routine=True)
+    line = f"{done.source_name}: was {done.former}; its parity has followed it"
+    return Result("renamed", line, record | {"renamed_from": done.former})
+
+
+def _made(done: Protected, target: str, chosen: Options) -> Result:
+    sizes = f"{format_size(done.length)} -> {done.output_name}, {format_size(done.stored)}"
+    record = {"bytes": done.length, "output": target, "stored_bytes": done.stored}
+    result = Result("protected", f"{done.source_name}: {sizes}", {"status": "protected", **record})
+    if done.old:
+        result.line = f"{done.source_name}: may have rotted; its old parity is kept as {done.old}"
+        result.record["old"], result.is_warning = done.old, True
+        return result
+    result.routine = True
+    if done.length >= _LARGE and os.path.isfile(done.source_name):
+        run = format_size(promise(chosen.frame(done.length, last=True)).burst)
+        result.notes = [f"It survives one damaged run of {run}. For longer ones, use --set."]
+    return result
+
+
+def _sizes(totals: Counter[str], *, sidecar: bool) -> Iterator[str]:
+    data, stored, room = totals["data"], totals["stored"], totals["room"]
+    if not data:
+        return
+    parity = stored if sidecar else stored - data
+    line = f"parity: {format_size(parity)} for {format_size(data)} of data ({parity / data:.0%})"
+    yield line + f"; {format_size(room)} on disk" * (room > 1.05 * stored)

@@ -11,10 +11,11 @@ from hamstream.cli.files.findings import Watcher
 from hamstream.cli.files.live import Live, recover_live
 from hamstream.cli.files.streams import refuse_terminal_input, settle_streams
 from hamstream.cli.flags import coding, common
+from hamstream.files.archive.inputs import Inputs
 from hamstream.files.decoding import Delivery, decode
+from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import Source
-from hamstream.files.disk.walk import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.report import Report
 from hamstream.units import format_size
 
@@ -26,6 +27,7 @@ def recover(
     output: common.Output = None,
     force: common.Force = False,
     recursive: coding.Recursive = False,
+    exclude: coding.Exclude = None,
     live: Live = False,
     salvage: coding.Salvage = False,
     draw: coding.Map = False,
@@ -46,21 +48,21 @@ def recover(
             refuse_terminal_input(source)
             if not (target := output or _original_name(item.path)):
                 raise UsageError(_why_no_name(item.path))
-            with Output(target, force=force, source=source) as sink:
+            with Output(target, force=force, source=source, sparse=True) as sink:
                 delivery = Delivery(sink, salvage=salvage)
                 found = decode(source, watcher, delivery=delivery, jobs=turn.jobs)
                 delivery.finish(found, turn.group)
         return watcher.result(f"{source.name}: {describe_delivery(found, delivery)}", found)
 
+    exclusions = coding.exclusions_from(exclude)
     return Batch(
-        paths,
-        recursive,
-        lambda path: _original_name(path) is not None,
+        Inputs(paths, recursive, lambda item: _original_name(item.path) is not None, exclusions),
         output,
         lambda path: [_original_name(path) or path],
         report,
         quiet,
         jobs,
+        idle="found no .ham file to recover",
     ).run(job)
 
 

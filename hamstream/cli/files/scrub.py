@@ -1,7 +1,8 @@
 """`hamstream verify` and `hamstream repair`: the same check, and whether to act on it."""
 
-import errno
 import os
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -9,44 +10,60 @@ import typer
 
 from hamstream.cli.exits import Exit, UsageError
 from hamstream.cli.files.batch import Batch, Input, Result, Turn
-from hamstream.cli.files.findings import Watcher
-from hamstream.cli.files.streams import refuse_terminal_input
+from hamstream.cli.files.findings import Watcher, describe_check
+from hamstream.cli.files.streams import refuse_terminal
 from hamstream.cli.flags import coding, common
-from hamstream.container import Outcome
-from hamstream.files.decoding import decode
-from hamstream.files.disk.source import Source
-from hamstream.files.disk.walk import PROTECTED_SUFFIX, SIDECAR_SUFFIX
-from hamstream.files.repairing import Repair
-from hamstream.files.sidecars import Pair
-from hamstream.report import FormatError, HamstreamError, Report
-from hamstream.units import format_size
+from hamstream.cli.output.messages import counted
+from hamstream.files.archive.checking import Checked, check
+from hamstream.files.archive.inputs import Inputs
+from hamstream.files.archive.repairing import Mirror, Repairer, undo_repair
+from hamstream.files.archive.subjects import Subject, is_checked_with_another, subject_of
+from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX
+from hamstream.files.disk.walk import Exclusions
+from hamstream.files.evidence import Change
+from hamstream.report import FormatError, NewerFormatError
 
 Paths = Annotated[
     list[str], typer.Argument(metavar="PATH...", help="A .ham file, or a file with a sidecar.")
 ]
-
-_UNPROTECTED = "with no sidecar"
-_EDITED = "looks edited: it differs from its sidecar, and so does its mtime"
+Cached = Annotated[
+    bool, typer.Option("--cached", help="Read from memory where possible, and not the disk.")
+]
+RepairForce = Annotated[
+    bool, typer.Option("--force", "-f", help="Revert even what looks like an edit.")
+]
+RepairOutput = Annotated[
+    str | None,
+    typer.Option("--output", "-o", metavar="PATH", help="Write a repaired copy; change nothing."),
+]
+Undo = Annotated[bool, typer.Option("--undo", help="Put back what the last repair replaced.")]
+NoUndo = Annotated[bool, typer.Option("--no-undo", help="Keep nothing for --undo.")]
 
 
 def verify(
     paths: Paths,
     recursive: coding.Recursive = False,
+    exclude: coding.Exclude = None,
+    cached: Cached = False,
     draw: coding.Map = False,
     jobs: coding.Jobs = None,
     report: common.ReportPath = None,
     quiet: common.Quiet = False,
 ) -> int:
     """Check for damage, and write nothing. Exits 0 if clean, 3 if repairable, 1 if not."""
-    return _batch(paths, recursive, report, quiet, jobs).run(_Scrub(draw=draw).run)
+    batch = _batch(paths, recursive, coding.exclusions_from(exclude), report, quiet, jobs)
+    return batch.run(_Scrub(cached, draw=draw).run)
 
 
 def repair(
     paths: Paths,
-    force: Annotated[
-        bool, typer.Option("--force", "-f", help="Undo even what looks like an edit.")
-    ] = False,
+    output: RepairOutput = None,
+    force: RepairForce = False,
     recursive: coding.Recursive = False,
+    exclude: coding.Exclude = None,
+    undo: Undo = False,
+    no_undo: NoUndo = False,
+    cached: Cached = False,
     jobs: coding.Jobs = None,
     report: common.ReportPath = None,
     quiet: common.Quiet = False,
@@ -54,115 +71,139 @@ def repair(
     """Restore a .ham file, or a file and its sidecar, byte for byte."""
     if "-" in paths:
         raise UsageError("repair mends a file where it lies, so it cannot take stdin")
-    return _batch(paths, recursive, report, quiet, jobs).run(_Scrub(mend=True, force=force).run)
+    if undo and (no_undo or force or output is not None):
+        raise UsageError("--undo cannot go with --no-undo, --force or -o")
+    if output == "" or (output == "-" and (recursive or report == "-")):
+        raise UsageError("-o needs a name")
+    batch = _batch(paths, recursive, coding.exclusions_from(exclude), report, quiet, jobs)
+    scrub = _Scrub(cached, Repairer(force, undoable=not no_undo), output)
+    if undo:
+        batch.idle = "found no repair to undo"
+        return batch.run(_undo)
+    if output is not None and recursive:
+        if len(paths) > 1 or not os.path.isdir(paths[0]):
+            raise UsageError("with -r, -o takes one folder to copy")
+        scrub.mirror = Mirror(paths[0], output, force=force)
+        batch.before = scrub.mirror.prepare
+    else:
+        batch.output = output
+    return batch.run(scrub.run)
 
 
 def _batch(
-    paths: list[str], recursive: bool, report: str | None, quiet: bool, jobs: int | None
+    paths: list[str],
+    recursive: bool,
+    exclusions: Exclusions,
+    report: str | None,
+    quiet: bool,
+    jobs: int | None,
 ) -> Batch:
-    def wanted(path: str) -> bool:
-        """A sidecar is checked with its file, and a file kept as a .ham through that."""
-        if path.endswith(SIDECAR_SUFFIX):
-            return not _is_plain_file(path.removesuffix(SIDECAR_SUFFIX))
-        return _is_plain_file(path + SIDECAR_SUFFIX) or not os.path.exists(path + PROTECTED_SUFFIX)
-
     def related(path: str) -> list[str]:
-        return [path + SIDECAR_SUFFIX, path.removesuffix(SIDECAR_SUFFIX)]
+        names = [path, path + SIDECAR_SUFFIX, path.removesuffix(SIDECAR_SUFFIX)]
+        return names + [name + UNDO_SUFFIX for name in names]
 
-    return Batch(paths, recursive, wanted, None, related, report, quiet, jobs, idle=_UNPROTECTED)
+    named = set(paths)
+    inputs = Inputs(paths, recursive, lambda i: not is_checked_with_another(i, named), exclusions)
+    idle = "found no protected file to check"
+    return Batch(inputs, None, related, report, quiet, jobs, idle, _originals)
 
 
-def _is_plain_file(path: str) -> bool:
-    return os.path.isfile(path) and not os.path.islink(path)
+def _originals(totals: Counter[str]) -> Iterator[str]:
+    if count := totals["compared"]:
+        yield f"{counted(count, 'original')} beside a .ham compared with it"
+    if count := totals["edited"]:
+        yield f"{counted(count, 'original')} not checked: edited since the .ham was made"
+
+
+def _unprotected(item: Input) -> Result:
+    line, record = f"{item.path}: no sidecar", {"status": "unprotected"}
+    return Result("with no sidecar", line, record, is_idle=True)
+
+
+def _undo(item: Input, turn: Turn) -> Result:
+    subject = subject_of(item)
+    if subject and undo_repair(item, subject):
+        return Result(
+            "put back", f"{item.path}: is as it was before the repair", {"status": "undone"}
+        )
+    return Result("with nothing to undo", "", {"status": "unchanged"}, is_idle=True)
 
 
 @dataclass
 class _Scrub:
-    mend: bool = False
-    force: bool = False
+    cached: bool
+    repairer: Repairer | None = None
+    output: str | None = None
+    mirror: Mirror | None = None
     draw: bool = False
 
     def run(self, item: Input, turn: Turn) -> Result:
-        path = item.path
-        exists = _is_plain_file if item.found else os.path.exists
-        if path != "-" and exists(path + SIDECAR_SUFFIX):
-            return self._pair(path, turn)
-        if path.endswith(SIDECAR_SUFFIX) and os.path.exists(path):
-            if not exists(original := path.removesuffix(SIDECAR_SUFFIX)):
-                raise OSError(errno.ENOENT, "a sidecar with no file", path)
-            return self._pair(original, turn)
-        if path.endswith(PROTECTED_SUFFIX) or path == "-":
-            return self._stream(path, turn)
-        if item.found:
-            return Result(_UNPROTECTED, f"{path}: no sidecar", {"status": "unprotected"})
+        refuse_terminal(item.path)
+        if (subject := subject_of(item)) is None:
+            if self.mirror:
+                self.mirror.copy_as_it_is(item.path)
+            return _unprotected(item)
         try:
-            return self._stream(path, turn)
+            return self._scrub(item, subject, turn)
         except FormatError as error:
-            raise FormatError(f"no sidecar beside it, and {error}") from None
+            if isinstance(error, NewerFormatError) or subject.parity.endswith(PROTECTED_SUFFIX):
+                raise
+            if item.globbed:
+                return _unprotected(item)
+            if os.path.isfile(copy := item.path + PROTECTED_SUFFIX):
+                raise FormatError(f"has no sidecar; to check its .ham, name {copy}") from None
+            raise FormatError(
+                "no sidecar beside it, and " * (item.path != "-") + str(error)
+            ) from None
 
-    def _stream(self, path: str, turn: Turn) -> Result:
-        watcher = Watcher(turn, draw=self.draw)
-        with Source(path, forgiving=True) as source:
-            refuse_terminal_input(source)
-            if self.mend and source.size is None:
-                raise HamstreamError("repair needs an ordinary file, not a pipe")
-            mending = Repair(source)
-
-            def watch(outcome: Outcome) -> None:
-                watcher(outcome)
-                if self.mend:
-                    mending.watch(outcome)
-
-            found = decode(source, watch, jobs=turn.jobs)
-            if self.mend:
-                # Under another name, what looks like junk may be an archive around the stream.
-                mending.run(found, may_resize=self.force or path.endswith(PROTECTED_SUFFIX))
-        return self._result(source.name, found, watcher)
-
-    def _pair(self, path: str, turn: Turn) -> Result:
-        watcher = Watcher(turn, draw=self.draw)
-        with (
-            Source(path, forgiving=True) as original,
-            Source(path + SIDECAR_SUFFIX, forgiving=True) as sidecar,
-        ):
-            try:
-                pair = Pair(original, sidecar, watcher, turn.jobs, to_repair=self.mend)
-            except FormatError as error:
-                raise HamstreamError(f"its sidecar is {error}") from None
-            edited = pair.looks_edited
-            if self.mend and edited and not self.force:
-                raise HamstreamError(f"{_EDITED}; repair --force undoes the change")
-            if self.mend and pair.excess and not self.force:
-                raise HamstreamError(
-                    f"has grown by {format_size(pair.excess)}, which rot does not do;"
-                    " repair --force cuts that off"
-                )
-            if self.mend:
-                pair.repair()
-        result = self._result(path, pair.report, watcher)
-        if edited and not self.mend:
-            undo = "can" if pair.report.status != "uncorrectable" else "cannot"
-            result.line = f"{path}: {_EDITED}; the change {undo} be undone"
-            result.verdict = "edited"
-        elif pair.matches_nothing:
-            result.line += "; the sidecar may belong to another file"
-        elif result.exit == Exit.LOST and not pair.differs:
-            result.line = (
-                f"{path}: too much of its sidecar is lost to check all of it;"
-                " protect --sidecar --force makes a new one"
-            )
-        result.record["edited"] = edited
+    def _scrub(self, item: Input, subject: Subject, turn: Turn) -> Result:
+        watcher, record = Watcher(turn, draw=self.draw, mends=False), None
+        with check(item, subject, watcher, turn.jobs, cached=self.cached) as checked:
+            if self.repairer and self.mirror:
+                self.mirror.copy(self.repairer, checked)
+            elif self.repairer and self.output:
+                self.repairer.copy(checked, self.output)
+            elif self.repairer:
+                record = self.repairer.mend(checked)
+            line = describe_check(checked, mended=self.repairer is not None)
+        repairable = Exit.RIGHT if self.repairer else Exit.REPAIRABLE
+        result = watcher.result(line, checked.report, repairable=repairable)
+        if self.output and result.exit == Exit.LOST:
+            result.line += "; no copy was written"
+        elif self.output and not self.mirror:
+            result.notes.append(f"The copy is {self.output}.")
+        if record:
+            result.record["undo"] = record
+            result.notes.append(f"repair --undo puts back what was replaced, from {record}")
+        if checked.pair:
+            self._add_file(result, checked)
+        elif checked.original:
+            self._add_original(result, checked)
         return result
 
-    def _result(self, name: str, report: Report, watcher: Watcher) -> Result:
-        margin = f"{int(100 * report.margin)}% margin left"
-        if report.status == "uncorrectable":
-            line = report.describe()
-        elif report.status == "clean":
-            line = f"clean, {margin}"
-        elif self.mend:
-            line = f"repaired: {report.describe()}"
-        else:
-            line = f"damaged but repairable, {margin} in the worst frame ({report.describe()})"
-        repairable = Exit.RIGHT if self.mend else Exit.REPAIRABLE
-        return watcher.result(f"{name}: {line}", report, repairable=repairable)
+    def _add_file(self, result: Result, checked: Checked) -> None:
+        result.record["edited"] = checked.report.edited
+        if checked.report.edited and not self.repairer:
+            result.verdict = "edited"
+        if checked.namesake and not checked.namesake.is_still_there:
+            result.verdict, result.record["renamed_from"] = "renamed", checked.namesake.name
+        copy = f"{checked.subject.file}{PROTECTED_SUFFIX}"
+        if not checked.item.walked and os.path.isfile(copy):
+            result.notes.append(f"{copy} lies beside it, and was not checked.")
+
+    def _add_original(self, result: Result, checked: Checked) -> None:
+        """A rotten original is a finding of its own, whatever the state of its `.ham`."""
+        change = checked.verdict.change if checked.verdict else None
+        result.totals = {"edited" if change is Change.EDIT else "compared": 1}
+        result.record["original"] = change.value if change else "same"
+        if change is None:
+            return
+        result.routine = False
+        if change is Change.EDIT:
+            result.notes.append(f"{checked.original} has been edited since, and was not checked.")
+        elif result.exit != Exit.LOST:
+            result.verdict = "with a rotten original"
+            result.exit = Exit.FAILED if self.repairer else Exit.REPAIRABLE
+            result.line = (
+                f"{checked.original}: looks rotten; recover --force restores it from its .ham"
+            )

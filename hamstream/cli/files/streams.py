@@ -1,7 +1,8 @@
 """Where a command's data comes from and goes, and what must not reach a terminal."""
 
 import os
-from contextlib import AbstractContextManager
+import stat
+from contextlib import AbstractContextManager, suppress
 
 from hamstream.cli.exits import UsageError
 from hamstream.cli.files.serial import raw_line
@@ -34,3 +35,11 @@ def binary_safe(output: Output) -> AbstractContextManager[None]:
 def refuse_terminal_input(source: Source) -> None:
     if os.isatty(source.fd):
         raise UsageError("will not read from a terminal; name a file, or use a pipe or --live")
+
+
+def refuse_terminal(path: str) -> None:
+    """As `refuse_terminal_input`, for an input that is yet to be opened."""
+    with suppress(OSError):
+        if path == "-" or stat.S_ISCHR(os.stat(path).st_mode):
+            with Source(path) as source:
+                refuse_terminal_input(source)

@@ -8,6 +8,7 @@ import typer
 from hamstream.cli.exits import UsageError
 from hamstream.cli.flags.common import size_option
 from hamstream.container import Options
+from hamstream.files.disk.walk import Exclusions
 from hamstream.units import parse_code
 
 Overhead = Annotated[
@@ -28,7 +29,15 @@ Burst = Annotated[
 Salvage = Annotated[
     bool, typer.Option("--salvage", help="Keep what is right, with zeros in the lost ranges.")
 ]
-Recursive = Annotated[bool, typer.Option("--recursive", "-r", help="Walk folders.")]
+Recursive = Annotated[
+    bool, typer.Option("--recursive", "-r", help="Take every file in each folder, at any depth.")
+]
+Exclude = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--exclude", metavar="GLOB", help="Leave out what matches, as in .gitignore. Repeats."
+    ),
+]
 Jobs = Annotated[
     int | None,
     typer.Option(
@@ -36,6 +45,13 @@ Jobs = Annotated[
     ),
 ]
 Map = Annotated[bool, typer.Option("--map", help="Draw where the damage lies.")]
+
+
+def exclusions_from(patterns: list[str] | None) -> Exclusions:
+    try:
+        return Exclusions(patterns or ())
+    except (ValueError, re.error) as error:
+        raise UsageError(f"--exclude: {error}") from None
 
 
 def options_from(

@@ -155,9 +155,9 @@ class Receiving:
 def _forgiving(write_line: WriteLine) -> WriteLine:
     """A report on a full disk must not stop the receiver."""
 
-    def write(line: Mapping[str, Any]) -> None:
+    def write(facts: Mapping[str, Any], path: str | None = None) -> None:
         try:
-            write_line(line)
+            write_line(facts, path)
         except OSError as error:
             complain(f"the report misses a line: {explain(error)}")
 

@@ -4,16 +4,41 @@ import os
 import sys
 from contextlib import suppress
 
+from hamstream.cli.output.standard import abandon_stderr
+from hamstream.units import format_size
+
 
 def printable(text: str) -> str:
     """`text` with control characters and undecodable bytes escaped, so that it stays text."""
     return "".join(map(_escaped, text))
 
 
+def fitted(line: str) -> str:
+    """`line` as printable text. On a terminal it is broken between words, and not inside one."""
+    line = printable(line)
+    with suppress(OSError):
+        if len(line) > (width := os.get_terminal_size(2).columns) > 20:
+            import textwrap
+
+            return textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False)
+    return line
+
+
 def say(line: str) -> None:
     if sys.stderr is not None:
-        with suppress(OSError):  # a closed stderr must not fail the job that it describes
-            print(printable(line), file=sys.stderr, flush=True)
+        try:
+            print(fitted(line), file=sys.stderr, flush=True)
+        except OSError:  # a closed stderr must not fail the job that it describes
+            abandon_stderr()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def exact_size(size: int) -> str:
+    rounded = format_size(size)
+    return rounded if size < 1024 else f"{rounded} ({size:,} bytes)"
 
 
 def complain(line: str) -> None:

@@ -2,10 +2,12 @@
 
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Self
 
-from hamstream.cli.output.messages import printable, say
+from hamstream.cli.output.messages import fitted, printable, say
+from hamstream.cli.output.standard import abandon_stderr
 
 if TYPE_CHECKING:
     import rich.progress
@@ -31,21 +33,33 @@ class Progress:
 
     def __exit__(self, *_: object) -> None:
         if self._bar:
-            self._bar.stop()
+            with self._while_shown():
+                self._bar.stop()
 
     def advance(self, amount: int) -> None:
         self.done += amount
         if self._enabled and time.monotonic() >= self._due:
-            bar = self._bar = self._bar or self._start()
-            bar.update(bar.task_ids[0], completed=self.done, refresh=True)
+            with self._while_shown():
+                bar = self._bar = self._bar or self._start()
+                bar.update(bar.task_ids[0], completed=self.done, refresh=True)
             self._due = time.monotonic() + _REDRAW_SECONDS
 
     def say(self, line: str) -> None:
         """Print a line above the bar."""
         if self._bar:
-            self._bar.console.out(printable(line), highlight=False)
+            with self._while_shown():
+                self._bar.console.out(fitted(line), highlight=False)
         else:
             say(line)
+
+    @contextmanager
+    def _while_shown(self) -> Iterator[None]:
+        """A job goes on when its terminal closes."""
+        try:
+            yield
+        except OSError:
+            self._enabled, self._bar = False, None
+            abandon_stderr()
 
     def _start(self) -> "rich.progress.Progress":
         from rich import console, progress

@@ -1,40 +1,84 @@
-"""The file behind `--report`."""
+"""The file behind `--report`, and the one place where its lines are put together."""
 
 import errno
 import json
 import os
-import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import stat
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from itertools import islice
+from typing import Any, Protocol
 
 from hamstream.cli.exits import UsageError
-from hamstream.files.disk.walk import SIDECAR_SUFFIX
+from hamstream.files.disk.names import SIDECAR_SUFFIX
+from hamstream.files.disk.output import write_all
 
-WriteLine = Callable[[Mapping[str, Any]], None]
+# Every line of a report has all the keys of one of these kinds, or else only a path and a status.
+_KINDS = (
+    {"status", "corrected_bits", "uncorrectable"},
+    {"seed", "flipped_bits"},
+    {"path", "status", "output", "bytes"},
+)
+_BARE = {"error", "unprotected", "current", "undone", "unchanged", "new", "sent", "protected"}
+_LINES_READ, _LONGEST_LINE = 1000, 64 << 20
+
+
+class WriteLine(Protocol):
+    def __call__(self, facts: Mapping[str, Any], /, path: str | None = None) -> None:
+        """Write what is known of the input at `path`, or with none, of a connection."""
+
+
+def error_facts(line: str) -> dict[str, str]:
+    return {"status": "error", "error": line}
 
 
 @contextmanager
 def report_lines(path: str | None, data_paths: Iterable[str | None] = ()) -> Iterator[WriteLine]:
     """Give a function that writes one JSON line to `path`, which is none of `data_paths`."""
     if path is None:
-        yield lambda line: None
+        yield lambda facts, path=None: None
         return
     if path != "-" and any(other and _same(path, other) for other in data_paths):
         raise UsageError(f"--report {path} would overwrite the data; name another file")
     if path != "-" and not _is_replaceable(path):
         raise OSError(errno.EEXIST, "is not an earlier report, so --report leaves it alone", path)
-    with open(sys.stdout.fileno() if path == "-" else path, "w", closefd=path != "-") as file:
-        yield lambda line: print(json.dumps(line), file=file, flush=True)
+    name = "stdout" if path == "-" else path
+    with open(1 if path == "-" else path, "wb", buffering=0, closefd=path != "-") as file:
+
+        def write_line(facts: Mapping[str, Any], path: str | None = None) -> None:
+            line = json.dumps(dict(facts) if path is None else {"path": path, **facts})
+            try:
+                write_all(file.fileno(), memoryview(f"{line}\n".encode()))
+            except OSError as error:
+                raise OSError(error.errno, error.strerror, name) from None
+
+        yield write_line
 
 
 def _is_replaceable(path: str) -> bool:
-    """`--report *.ham`, with the name left out, must not cost a file."""
-    if not os.path.isfile(path) or path.startswith(("/dev/std", "/dev/fd/")):
+    """`--report *.json`, with the name left out, must not cost a file."""
+    if path.startswith(("/dev/std", "/dev/fd/")):
         return True
+    if not os.path.isfile(path):
+        return not (os.path.exists(path) and stat.S_ISBLK(os.stat(path).st_mode))
     with open(path, "rb") as file:
-        first = file.read(2)
-    return not first or (first == b'{"' and not os.path.exists(path + SIDECAR_SUFFIX))
+        if file.peek(2)[:2] not in (b"", b'{"'):
+            return False
+        lines = list(islice(iter(lambda: file.readline(_LONGEST_LINE), b""), _LINES_READ))
+    if len(lines) > 1 and lines[-1].startswith(b'{"') and not lines[-1].endswith(b"\n"):
+        lines.pop()  # a full disk has cut it short
+    return not lines or (all(map(_is_ours, lines)) and not os.path.exists(path + SIDECAR_SUFFIX))
+
+
+def _is_ours(line: bytes) -> bool:
+    try:
+        facts = json.loads(line)
+    except (ValueError, RecursionError):
+        return False
+    if not isinstance(facts, dict) or f"{json.dumps(facts)}\n".encode() != line:
+        return False
+    is_bare = list(facts)[:2] == ["path", "status"] and str(facts["status"]) in _BARE
+    return is_bare or any(kind <= facts.keys() for kind in _KINDS)
 
 
 def _same(path: str, other: str) -> bool:

@@ -36,6 +36,11 @@ def abandon_stdout() -> None:
     _move(os.open(os.devnull, os.O_WRONLY), 1)
 
 
+def abandon_stderr() -> None:
+    """Once its terminal or its reader has gone, so that the job can go on without it."""
+    _move(os.open(os.devnull, os.O_WRONLY), 2)
+
+
 def _move(descriptor: int, to: int) -> None:
     if descriptor != to:
         os.dup2(descriptor, to)

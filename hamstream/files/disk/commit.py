@@ -1,12 +1,13 @@
-"""Gives finished temporary files their names, once their bytes are on the disk."""
+"""Gives finished temporary files their names, once their bytes are on the medium."""
 
 import errno
 import os
-from collections.abc import Sequence
 from contextlib import suppress
+from itertools import count
 from typing import NamedTuple, Self
 
-_FEW = 4
+from hamstream.files.disk.medium import sync_files, sync_folder
+from hamstream.files.disk.names import OLD_SUFFIX
 
 
 class Finished(NamedTuple):
@@ -15,14 +16,10 @@ class Finished(NamedTuple):
     force: bool
 
     def rename(self) -> None:
-        if not self.force:
-            try:
-                os.link(self.temporary, self.path)  # unlike a rename, this replaces no newcomer
-                return
-            except OSError:  # or the file system has no links
-                if os.path.lexists(self.path):
-                    raise exists_error() from None
-        os.replace(self.temporary, self.path)
+        if self.force:
+            os.replace(self.temporary, self.path)
+        else:
+            move(self.temporary, self.path)
 
     def discard(self) -> None:
         with suppress(FileNotFoundError):
@@ -44,63 +41,50 @@ class Group:
 
     def commit(self) -> dict[int, OSError]:
         """Sync, then rename. Returns what went wrong, by position in `files`."""
-        folders = {os.path.dirname(file.path) or "." for file in self.files}
-        synced, failures = _sync_file_systems(folders), {}
+        failures = sync_files([file.temporary for file in self.files])
+        folders: dict[str, list[int]] = {}
         for number, file in enumerate(self.files):
             try:
-                if not synced:
-                    _sync(file.temporary)
-                file.rename()
+                if number not in failures:
+                    file.rename()
+                    folders.setdefault(os.path.dirname(file.path), []).append(number)
             except OSError as error:
-                failures[number] = OSError(error.errno, error.strerror, file.path)
-        for folder in folders:
-            sync_folder(folder)
-        return failures
+                failures[number] = error
+        for folder, numbers in folders.items():
+            try:
+                sync_folder(folder)
+            except OSError as error:
+                failures.update(dict.fromkeys(numbers, error))
+        return {n: OSError(e.errno, e.strerror, self.files[n].path) for n, e in failures.items()}
+
+
+def move(old: str, new: str) -> None:
+    """Rename, but never over another file."""
+    try:
+        os.link(old, new, follow_symlinks=False)  # unlike a rename, this replaces no newcomer
+    except (OSError, NotImplementedError):  # or the file system has no links
+        if os.path.lexists(new):
+            raise exists_error() from None
+        os.rename(old, new)
+    else:
+        os.unlink(old)
+
+
+def keep_as_old(path: str) -> str:
+    """Give a file that is about to be replaced a second name, and return that."""
+    for number in count(1):
+        old = path + OLD_SUFFIX + f".{number}" * (number > 1)
+        if not os.path.lexists(old):
+            break
+        if os.path.exists(old) and os.path.samefile(old, path):  # an earlier run got this far
+            return old
+    try:
+        os.link(path, old, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        move(path, old)
+    sync_folder(os.path.dirname(path))
+    return old
 
 
 def exists_error() -> OSError:
     return OSError(errno.EEXIST, "exists already; --force replaces it")
-
-
-def sync_files(paths: Sequence[str]) -> dict[int, OSError]:
-    """Returns what went wrong, by position. Many are synced at once, with all else on the disk."""
-    failures = {}
-    if len(paths) <= _FEW or not _sync_file_systems({os.path.dirname(p) or "." for p in paths}):
-        for number, path in enumerate(paths):
-            try:
-                _sync(path)
-            except PermissionError:  # its mode lets even its owner not read it
-                os.sync()
-            except OSError as error:
-                failures[number] = error
-    return failures
-
-
-def sync_folder(folder: str) -> None:
-    with suppress(OSError):  # not every file system can, and the file itself is safe
-        _sync(folder or ".")
-
-
-def _sync(path: str) -> None:
-    fd = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(fd)
-    finally:
-        os.close(fd)
-
-
-def _sync_file_systems(folders: set[str]) -> bool:
-    """Whether Linux's syncfs has flushed all that holds these folders, without an error."""
-    try:
-        import ctypes
-
-        for folder in {os.stat(folder).st_dev: folder for folder in folders}.values():
-            fd = os.open(folder, os.O_RDONLY)
-            try:
-                if ctypes.CDLL(None).syncfs(fd):
-                    return False
-            finally:
-                os.close(fd)
-    except (ImportError, AttributeError, OSError):
-        return False
-    return True

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import select
 import stat
 from collections.abc import Iterator
@@ -9,26 +10,36 @@ from contextlib import contextmanager, suppress
 from os.path import samestat
 from typing import Self
 
-from hamstream.files.disk.commit import Finished, Group, exists_error, sync_folder
+from hamstream.files.disk.commit import Finished, Group, exists_error
+from hamstream.files.disk.medium import evict, sync, sync_folder
+from hamstream.files.disk.names import scratch_beside
 from hamstream.files.disk.source import CHUNK, Source
 
-SCRATCH_PREFIX = ".hamstream-"
 _EARLY_WRITEBACK = 1 << 20
+_PAGE = 4096
+_ZERO_PAGE = bytes(_PAGE)
 
 
 class Output:
     """A file is written under a temporary name until `commit`; leaving without one removes it.
 
     `-` is stdout. Devices and FIFOs are written to as they are. A file takes its permissions
-    from `source`, and can never be `source` itself.
+    from `source`, and can never be `source` itself. In a `sparse` file, zeros take no room.
     """
 
     def __init__(
-        self, path: str, *, force: bool = False, source: Source | None = None, private: bool = False
+        self,
+        path: str,
+        *,
+        force: bool = False,
+        source: Source | None = None,
+        private: bool = False,
+        sparse: bool = False,
     ) -> None:
         self.path, self.name = path, "stdout" if path == "-" else path
         self._force, self._source = force, source
-        self._temporary: str | None = None
+        self.temporary: str | None = None
+        """Where the bytes lie until they are given their name."""
         with self._blamed():
             existing = os.fstat(1) if path == "-" else _stat(path)
             if existing and source and _holds_data(existing) and samestat(existing, source.stat):
@@ -42,7 +53,10 @@ class Output:
             elif existing and not stat.S_ISREG(existing.st_mode):
                 self.fd = os.open(path, os.O_WRONLY | os.O_NOCTTY)
             else:
-                self._temporary = self._create_temporary(existing, private)
+                self.temporary = self._create_temporary(existing, private)
+        self.is_atomic = self.temporary is not None
+        """Whether nothing shows until `commit`."""
+        self._sparse = sparse and self.is_atomic
 
     def __enter__(self) -> Self:
         return self
@@ -50,23 +64,17 @@ class Output:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @property
-    def is_atomic(self) -> bool:
-        """Whether nothing shows until `commit`."""
-        return self._temporary is not None
-
     def write(self, data: bytes | memoryview) -> None:
-        rest = memoryview(data)
+        view, done = memoryview(data), 0
         with self._blamed():
-            while rest:
-                try:
-                    rest = rest[os.write(self.fd, rest) :]
-                except BlockingIOError:  # whoever shares the pipe made it non-blocking
-                    select.select([], [self.fd], [])
-            if self.is_atomic and len(data) >= _EARLY_WRITEBACK and hasattr(os, "posix_fadvise"):
-                # This starts the disk on these pages now, so the final sync has little left.
-                start = os.lseek(self.fd, 0, os.SEEK_CUR) - len(data)
-                os.posix_fadvise(self.fd, start, len(data), os.POSIX_FADV_DONTNEED)
+            position = os.lseek(self.fd, 0, os.SEEK_CUR) if self.is_atomic else 0
+            for start, stop in _zero_pages(view, position) if self._sparse else ():
+                write_all(self.fd, view[done:start])
+                self.skip(stop - start)
+                done = stop
+            write_all(self.fd, view[done:])
+            if self.is_atomic and len(view) >= _EARLY_WRITEBACK:
+                evict(self.fd, position, len(view))  # so that the final sync has little left
 
     def skip(self, length: int) -> None:
         """Leave `length` zeros."""
@@ -78,46 +86,57 @@ class Output:
                 self.write(bytes(min(CHUNK, length - done)))
 
     def commit(self, like: os.stat_result | None = None, *, group: Group | None = None) -> None:
-        """Sync, then rename. The file takes the mode, owner and times of `like` or the source.
-
-        A `group` takes the file over, to sync and rename it later.
-        """
+        """Sync, close, then rename. A `group` takes the file over, to sync and rename it later."""
         with self._blamed():
-            if self._temporary is None:
-                if stat.S_ISBLK(os.fstat(self.fd).st_mode):
-                    os.fsync(self.fd)
-                return
-            if like:
-                copy_metadata(self.fd, like, stat.S_IMODE(like.st_mode))
-            elif self._source and self._source.is_file:
-                copy_metadata(self.fd, self._source.stat, self._source.stat.st_mode & 0o777)
-            finished = Finished(self._temporary, self.path, self._force)
-            if group:
-                group.files.append(finished)
-                self._temporary = None
-                return
-            os.fsync(self.fd)
-            finished.rename()
-            finished.discard()
-            sync_folder(os.path.dirname(self.path))
+            if not self.is_atomic:
+                kind = os.fstat(self.fd).st_mode
+                if stat.S_ISBLK(kind):
+                    sync(self.fd)
+                elif stat.S_ISREG(kind):  # some file systems report a failed write only on close
+                    os.close(os.dup(self.fd))
+            elif group:
+                group.files.append(self.finish(like, synced=False))
+                self.temporary = None
+            else:
+                self.finish(like).rename()
+                self.temporary = None
+                sync_folder(os.path.dirname(self.path))
 
-    def release(self) -> str | None:
+    def finish(self, like: os.stat_result | None = None, *, synced: bool = True) -> Finished:
+        """All of `commit` but the rename. Leaving before that still removes the file.
+
+        It takes the mode, owner and times of `like`, or else of the source.
+        """
+        assert self.temporary is not None
+        if self.fd >= 0:
+            with self._blamed():
+                if like:
+                    copy_metadata(self.fd, like, stat.S_IMODE(like.st_mode))
+                elif self._source and self._source.is_file:
+                    copy_metadata(self.fd, self._source.stat, self._source.stat.st_mode & 0o777)
+                if synced:
+                    sync(self.fd)
+                fd, self.fd = self.fd, -1
+                os.close(fd)  # where a network or a quota reports a failed write
+        return Finished(self.temporary, self.path, self._force)
+
+    def release(self) -> str:
         """Close it, and leave its temporary file to the caller, to sync, name or remove."""
-        temporary, self._temporary = self._temporary, None
-        self.close()
+        temporary, self.temporary = self.finish(synced=False).temporary, None
         return temporary
 
     def close(self) -> None:
-        if self._temporary is not None:
+        if self.temporary is not None:
             with suppress(FileNotFoundError):
-                os.unlink(self._temporary)
+                os.unlink(self.temporary)
+            self.temporary = None
         if self.fd >= 0:
             fd, self.fd = self.fd, -1
-            os.close(fd)
+            with suppress(OSError):  # what was to be kept has been through `commit`
+                os.close(fd)
 
     def _create_temporary(self, replaced: os.stat_result | None, private: bool) -> str:
-        name = f"{SCRATCH_PREFIX}{os.urandom(6).hex()}.tmp"
-        temporary = os.path.join(os.path.dirname(self.path), name)
+        temporary = scratch_beside(self.path)
         mode = replaced.st_mode & 0o777 if replaced else 0o666
         if private or (self._source and self._source.is_file):
             mode = 0o600  # until commit gives it its own
@@ -133,6 +152,14 @@ class Output:
             raise OSError(error.errno, error.strerror, self.name) from None
 
 
+def write_all(fd: int, rest: memoryview) -> None:
+    while rest:
+        try:
+            rest = rest[os.write(fd, rest) :]
+        except BlockingIOError:  # whoever shares the pipe made it non-blocking
+            select.select([], [fd], [])
+
+
 def copy_metadata(fd: int, like: os.stat_result, mode: int) -> None:
     """As far as the user's rights and the file system allow."""
     mine = os.fstat(fd)
@@ -146,8 +173,31 @@ def copy_metadata(fd: int, like: os.stat_result, mode: int) -> None:
             os.fchown(fd, like.st_uid, -1)
     with suppress(OSError):
         os.fchmod(fd, mode)
-    with suppress(OSError):
+    with suppress(OSError, OverflowError):
         os.utime(fd, ns=(like.st_atime_ns, like.st_mtime_ns))
+
+
+def altered(found: os.stat_result, *, mode: int | None, mtime: int | None) -> os.stat_result:
+    """`found` with other permissions or another mtime, as the `like` of an output."""
+    mode = found.st_mode if mode is None else stat.S_IFMT(found.st_mode) | mode
+    times = {"st_atime_ns": found.st_atime_ns, "st_mtime_ns": found.st_mtime_ns}
+    return os.stat_result(
+        (mode, *found[1:]), times | ({} if mtime is None else {"st_mtime_ns": mtime})
+    )
+
+
+def _zero_pages(data: memoryview, position: int) -> Iterator[tuple[int, int]]:
+    """The stretches of `data`, written at `position`, that put only zeros in their pages."""
+    first = -position % _PAGE
+    start, stop = 0, min(first, len(data)) if _ZERO_PAGE.startswith(data[:first]) else 0
+    for found in re.finditer(b"\0", bytes(data[first::_PAGE])):  # one byte rules out most pages
+        at = first + found.start() * _PAGE
+        if _ZERO_PAGE.startswith(data[at : at + _PAGE]):
+            if at > stop:
+                yield from [(start, stop)] * (stop > start)
+                start = at
+            stop = min(at + _PAGE, len(data))
+    yield from [(start, stop)] * (stop > start)
 
 
 def _stat(path: str) -> os.stat_result | None:

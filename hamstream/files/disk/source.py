@@ -9,6 +9,7 @@ from typing import Self
 
 from hamstream.container.layout.cell import HOLE
 from hamstream.container.outcome import extend_ranges
+from hamstream.files.disk.medium import bypass_cache, evict
 from hamstream.report import Range
 
 CHUNK = 1 << 20
@@ -17,11 +18,18 @@ _UNREADABLE = HOLE * (_SMALLEST_SECTOR // len(HOLE))
 
 
 class Source:
-    """`-` is stdin. With `forgiving`, a sector that fails with EIO becomes a hole."""
+    """`-` is stdin. With `forgiving`, a sector that fails with EIO becomes a hole.
 
-    def __init__(self, path: str, *, forgiving: bool = False) -> None:
+    Unless `cached`, reads come from the medium and leave nothing in the cache. Without `follow`,
+    a symbolic link is refused, and so is anything but an ordinary file.
+    """
+
+    def __init__(
+        self, path: str, *, forgiving: bool = False, cached: bool = True, follow: bool = True
+    ) -> None:
         self.path, self.name = path, "stdin" if path == "-" else path
-        self.fd = os.dup(0) if path == "-" else os.open(path, os.O_RDONLY | os.O_NOCTTY)
+        flags = os.O_RDONLY | os.O_NOCTTY | (0 if follow else os.O_NOFOLLOW | os.O_NONBLOCK)
+        self.fd = os.dup(0) if path == "-" else os.open(path, flags)
         self.bad_sectors: dict[int, int] = {}
         """The length of each sector that has failed to be read, by its offset."""
         self._forgiving = forgiving
@@ -30,13 +38,21 @@ class Source:
             os.close(self.fd)
             raise OSError(errno.EISDIR, "is a folder", self.name)
         self.is_file = stat.S_ISREG(self.stat.st_mode)
+        if not (follow or self.is_file):
+            os.close(self.fd)
+            raise OSError(errno.EINVAL, "is not an ordinary file", self.name)
         self.size = self._measure()
         """None unless the input can be read at any offset."""
+        self.cached = cached or not self.size
+        if not self.cached:
+            bypass_cache(self.fd, self.stat)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if not self.cached:
+            evict(self.fd)
         os.close(self.fd)
 
     @property
@@ -77,6 +93,8 @@ class Source:
                 break
             parts.append(part)
             done += len(part)
+        if done and not self.cached:
+            evict(self.fd, offset, done)
         return b"".join(parts), holes
 
     def read_padded(self, offset: int, length: int) -> tuple[bytes, list[Range]]:
@@ -87,8 +105,10 @@ class Source:
         return data.ljust(length, b"\0"), holes
 
     def has_changed(self) -> bool:
-        now = os.fstat(self.fd)
-        return (now.st_size, now.st_mtime_ns) != (self.stat.st_size, self.stat.st_mtime_ns)
+        """Whether the file has been written to, or has lost its name to another, since opened."""
+        if fingerprint(os.fstat(self.fd)) != fingerprint(self.stat):
+            return True
+        return self.path != "-" and has_changed(self.path, self.stat)
 
     def _measure(self) -> int | None:
         if not (self.is_file or stat.S_ISBLK(self.stat.st_mode)):
@@ -107,3 +127,20 @@ class Source:
                 select.select([self.fd], [], [])
             except OSError as error:
                 raise OSError(error.errno, error.strerror, self.name) from None
+
+
+def fingerprint(found: os.stat_result) -> tuple[int, ...]:
+    """What no write leaves alone. An editor can put the mtime back, but not the ctime."""
+    return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+
+def has_changed(path: str, seen: os.stat_result) -> bool:
+    try:
+        return fingerprint(os.stat(path)) != fingerprint(seen)
+    except (FileNotFoundError, NotADirectoryError):
+        return True
+
+
+def changed_error(path: str) -> OSError:
+    cause = "it changed while hamstream was working on it, and is left as its writer left it"
+    return OSError(errno.EBUSY, cause, path)

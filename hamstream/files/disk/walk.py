@@ -1,29 +1,79 @@
-"""The names that hamstream gives to files, and the files in a folder."""
+"""What lies in a folder, less what the user left out and hamstream's own housekeeping."""
 
 import os
-from collections.abc import Iterator
+import stat
+from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
+from typing import NamedTuple
 
-from hamstream.files.disk.output import SCRATCH_PREFIX
-
-PROTECTED_SUFFIX = ".ham"
-SIDECAR_SUFFIX = ".hamp"
+from hamstream.files.disk.names import is_housekeeping
 
 
-def walk(folder: str) -> Iterator[str | OSError]:
-    """Every ordinary file below `folder` by name, and what went wrong. Links are not followed."""
-    waiting = [folder]
+class Entry(NamedTuple):
+    path: str
+    relative: str
+    """From the folder that is being walked, with `/` between its parts."""
+    stat: os.stat_result
+    """Of a symbolic link itself, and not of what it points to."""
+
+    @property
+    def is_file(self) -> bool:
+        return stat.S_ISREG(self.stat.st_mode)
+
+    @property
+    def is_folder(self) -> bool:
+        return stat.S_ISDIR(self.stat.st_mode)
+
+
+class Exclusions:
+    """Patterns as in a .gitignore. Raises ValueError for one that is malformed."""
+
+    def __init__(self, patterns: Sequence[str] = ()) -> None:
+        self.patterns = tuple(patterns)
+        self._match: Callable[[str], bool] = lambda relative: False
+        if patterns:
+            from pathspec import GitIgnoreSpec  # slow to load, and seldom needed
+
+            self._match = GitIgnoreSpec.from_lines(patterns).match_file
+
+    def matches(self, relative: str, *, is_folder: bool = False) -> bool:
+        return self._match(relative + "/" * is_folder)
+
+    def __call__(self, entry: Entry) -> bool:
+        return self.matches(entry.relative, is_folder=entry.is_folder)
+
+
+def walk(
+    root: str, leaves_out: Callable[[Entry], bool] = lambda entry: False
+) -> Iterator[Entry | OSError]:
+    """Everything below `root` by name, and what went wrong. Links are not followed.
+
+    A folder comes before what it holds, and one that is left out is not entered.
+    """
+    waiting = [(root, "")]
     while waiting:
-        parent, names, folders = waiting.pop(), [], []
+        (parent, prefix), folders = waiting.pop(), []
         try:
-            with os.scandir(parent) as entries:
-                for entry in entries:
-                    if entry.is_dir(follow_symlinks=False):
-                        folders.append(entry.path)
-                    elif entry.is_file(follow_symlinks=False):
-                        names.append(entry.name)
+            with os.scandir(parent) as listing:
+                found = sorted(listing, key=attrgetter("name"))
         except OSError as error:
             yield error
-        for name in sorted(names):
-            if not name.startswith(SCRATCH_PREFIX):
-                yield os.path.join(parent, name)
-        waiting += sorted(folders, reverse=True)
+            continue
+        for item in found:
+            try:
+                entry = Entry(item.path, prefix + item.name, os.lstat(item.path))
+            except FileNotFoundError:  # it has gone since it was listed
+                continue
+            except OSError as error:
+                yield error
+                continue
+            if (is_housekeeping(item.name) and not entry.is_folder) or leaves_out(entry):
+                continue
+            yield entry
+            if entry.is_folder:
+                folders.append((entry.path, entry.relative + "/"))
+        waiting += reversed(folders)
+
+
+def is_plain_file(path: str) -> bool:
+    return os.path.isfile(path) and not os.path.islink(path)

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple, Self
 
-from hamstream.files.disk.commit import sync_files, sync_folder
-from hamstream.files.disk.output import SCRATCH_PREFIX, Output
+from hamstream.files.disk.medium import sync_files, sync_folder
+from hamstream.files.disk.names import SCRATCH_PREFIX
+from hamstream.files.disk.output import Output
 from hamstream.net.oneway.naming import entered, place, safe_parts
 from hamstream.oneway.receive.events import FileData, Incoming
 from hamstream.oneway.receive.recent import Recent
@@ -50,7 +51,12 @@ class _Draft:
             return None
         if stamp:
             _apply(stamp, self._output.fd)
-        return self._output.release()
+        try:
+            return self._output.release()
+        except OSError as error:
+            self.error = error
+            self.discard()
+            return None
 
     def discard(self) -> None:
         if self._output:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 
-from hamstream.files.disk.output import SCRATCH_PREFIX
+from hamstream.files.disk.names import SCRATCH_PREFIX
 
 _LONGEST_PART = 255
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY

@@ -40,8 +40,10 @@ def find(
             if isinstance(found, OSError):
                 yield found
                 continue
-            name = os.path.join(wire_name(path), os.fsencode(os.path.relpath(found, path)))
+            if not found.is_file:
+                continue
+            name = os.path.join(wire_name(path), os.fsencode(found.relative))
             if len(name) > LONGEST_NAME:
-                yield OSError(errno.ENAMETOOLONG, os.strerror(errno.ENAMETOOLONG), found)
+                yield OSError(errno.ENAMETOOLONG, os.strerror(errno.ENAMETOOLONG), found.path)
             else:
-                yield Outgoing(found, name)
+                yield Outgoing(found.path, name)

@@ -76,7 +76,7 @@ def test_a_killed_repair_can_be_finished_and_is_not_taken_for_an_edit(faults, wr
     run("repair", "a", env=faults(WRITES_LEFT=writes), expect=-signal.SIGKILL)
     run("repair", "a", "--report", "-")
     assert (Path("a").read_bytes() == DATA, os.stat("a").st_mtime) == (True, 1e9)
-    assert sorted(os.listdir()) == ["a", "a.hamp"]
+    assert sorted(os.listdir()) == ["a", "a.hamp", "a.hamp.undo"]
 
 
 def test_repair_writes_only_the_damaged_sectors(faults):

@@ -68,7 +68,7 @@ def test_verify_tells_three_states_apart_and_gives_the_margin():
 )
 def test_repair_restores_every_byte_and_the_metadata(harm, in_place):
     Path("a.ham").write_bytes(PROTECTED)
-    rot("a.ham", harm)
+    damaged = rot("a.ham", harm)
     os.chmod("a.ham", 0o440)
     if os.geteuid() == 0:
         os.chown("a.ham", 1234, 5678)
@@ -77,6 +77,9 @@ def test_repair_restores_every_byte_and_the_metadata(harm, in_place):
     run("repair", "a.ham")
     assert (Path("a.ham").read_bytes() == PROTECTED, identity("a.ham")) == (True, before)
     assert (os.stat("a.ham").st_ino == inode) == in_place
+    assert sorted(os.listdir()) == ["a.ham", "a.ham.undo"]
+    run("repair", "--undo", "a.ham")
+    assert (Path("a.ham").read_bytes() == damaged, identity("a.ham")) == (True, before)
     assert os.listdir() == ["a.ham"]
 
 

@@ -48,9 +48,13 @@ def test_repair_restores_both_files(to_file, to_sidecar):
     run("verify", "a.hamp")
     rot("a", to_file)
     rot("a.hamp", to_sidecar)
+    damaged = contents()
     run("verify", "a", expect=3)
     run("repair", "a")
-    assert (contents() == before) is True
+    assert (contents().items() > before.items()) is True
+    assert (os.stat("a").st_mtime_ns, os.stat("a.hamp").st_mtime_ns) == times
+    run("repair", "--undo", "a")
+    assert (contents() == damaged) is True
     assert (os.stat("a").st_mtime_ns, os.stat("a.hamp").st_mtime_ns) == times
 
 
@@ -147,12 +151,12 @@ def tree():
 
 
 def test_a_rerun_protects_what_is_new_and_blesses_no_rot(tree):
-    assert run("protect", "-r", "--sidecar", "tree").stderr == b"41 files: 41 protected\n"
+    assert run("protect", "-r", "--sidecar", "tree").stderr.startswith(b"41 files: 41 protected\n")
     assert os.listdir("outside") == ["secret"]
     rot("tree/deep/07", overwrite(9, b"rot"))
     Path("tree/new").write_bytes(b"new")
     said = run("protect", "-r", "--sidecar", "tree").stderr
-    assert said == b"42 files: 41 already current, 1 protected\n"
+    assert said.startswith(b"42 files: 41 already current, 1 protected\n")
     assert b"repair it first" in run("protect", "-rf", "--sidecar", "tree", expect=4).stderr
     said = run("verify", "-r", "tree", "--report", "r", expect=3).stderr.decode().splitlines()
     assert said[1] == "42 files: 41 clean, 1 repairable"
@@ -191,14 +195,15 @@ def test_forcing_a_folder_does_not_replace_a_good_ham_with_rot(tree):
 
 
 def test_checking_nothing_is_not_silent(tree):
-    assert run("verify", "-rq", "tree").stderr == b"hamstream: found no protected file to check\n"
+    said = refusal("verify", "-rq", "tree", expect=4)
+    assert said == "hamstream: tree: found no protected file to check"
 
 
 def test_folders_of_ham_files(tree):
     before = contents()
     run("protect", "-r", "tree")
-    assert run("protect", "-r", "tree").stderr == b"41 files: 41 already current\n"
-    assert run("verify", "-r", "tree").stderr == b"41 files: 41 clean\n"
+    assert run("protect", "-r", "tree").stderr.startswith(b"41 files: 41 already current\n")
+    assert run("verify", "-r", "tree").stderr.startswith(b"41 files: 41 clean\n")
     for path in Path("tree").rglob("*.ham"):
         path.with_suffix("").unlink()
     run("recover", "-r", "tree")

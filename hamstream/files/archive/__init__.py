@@ -1,0 +1,1 @@
+"""Files with a `.ham` or a sidecar beside them: finding, protecting, checking and repairing."""

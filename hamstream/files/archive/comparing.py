@@ -1,0 +1,119 @@
+"""Sets a file beside its parity, a `.ham` or a sidecar: at a glance, or byte for byte."""
+
+import os
+from typing import NamedTuple
+
+from hamstream.container import Decoder, Outcome
+from hamstream.container.find.scanner import runs_in
+from hamstream.container.layout.frame import Frame
+from hamstream.container.layout.seal import confirms, read_trailer, to_stored_form
+from hamstream.files.archive.pair import Pair
+from hamstream.files.disk.in_place import settled_mtime
+from hamstream.files.disk.source import Source
+from hamstream.files.evidence import Change, Scars, Stamp, Verdict, judge
+
+_TAIL = 12 << 10
+
+
+class Glance(NamedTuple):
+    """What the last cells of some parity say of its file."""
+
+    last: Frame
+    stamp: Stamp
+    parity_mtime: int
+
+    def judge(self, now: Stamp, *, rotten_look: bool) -> Change:
+        """What it would mean if the file, as it is now, were to differ."""
+        witness = self.parity_mtime if self.last.sidecar else None
+        return judge(now, self.stamp, rotten_look=rotten_look, parity_mtime=witness).change
+
+    def fits(self, now: Stamp) -> bool:
+        """Whether nothing says that the file has been edited or replaced."""
+        return now.size == self.stamp.size and self.judge(now, rotten_look=False) is Change.ROT
+
+
+class Comparison(NamedTuple):
+    verdict: Verdict | None
+    """None if no difference was found."""
+    is_whole: bool
+    """The parity has a word on every byte."""
+    is_sound: bool
+    """Neither it nor the file has any damage."""
+    is_kin: bool
+    """Most of the file is as the parity has it."""
+    looks_rotten: bool
+
+
+def stamp_of(source: Source) -> Stamp:
+    return Stamp(source.size or 0, settled_mtime(source))
+
+
+def glance_at(parity: str, *, sidecar: bool) -> Glance | None:
+    """None unless the parity is one stream of this kind, and as long as it should be."""
+    with Source(parity, forgiving=True) as source:
+        size = source.size or 0
+        start = max(size - _TAIL, 0)
+        tail, _ = source.read_at(start, size - start)
+    for run in runs_in(iter([tail]), start):
+        frame, made = run.frame, source.stat.st_mtime_ns
+        fits = frame.last and frame.sidecar == sidecar and frame.position + frame.size == size
+        if fits and run.exact and run.origin == 0:
+            return Glance(
+                frame, Stamp(frame.end, read_trailer(tail).mtime if sidecar else made), made
+            )
+    return None
+
+
+def compare(source: Source, parity: str, jobs: int = 1, *, sidecar: bool) -> Comparison:
+    """Raises FormatError if `parity` is no parity of this kind."""
+    with Source(parity, forgiving=True) as kept:
+        if not sidecar:
+            return _compare_with_copy(source, kept)
+        pair = Pair(source, kept, jobs)
+        is_kin = not (pair.matches_nothing or pair.is_stranger)
+        is_rot = pair.verdict is not None and pair.verdict.change is Change.ROT
+        is_sound, looks_rotten = pair.report.status == "clean", is_rot or pair.looks_rotten
+        return Comparison(pair.verdict, pair.is_whole, is_sound, is_kin, looks_rotten)
+
+
+def holds_frame(source: Source, outcome: Outcome) -> bool:
+    """Whether a file has the data of a sound frame of its `.ham`, judged by the checksum alone."""
+    assert outcome.frame is not None and outcome.trailer is not None
+    found = memoryview(bytearray(source.read_padded(outcome.offset, outcome.length)[0]))
+    return confirms(outcome.trailer, outcome.frame, to_stored_form(outcome.frame, found))
+
+
+def ends_alike(one: str, other: str, start: int) -> bool:
+    """Whether two streams have the same last frame, whose checksum covers all before it."""
+    if os.path.getsize(one) != os.path.getsize(other):
+        return False
+    with Source(one, forgiving=True) as first, Source(other, forgiving=True) as second:
+        return all(map(bytes.__eq__, first.chunks(start), second.chunks(start)))
+
+
+def _compare_with_copy(source: Source, copy: Source) -> Comparison:
+    """A `.ham` holds the data itself. What it has lost is passed over, and the rest compared."""
+    decoder, scars, differs, matching = Decoder(), Scars(), False, 0
+    for outcome in decoder.read(copy.chunks()):
+        at = outcome.offset
+        for piece in outcome.pieces(salvage=True):
+            if isinstance(piece, int):
+                at += piece
+                continue
+            found, _ = source.read_at(at, len(piece))
+            if found != (right := bytes(piece)):
+                differs = True
+                scars.compare(found, right)
+                flips = int.from_bytes(found) ^ int.from_bytes(right[: len(found)])
+                matching += flips.to_bytes(len(found)).count(0)
+            else:
+                matching += len(found)
+            at += len(piece)
+    report, now = decoder.report, stamp_of(source)
+    size = max(report.bytes, now.size) if report.truncated else report.bytes
+    verdict = None
+    if differs or size != now.size:
+        verdict = judge(now, Stamp(size, copy.stat.st_mtime_ns), rotten_look=scars.look_like_rot)
+    is_whole, is_kin = report.status != "uncorrectable", 2 * matching >= now.size
+    is_sound = report.status == "clean" and not verdict
+    return Comparison(verdict, is_whole, is_sound, is_kin, scars.look_like_rot)

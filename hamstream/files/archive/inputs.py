@@ -1,0 +1,155 @@
+"""Turns the paths that a user named into the files that a command works on."""
+
+import errno
+import os
+from collections.abc import Callable, Container, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+from hamstream.files.archive.fragile import is_apple_double, is_fragile, lies_in_fragile
+from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
+from hamstream.files.disk.walk import Entry, Exclusions, walk
+
+
+class Omission(Enum):
+    """Why something was left out."""
+
+    EXCLUDED = "excluded"
+    FRAGILE = "parity would break it"
+    APPLE_DOUBLE = "macOS attributes"
+    SPECIAL = "links and special files"
+
+
+class Input(NamedTuple):
+    path: str
+    size: int | None = None
+    root: str | None = None
+    """The folder in whose walk it was met."""
+    globbed: bool = False
+    """Named among others with -r, as by `*`, which stands for the walk of a folder."""
+    error: OSError | None = None
+    omission: Omission | None = None
+
+    @property
+    def walked(self) -> bool:
+        return self.root is not None or self.globbed
+
+
+@dataclass
+class Inputs:
+    paths: Sequence[str]
+    recursive: bool | None = None
+    """None for a command that has no -r."""
+    wanted: Callable[[Input], bool] = lambda item: True
+    """Which of the files that are walked to take."""
+    exclusions: Exclusions = field(default_factory=Exclusions)
+    writes_parity: bool = False
+    report: str | None = None
+    """A file that is being written meanwhile, and is no input."""
+
+    def __iter__(self) -> Iterator[Input]:
+        return (i for i in self.all() if i.error or i.omission or not i.walked or self.wanted(i))
+
+    def all(self) -> Iterator[Input]:
+        """Whether wanted or not."""
+        globbed = bool(self.recursive) and len(self.paths) > 1
+        for path in self.paths:
+            is_folder = path != "-" and os.path.isdir(path)
+            if is_folder and self.recursive is False:
+                yield Input(path, error=OSError(errno.EISDIR, "is a folder; -r walks it"))
+            elif self._skips(path):
+                yield Input(path, omission=Omission.EXCLUDED)
+            elif is_folder and self.recursive:
+                yield from self._walk(path)
+            elif not (globbed and os.path.lexists(path)):
+                yield Input(path, _size(path))
+            elif not (is_housekeeping(os.path.basename(path)) or self._is_report(path)):
+                omission = self._omission(path, is_file=os.path.isfile(path))
+                if not omission and self.writes_parity and lies_in_fragile(os.path.dirname(path)):
+                    omission = Omission.FRAGILE
+                yield Input(path, _size(path), globbed=True, omission=omission)
+
+    def barren(self, busy: Container[str | None]) -> list[str]:
+        """The folders that gave nothing to do, as an empty mount point does.
+
+        Where there is parity to write, a folder is not barren if it holds any file at all, and `*`
+        may well name some empty ones.
+        """
+        folders = [path for path in self.paths if os.path.isdir(path) and not self._skips(path)]
+        if self.writes_parity:
+            return [] if busy or any(not item.omission for item in self.all()) else folders
+        return [folder for folder in folders if folder not in busy]
+
+    def _skips(self, path: str) -> bool:
+        globbed = bool(self.recursive) and len(self.paths) > 1
+        return globbed and self._is_excluded(os.path.normpath(path), is_folder=os.path.isdir(path))
+
+    def _walk(self, root: str) -> Iterator[Input]:
+        if self.writes_parity and lies_in_fragile(root):
+            yield Input(root, root=root, omission=Omission.FRAGILE)
+            return
+        omitted: list[Input] = []
+
+        def leaves_out(entry: Entry) -> bool:
+            omission = None
+            if self._is_excluded(entry.relative, is_folder=entry.is_folder):
+                omission = Omission.EXCLUDED
+            elif not entry.is_folder:
+                omission = self._omission(entry.path, is_file=entry.is_file)
+            elif is_fragile(entry.path) and (self.writes_parity or not _holds_parity(entry.path)):
+                omission = Omission.FRAGILE
+            if omission:
+                omitted.append(Input(entry.path, root=root, omission=omission))
+            return omission is not None
+
+        for found in walk(root, leaves_out):
+            yield from omitted
+            omitted.clear()
+            if isinstance(found, OSError):
+                yield Input(found.filename or root, root=root, error=found)
+            elif found.is_file and not self._is_report(found.path):
+                yield Input(found.path, found.stat.st_size, root)
+        yield from omitted
+
+    def _is_excluded(self, relative: str, *, is_folder: bool) -> bool:
+        """Parity goes with its file."""
+        names = {relative}
+        if not is_folder and self.exclusions.patterns:
+            names |= {relative.removesuffix(end) for end in (SIDECAR_SUFFIX, PROTECTED_SUFFIX)}
+        return any(self.exclusions.matches(name, is_folder=is_folder) for name in names if name)
+
+    def _omission(self, path: str, *, is_file: bool) -> Omission | None:
+        if not is_file:
+            return Omission.SPECIAL
+        if not is_apple_double(path):
+            return None
+        has_sidecar = os.path.isfile(sidecar := path + SIDECAR_SUFFIX) and not is_apple_double(
+            sidecar
+        )
+        return None if has_sidecar else Omission.APPLE_DOUBLE
+
+    def _is_report(self, path: str) -> bool:
+        report = self._report
+        return (
+            bool(report)
+            and os.path.basename(path) == os.path.basename(report)
+            and os.path.realpath(path) == report
+        )
+
+    @cached_property
+    def _report(self) -> str:
+        return os.path.realpath(self.report) if self.report else ""
+
+
+def _holds_parity(folder: str) -> bool:
+    entries = (entry for entry in walk(folder) if isinstance(entry, Entry))
+    return any(entry.path.endswith((SIDECAR_SUFFIX, PROTECTED_SUFFIX)) for entry in entries)
+
+
+def _size(path: str) -> int | None:
+    try:
+        return None if path == "-" else os.stat(path).st_size or None
+    except OSError:
+        return None

@@ -1,0 +1,140 @@
+"""Puts back what the last repair replaced, in each file that has not changed since."""
+
+import errno
+import os
+import stat
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+
+from xxhash import xxh3_128_digest
+
+from hamstream.files.disk.medium import sync_folder
+from hamstream.files.disk.output import altered
+from hamstream.files.disk.patch import Patch, Spool, digest_outside
+from hamstream.files.disk.replacing import replace_unchanged, replacement_for
+from hamstream.files.disk.source import Source
+from hamstream.files.undo.places import records_for
+from hamstream.files.undo.record import Action, Reverse, Step, read_contents, read_reverses
+from hamstream.report import HamstreamError
+
+Reverses = Callable[[], Iterator[Reverse]]
+
+
+def undo(
+    parity: str, locate: Callable[[str], str], *, past_failures: bool = True
+) -> dict[str, OSError | None]:
+    """Returns what went wrong with each name in the record, or None where it was put back.
+
+    A record can come from anywhere, so `locate` must raise OSError for a name that would lead
+    outside the files that `parity` protects. The latest change is undone first, and the record
+    goes once nothing is left to undo.
+    """
+    if not (records := records_for(parity)):
+        raise HamstreamError("there is no repair to undo")
+    results: dict[str, OSError | None] = {}
+    with Source(records[0], forgiving=True) as record:
+
+        def read(offset: int, length: int) -> bytes:
+            return record.read_at(offset, length)[0]
+
+        histories: dict[bytes, list[tuple[Step, Reverses]]] = {}
+        for step, span in read_contents(read).steps:
+            histories.setdefault(step.name, []).append((step, partial(read_reverses, read, span)))
+        for raw, history in reversed(histories.items()):
+            name = os.fsdecode(raw)
+            try:
+                _undo_history(locate(name), history)
+                results[name] = None
+            except OSError as error:
+                results[name] = error
+                if not past_failures:
+                    break
+    if not any(results.values()):
+        for path in records:
+            with suppress(OSError):
+                os.unlink(path)
+    return results
+
+
+def _undo_history(path: str, history: list[tuple[Step, Reverses]]) -> None:
+    """A file has several steps if its repair was cut short and run again."""
+    undone = [_undo_step(path, step, reverses) for step, reverses in reversed(history)]
+    if not any(undone):
+        raise OSError(errno.EBUSY, "it has changed since the repair, so it is left as it is", path)
+
+
+def _undo_step(path: str, step: Step, reverses: Reverses) -> bool:
+    """Whether the file is now as it was before the step, which may never have been taken."""
+    if step.action in (Action.PATCHED, Action.REPLACED):
+        if not (os.path.isfile(path) or stat.S_ISBLK(os.stat(path).st_mode)):
+            return False
+        put_back = _unpatch if step.action == Action.PATCHED else _unreplace
+        with Source(path, forgiving=True) as source:
+            try:
+                return put_back(source, step, reverses)
+            except ValueError:  # the delta is malformed
+                return False
+    if os.path.lexists(path):
+        if not _is_as_made(path, step):
+            return step.action == Action.MADE_FOLDER  # what has been put in it since stays
+        (os.rmdir if step.action == Action.MADE_FOLDER else os.unlink)(path)
+        sync_folder(os.path.dirname(path))
+    return True
+
+
+def _unpatch(source: Source, step: Step, reverses: Reverses) -> bool:
+    least, most = sorted((step.size, step.old_size))
+    ranges = ((reverse.offset, reverse.length) for reverse in reverses())
+    if not least <= (source.size or 0) <= most:
+        return False
+    if digest_outside(source, ranges, least) != step.digest:
+        return False
+    with Spool(os.path.dirname(source.path)) as spool:
+        patch = Patch(
+            source,
+            spool,
+            size=step.old_size,
+            mtime=step.old_mtime,
+            mode=step.old_mode,
+            at_once=True,
+        )
+        for offset, length, delta in reverses():
+            if not delta.is_result(old := delta.applied_to(source.read_at(offset, length)[0])):
+                return False
+            patch.put(offset, old)
+        patch.apply()
+    return True
+
+
+def _unreplace(source: Source, step: Step, reverses: Reverses) -> bool:
+    if not _holds(source, step):
+        return source.size == step.old_size and all(
+            delta.is_result(source.read_at(offset, length)[0])
+            for offset, length, delta in reverses()
+        )
+    with replacement_for(source.path, source.stat) as output:
+        for _, _, delta in reverses():
+            if not delta.is_result(old := delta.applied_to(b"")):
+                return False
+            output.write(old)
+        mode = None if step.old_mode is None else step.old_mode & source.stat.st_mode
+        output.finish(altered(source.stat, mode=mode, mtime=step.old_mtime))
+        replace_unchanged(output, source.stat)
+    return True
+
+
+def _is_as_made(path: str, step: Step) -> bool:
+    kind = os.lstat(path).st_mode
+    if step.action == Action.MADE_FOLDER:
+        return stat.S_ISDIR(kind) and not os.listdir(path)
+    if step.action == Action.MADE_LINK:
+        return stat.S_ISLNK(kind) and xxh3_128_digest(os.readlink(os.fsencode(path))) == step.digest
+    if not stat.S_ISREG(kind):
+        return False
+    with Source(path, follow=False) as source:
+        return _holds(source, step) and not source.has_changed()
+
+
+def _holds(source: Source, step: Step) -> bool:
+    return source.size == step.size and digest_outside(source, (), step.size) == step.digest
