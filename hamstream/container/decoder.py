@@ -49,7 +49,7 @@ class Decoder:
     @property
     def may_finish(self) -> bool:
         """Whether that stream has reached its last few cells, with enough of its last frame."""
-        return self._assembler.may_finish
+        return self._replay.has_ended if self._replay else self._assembler.may_finish
 
     def feed(self, data: Buffer) -> Iterator[Outcome]:
         view = memoryview(data).cast("B")

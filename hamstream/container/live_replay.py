@@ -16,6 +16,10 @@ class Replay:
         self.report = self._decoder.report
         self._offset = self._cells_seen = 0
 
+    @property
+    def has_ended(self) -> bool:
+        return self._decoder.ended and not self._decoder.in_frame
+
     def feed(self, data: Buffer) -> Iterator[Outcome]:
         self._cells_seen += sum(len(run.cells) for run in self._cells.feed(bytes(data)))
         return self._outcomes(self._decoder.feed(data))

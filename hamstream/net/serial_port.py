@@ -13,6 +13,8 @@ from typing import Any
 import serial
 from serial import serialposix
 
+from hamstream.files.disk.line import is_own_terminal
+
 _DRAIN = 2.0  # seconds for the last bytes to leave; flow control could hold them for ever
 _STANDARD = {
     getattr(termios, f"B{baud}"): baud
@@ -59,16 +61,6 @@ def _claim(fd: int) -> None:
     if is_own_terminal(fd):
         raise OSError(errno.EINVAL, "is your own terminal")
     fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the lock that pyserial and picocom honour
-
-
-def is_own_terminal(fd: int) -> bool:
-    if os.isatty(2) and os.fstat(2).st_rdev == os.fstat(fd).st_rdev:
-        return True
-    try:
-        os.tcgetpgrp(fd)  # which only the controlling terminal answers
-    except OSError:
-        return False
-    return True
 
 
 def _speed(fd: int, settings: list[Any]) -> int:

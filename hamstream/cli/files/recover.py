@@ -9,48 +9,88 @@ from hamstream.cli.exits import UsageError
 from hamstream.cli.files.batch import Batch, Input, Result, Turn
 from hamstream.cli.files.findings import Watcher
 from hamstream.cli.files.live import Live, recover_live
-from hamstream.cli.files.streams import refuse_terminal_input, settle_streams
+from hamstream.cli.files.streams import at_speed, line_only, settle_streams
 from hamstream.cli.flags import coding, common
 from hamstream.files.archive.inputs import Inputs
 from hamstream.files.decoding import Delivery, decode
 from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import Source
+from hamstream.files.live import decode_line
 from hamstream.report import Report
 from hamstream.units import format_size
+
+StopAtLoss = Annotated[
+    bool, typer.Option("--stop-at-loss", help="With --live: end at the first gap in the data.")
+]
+Timeout = Annotated[
+    float | None,
+    common.time_option(
+        "--timeout", "Give up on a serial line that falls silent part-way.  [default: 30s]"
+    ),
+]
+
+_TIMEOUT = 30.0
+_OWN_TERMINAL = "will not read from your terminal; name a file or a serial device, or use a pipe"
 
 
 def recover(
     files: Annotated[
-        list[str] | None, typer.Argument(metavar="[FILE.ham]...", help="None, or -, is stdin.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[FILE.ham]...", help="Or a serial device. With none, or -, it is stdin."
+        ),
     ] = None,
     output: common.Output = None,
     force: common.Force = False,
     recursive: coding.Recursive = False,
     exclude: coding.Exclude = None,
-    live: Live = False,
     salvage: coding.Salvage = False,
     draw: coding.Map = False,
+    live: Live = False,
+    stop_at_loss: StopAtLoss = False,
+    baud: common.Baud = None,
+    timeout: Timeout = None,
     jobs: coding.Jobs = None,
     report: common.ReportPath = None,
     quiet: common.Quiet = False,
 ) -> int:
     """Write FILE from each FILE.ham, correcting what damage it can."""
     paths, output = settle_streams(files, output, report)
+    if stop_at_loss and not live:
+        raise UsageError("--stop-at-loss goes with --live; without it, recover always stops there")
     if live:
-        return recover_live(
-            paths, output, _original_name, report, force=force, salvage=salvage, quiet=quiet
-        )
+        with at_speed(paths[0], baud):
+            return recover_live(
+                paths,
+                output,
+                _original_name,
+                report,
+                force=force,
+                salvage=salvage,
+                stop_at_loss=stop_at_loss,
+                quiet=quiet,
+            )
+    patience = _TIMEOUT if timeout is None else timeout or None
 
     def job(item: Input, turn: Turn) -> Result:
         watcher = Watcher(turn, draw=draw)
-        with Source(item.path, forgiving=True) as source:
-            refuse_terminal_input(source)
-            if not (target := output or _original_name(item.path)):
+        with (
+            at_speed(item.path, baud),
+            Source(item.path, forgiving=True) as source,
+            line_only(source.fd, _OWN_TERMINAL),
+        ):
+            is_line = os.isatty(source.fd)
+            if not (target := output or ("-" if is_line else _original_name(item.path))):
                 raise UsageError(_why_no_name(item.path))
+            if report == target == "-":
+                raise UsageError("--report - needs stdout, which carries the data; use -o PATH")
             with Output(target, force=force, source=source, sparse=True) as sink:
                 delivery = Delivery(sink, salvage=salvage)
-                found = decode(source, watcher, delivery=delivery, jobs=turn.jobs)
+                if is_line:
+                    found = decode_line(source, watcher, delivery, patience)
+                else:
+                    found = decode(source, watcher, delivery=delivery, jobs=turn.jobs)
                 delivery.finish(found, turn.group)
         return watcher.result(f"{source.name}: {describe_delivery(found, delivery)}", found)
 

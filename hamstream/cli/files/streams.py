@@ -2,10 +2,10 @@
 
 import os
 import stat
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 
 from hamstream.cli.exits import UsageError
-from hamstream.cli.files.serial import raw_line
+from hamstream.files.disk.line import is_own_terminal, raw_line
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import Source
 
@@ -29,7 +29,25 @@ def binary_safe(output: Output) -> AbstractContextManager[None]:
     refusal = "will not write to a terminal; name a file with -o, or use a pipe"
     if output.path == "-" and os.isatty(output.fd):
         raise UsageError(refusal)
-    return raw_line(output.fd, refusal)
+    return line_only(output.fd, refusal)
+
+
+def line_only(fd: int, refusal: str) -> AbstractContextManager[None]:
+    """Refuse the user's own terminal, and put any other in raw mode."""
+    if is_own_terminal(fd):
+        raise UsageError(refusal)
+    return raw_line(fd)
+
+
+def at_speed(path: str | None, baud: int | None) -> AbstractContextManager[object]:
+    """Hold a serial device at this speed, if one is asked for."""
+    if baud is None:
+        return nullcontext()
+    if path in (None, "-"):
+        raise UsageError("--baud needs a serial device that is named")
+    from hamstream.net.serial_port import serial_port  # pyserial is slow to load
+
+    return serial_port(str(path), baud)
 
 
 def refuse_terminal_input(source: Source) -> None:

@@ -41,3 +41,13 @@ ReportPath = Annotated[
     str | None,
     typer.Option("--report", metavar="PATH", help="Write JSON, one object a line; - is stdout."),
 ]
+Baud = Annotated[
+    int | None,
+    typer.Option(
+        "--baud",
+        metavar="N",
+        min=1,
+        max=2**31 - 1,
+        help="Set the serial device's speed, in bits a second.  [default: leave it as it is]",
+    ),
+]

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from hamstream.cli.flags import common
 from hamstream.cli.flags.common import parsed
 from hamstream.cli.output.messages import complain, say
 from hamstream.net.address import Address, Device, parse_address, parse_destination, parse_device
@@ -51,16 +52,7 @@ ToOrDevice = Annotated[
         "Send there: host:port, a port on loopback, or a serial device.",
     ),
 ]
-Baud = Annotated[
-    int | None,
-    typer.Option(
-        "--baud",
-        metavar="N",
-        min=1,
-        max=2**31 - 1,
-        help="Set the serial device's speed, in bits a second.  [default: leave it as it is]",
-    ),
-]
+Baud = common.Baud
 TwoWay = Annotated[
     bool, typer.Option("--two-way", help="Ask again for what is lost, as a serial line does.")
 ]

@@ -179,3 +179,45 @@ def test_bad_input_gets_one_line(folder):
     assert "one input" in refusal("protect", "--live", "a", "b", expect=2)
     assert "--burst" in refusal("protect", "--live", "--burst", "1K", expect=2)
     assert "No such file" in refusal("recover", "--live", "missing.ham", expect=4)
+
+
+def test_stop_at_loss_gives_nothing_after_a_gap():
+    data = sample(100 * KIB)
+    wire = bytearray(run("protect", "--live", stdin=data).stdout)
+    assert run("recover", "--live", "--stop-at-loss", stdin=wire).stdout == data
+    wire[20_000:22_000] = bytes(2000)
+    got = run("recover", "--live", "--stop-at-loss", stdin=wire, expect=1).stdout
+    assert 10_000 < len(got) < 20_000 and data.startswith(got)
+    assert "--live" in refusal("recover", "--stop-at-loss", expect=2)
+
+
+@pytest.mark.parametrize("loss", ["mark", "new writer"])
+def test_stop_at_loss_does_not_wait_for_the_end_of_its_input(loss):
+    with started("recover", "--live", "--stop-at-loss") as reader:
+        following = bytes(Mark(MarkKind.SENT, 9)) if loss == "mark" else LiveEncoder().feed(b"two")
+        reader.stdin.write(LiveEncoder().feed(b"one") + following)
+        assert (reader.wait(PATIENCE), reader.stdout.read()) == (1, b"one")
+
+
+@pytest.mark.parametrize("flags", [(), ("--live",)], ids=str)
+def test_plain_recover_reads_a_serial_line_to_the_end_of_the_stream(cable, folder, flags):
+    left, right = cable
+    before = termios.tcgetattr(right)
+    (folder / "a").write_bytes(sample(50_000))
+    with started("recover", os.ttyname(right), "--baud", "9600", "-o", "b") as reader:
+        wait_for(lambda: termios.tcgetattr(right)[4] == termios.B9600)
+        run("protect", "a", *flags, "-o", os.ttyname(left))
+        assert reader.wait(PATIENCE) == 0
+    assert (folder / "b").read_bytes() == sample(50_000)
+    assert termios.tcgetattr(right) == before
+
+
+def test_a_line_that_falls_silent_is_a_loss(folder):
+    master, line = os.openpty()
+    with started("recover", os.ttyname(line), "--timeout", "0.5", "-o", "b") as reader:
+        await_raw(line)
+        os.write(master, run("protect", stdin=sample(5000)).stdout[:3000])
+        assert reader.wait(PATIENCE) == 1
+    assert os.listdir() == []
+    os.close(master)
+    os.close(line)

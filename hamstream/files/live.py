@@ -1,0 +1,126 @@
+"""Streams that are used as they come: live frames, and whatever is read from a serial line."""
+
+import os
+import select
+from collections.abc import Callable, Iterator
+
+from hamstream.container import Decoder
+from hamstream.container.live import Cut, Event, Gap, LiveDecoder, LiveEncoder, Mark, MarkKind
+from hamstream.files.decoding import Delivery, Watch
+from hamstream.files.disk.line import chunks_until_hang_up
+from hamstream.files.disk.medium import sync
+from hamstream.files.disk.output import Output
+from hamstream.files.disk.source import Source
+from hamstream.report import Report
+
+_PAUSES = (0.5, 4.0)  # seconds of silence before each of the marks that follow a burst
+_FIRST_FRAME = 4 << 10
+_SERIAL_FRAME = 8 << 10  # about a second at 115,200 baud
+_LAST_CELLS = 1.0  # seconds of silence that end a stream which is all but whole
+
+
+class LiveOutput(Output):
+    """A file shows from its first byte and then stays, unless the input can be read again."""
+
+    def __init__(self, path: str, *, force: bool, source: Source) -> None:
+        super().__init__(path, force=force, source=source)
+        self.is_showing, self._eager = not self.is_atomic, not source.is_file
+
+    def write(self, data: bytes | memoryview) -> None:
+        super().write(data)
+        if self._eager and not self.is_showing:
+            self.keep()
+
+    def keep(self) -> None:
+        if not self.is_atomic:
+            self.commit()
+        elif self.is_showing:
+            sync(self.fd)
+        else:
+            still_open = os.dup(self.fd)
+            try:
+                self.commit()
+            finally:
+                self.close()
+                self.fd = still_open
+        self.is_showing = True
+
+
+def encode_live(source: Source, encoder: LiveEncoder, sink: LiveOutput) -> None:
+    """Frames grow with a burst, so that a wound or a late reader costs a small part of it."""
+    burst, is_serial = 0, os.isatty(sink.fd)
+    for chunk in chunks_until_hang_up(source):
+        while chunk:
+            size = max(burst // 4, _FIRST_FRAME)
+            size = min(size, len(chunk), _SERIAL_FRAME if is_serial else size)
+            sink.write(encoder.feed(chunk[:size]))
+            chunk, burst = chunk[size:], burst + size
+        for pause in _PAUSES:
+            if _speaks_within(source, pause):
+                break
+            sink.write(bytes(Mark(MarkKind.SENT, encoder.count)))
+            burst = 0
+    sink.write(encoder.finish())
+    sink.keep()
+
+
+def decode_live(
+    source: Source,
+    decoder: LiveDecoder,
+    sink: Output,
+    on_loss: Callable[[Gap | Cut | Mark], None],
+    *,
+    salvage: bool,
+    stop_at_loss: bool,
+) -> None:
+    """`on_loss` gets a Mark when that shows data to be missing whose length is not yet known."""
+    warned_at = None
+    for event in _events(source, decoder):
+        match event:
+            case bytes():
+                sink.write(event)
+                continue
+            case Gap() | Cut():
+                on_loss(event)
+            case Mark(MarkKind.SENT, count) if count not in (decoder.count, warned_at):
+                on_loss(event)
+                warned_at = count
+                decoder.report.truncated |= stop_at_loss
+            case _:
+                continue
+        if stop_at_loss:
+            return
+        if salvage and isinstance(event, Gap):
+            sink.skip(event.length)
+
+
+def decode_line(source: Source, watch: Watch, delivery: Delivery, timeout: float | None) -> Report:
+    """A line never ends, so the stream does: with its last frame, or after a long silence."""
+    decoder = Decoder()
+
+    def chunks() -> Iterator[bytes]:
+        for chunk in chunks_until_hang_up(source):
+            yield chunk
+            if decoder.report.status == "uncorrectable" and not delivery.salvage:
+                return
+            patience = timeout if decoder.followed_bytes else None
+            if not _speaks_within(source, _LAST_CELLS if decoder.may_finish else patience):
+                return
+
+    for outcome in decoder.read(chunks()):
+        watch(outcome)
+        delivery.write(outcome)
+    return decoder.report
+
+
+def _events(source: Source, decoder: LiveDecoder) -> Iterator[Event]:
+    is_line = os.isatty(source.fd)
+    for chunk in chunks_until_hang_up(source):
+        yield from decoder.feed(chunk)
+        if is_line and decoder.ended and not decoder.in_frame:
+            break  # a line has no end of input but this
+    yield from (event for event in decoder.finish() if not isinstance(event, Cut))
+
+
+def _speaks_within(source: Source, seconds: float | None) -> bool:
+    return bool(select.select([source.fd], [], [], seconds)[0])
