@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from hamstream.container.decoder import Decoder
 from hamstream.container.find.frame_cells import FrameCells
 from hamstream.container.find.scanner import Run, runs_in
-from hamstream.container.layout.frame import Frame
+from hamstream.container.layout.cell import is_sound
+from hamstream.container.layout.frame import TRAILER_SIZE, Frame
+from hamstream.container.layout.seal import Trailer, read_trailer
 from hamstream.container.mend.flawless import restore_flawless
 from hamstream.container.mend.restore import restore
 from hamstream.container.mend.sidecar import ReadOriginal
@@ -55,6 +57,18 @@ def last_frame_in_place(chunks: Chunks, size: int) -> Frame | None:
             firsts = runs_in(chunks(0, _PROBE), 0)
             strangers = any(r.exact > 1 and r.frame.stream != frame.stream for r in firsts)
             return None if strangers else frame
+    return None
+
+
+def trailer_in_place(chunks: Chunks, last: Frame, number: int) -> Trailer | None:
+    """A frame's trailer, if the one cell that holds it is sound. `last` ends the same stream."""
+    index = (last.area_cells if number == last.number else last.code.data_rows * last.depth) - 1
+    start = number * last.stride + index * last.cell_size
+    for run in runs_in(chunks(start, start + last.cell_size), start):
+        if run.cells and run.origin == 0 and run.frame.stream == last.stream:
+            _, checksum, payload = run.cells[0]
+            if len(payload) >= TRAILER_SIZE and is_sound(run.frame, index, checksum, payload):
+                return read_trailer(payload)
     return None
 
 

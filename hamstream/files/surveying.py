@@ -5,7 +5,7 @@ from itertools import pairwise
 from hamstream.container.find.assembler import Assembler
 from hamstream.container.find.not_cells import why_no_cells
 from hamstream.container.layout.frame import Frame
-from hamstream.container.random_access import last_frame_in_place
+from hamstream.container.random_access import first_runs, last_frame_in_place
 from hamstream.files.disk.source import Source
 from hamstream.report import FormatError
 
@@ -20,3 +20,9 @@ def survey(source: Source) -> list[Frame]:
     if not streams:
         raise FormatError(why_no_cells(assembler.sample))
     return streams
+
+
+def first_frame(source: Source) -> Frame:
+    """The first frame that any cell names. Unless there is none, little is read."""
+    run = next(first_runs(source.chunks, None), None)
+    return run.frame if run else survey(source)[0]

@@ -58,13 +58,19 @@ def open(
     if not text and (encoding, errors, newline) != (None, None, None):
         raise ValueError("encoding, errors and newline need a text mode")
     if isinstance(file, str | bytes | os.PathLike):
-        file = os.path.join(os.getcwd(), os.fsdecode(file))  # "-" is a name; chdir is harmless
+        name, file = os.fspath(file), os.fsdecode(file)
+        if not os.path.isabs(file):
+            file = os.path.join(os.getcwd(), file)  # so that "-" is a name, and chdir is harmless
+    elif hasattr(file, "read" if mode[0] == "r" else "write"):
+        name = getattr(file, "name", "")
+    else:
+        raise TypeError(f"file must be a path or a binary file object, not {type(file).__name__}")
     if mode[0] == "r":
-        reader = Reader(file, salvage)
+        reader = Reader(file, salvage, name)
         return io.TextIOWrapper(reader, encoding, errors, newline) if text else reader
-    writer = Writer(file, mode[0], Options(overhead, code, burst))
+    writer = Writer(file, name, mode[0], Options(overhead, code, burst))
     try:
-        return TextWriter(writer, encoding, errors, newline) if text else writer  # type: ignore[arg-type]
+        return TextWriter(writer, encoding, errors, newline) if text else writer
     except BaseException:
         writer.abandon()
         writer.close()

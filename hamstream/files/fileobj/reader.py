@@ -3,47 +3,27 @@
 import errno
 import io
 import os
-from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import IO, Any
 
 from hamstream.container import Decoder, Outcome
-from hamstream.files.disk.source import CHUNK, Source
+from hamstream.files.disk.source import Source
+from hamstream.files.fileobj.borrowed import BorrowedSource
 from hamstream.files.fileobj.seeking import Locator
 from hamstream.report import Report, UncorrectableError
-
-
-class _Borrowed:
-    """A caller's file object, read as a Source is."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._base = file, 0
-        self.size: int | None = None
-        if hasattr(file, "seekable") and file.seekable():
-            self._base = file.tell()
-            self.size = file.seek(0, os.SEEK_END) - self._base
-
-    def chunks(self, start: int, stop: int | None) -> Iterator[bytes]:
-        while stop is None or start < stop:
-            if self.size is not None:
-                self._file.seek(self._base + start)
-            if not (chunk := self._file.read(CHUNK if stop is None else min(CHUNK, stop - start))):
-                return
-            start += len(chunk)
-            yield chunk
 
 
 class _Frames(io.RawIOBase):
     """Decodes as a stream until the first seek that leaves the current frame."""
 
-    def __init__(self, file: str | IO[bytes], salvage: bool) -> None:
+    def __init__(self, file: str | IO[bytes], path: str | None, salvage: bool) -> None:
         self._owned = ExitStack()
-        self._input: Source | _Borrowed = (
+        self._input: Source | BorrowedSource = (
             self._owned.enter_context(Source(file, forgiving=True))
             if isinstance(file, str)
-            else _Borrowed(file)
+            else BorrowedSource(file)
         )
-        self._salvage, self._position = salvage, 0
+        self._path, self._salvage, self._position = path, salvage, 0
         self._decoder = Decoder()
         self._stream = self._decoder.read(self._input.chunks(0, None))
         self._failure: BaseException | None = None
@@ -52,7 +32,14 @@ class _Frames(io.RawIOBase):
 
     @property
     def report(self) -> Report:
-        return (self._locator or self._decoder).report
+        report = (self._locator or self._decoder).report
+        report.path, report.unreadable_bytes = self._path, self._input.unreadable
+        return report
+
+    def fileno(self) -> int:
+        if self.closed:  # the number may belong to another file by now
+            raise ValueError("the file is closed")
+        return self._input.fd
 
     def readable(self) -> bool:
         return True
@@ -67,10 +54,8 @@ class _Frames(io.RawIOBase):
         if not self.seekable():
             raise io.UnsupportedOperation("the input cannot seek")
         if whence == os.SEEK_END:
-            report = self._located().report
-            if report.truncated and not self._salvage:
-                report.raise_if_lost()
-            offset += report.bytes
+            offset += self._located().length()
+            self._check_unplaced_losses()
         elif whence == os.SEEK_CUR:
             offset += self._position
         if offset < 0:
@@ -106,11 +91,9 @@ class _Frames(io.RawIOBase):
         while not 0 <= self._position - self._current.offset < self._current.length:
             if self._locator is None:
                 following = self._next_in_stream()
-            elif self._position < self.report.bytes:
-                following = self._locator.outcome_at(self._position)
             else:
-                following = None
-            if not self._salvage and (following is None or self._locator is None):
+                following = self._locator.outcome_at(self._position)
+            if not (following and self._locator and following.offset < self._locator.placed_until):
                 self._check_unplaced_losses()
             if following is None:
                 return False
@@ -120,6 +103,8 @@ class _Frames(io.RawIOBase):
     def _check_unplaced_losses(self) -> None:
         """Raise for the losses that no read would run into."""
         report = self.report
+        if self._salvage:
+            return
         if report.truncated or report.spliced or any(not n for _, n in report.uncorrectable):
             report.raise_if_lost()
 
@@ -134,19 +119,63 @@ class _Frames(io.RawIOBase):
 
     def _located(self) -> Locator:
         if self._locator is None:
-            self._locator = Locator(self._input.chunks, self._input.size or 0)
+            self._locator = Locator(self._input.chunks, self._input.size or 0, self._current)
             self._decoder, self._stream = Decoder(), iter(())  # let go of the frames they hold
         return self._locator
 
 
-class Reader(io.BufferedReader):
-    """The original of a protected file. Reading a lost range raises UncorrectableError."""
+class Reader(io.BufferedIOBase):
+    """The original of a protected file. Reading a lost range raises UncorrectableError.
 
-    def __init__(self, file: str | IO[bytes], salvage: bool) -> None:
-        self._frames = _Frames(file, salvage)
-        super().__init__(self._frames)
+    It is no BufferedReader, since libraries such as NumPy would then read from its `fileno`.
+    """
+
+    mode = "rb"
+
+    def __init__(self, file: str | IO[bytes], salvage: bool, name: Any = "") -> None:
+        self.name = name
+        path = os.fsdecode(name) if isinstance(file, str) else None
+        self._frames = _Frames(file, path, salvage)
+        self._buffered = io.BufferedReader(self._frames)
 
     @property
     def report(self) -> Report:
         """The damage met so far."""
         return self._frames.report
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return self._frames.seekable()
+
+    def fileno(self) -> int:
+        return self._buffered.fileno()
+
+    def read(self, size: int | None = -1) -> bytes:
+        return self._buffered.read(size)
+
+    def read1(self, size: int = -1) -> bytes:
+        return self._buffered.read1(size)
+
+    def readinto(self, buffer: Any) -> int:
+        return self._buffered.readinto(buffer)
+
+    def readline(self, size: int | None = -1) -> bytes:
+        return self._buffered.readline(size)
+
+    def peek(self, size: int = 0) -> bytes:
+        return self._buffered.peek(size)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._buffered.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self._buffered.tell()
+
+    def rewind(self) -> None:
+        self.seek(0)
+
+    def close(self) -> None:
+        super().close()
+        self._buffered.close()
