@@ -4,7 +4,7 @@ A kind has a `WEIGHT`, its share of the trials beside the others, and `trial(see
 which must depend on nothing but its seed. Modules whose names start with `_` are helpers.
 
 A trial is never drawn again, however awkward it is: it gets an ending. To fit a million trials
-into half an hour, a kind should average about 1.5 ms, or else have a small weight.
+into twenty minutes on two cores, a kind should average 2 ms, or else have a small weight.
 """
 
 import pkgutil
@@ -21,6 +21,9 @@ class Ending(Enum):
     """Some is lost, the report says which, and the rest is right."""
     REFUSED = "refused"
     """Nothing was handed over or changed, and an error said why."""
+    STATED_LIMIT = "stated limit"
+    """The damage made input that is valid for other data, as when no trace is left of one of
+    several joined streams. That data came back right. _mixtures.py says exactly when."""
     BROKEN_PROMISE = "broken promise"
     """Damage within the stated limits was not survived."""
     WRONG = "wrong"
@@ -32,7 +35,7 @@ class Ending(Enum):
 
     @property
     def is_failure(self) -> bool:
-        return self not in (Ending.RECOVERED, Ending.LOSS_NAMED, Ending.REFUSED)
+        return self in (Ending.BROKEN_PROMISE, Ending.WRONG, Ending.MADE_WORSE, Ending.CRASHED)
 
 
 class Result(NamedTuple):

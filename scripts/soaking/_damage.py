@@ -4,7 +4,8 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from hamstream.container.layout.promises import Promise
+from hamstream.container.layout.frame import Frame
+from hamstream.container.layout.promises import Promise, promise
 from hamstream.noise import Channel, Noise
 
 
@@ -16,7 +17,6 @@ class Wreck:
     data: bytearray
     stranger: Callable[[], bytes]
     """Other bytes of the same kind, which a misdirected write may bring."""
-    has_strangers: bool = False
 
     def place(self, length: int) -> int:
         room = max(len(self.data) - length, 0)
@@ -33,10 +33,7 @@ class Wreck:
 
     def misdirect(self, length: int) -> None:
         """Write valid bytes, these or the stranger's, over the wrong place."""
-        if self.chance.random() < 0.5:
-            source = bytes(self.data)
-        else:
-            source, self.has_strangers = self.stranger(), True
+        source = bytes(self.data) if self.chance.random() < 0.5 else self.stranger()
         length = min(length, len(source), len(self.data))
         at = self.place(length)
         start = self.chance.choice([0, at, self.chance.randint(0, len(source) - length)])
@@ -57,8 +54,32 @@ class Wreck:
     def truncate(self) -> None:
         del self.data[self.chance.randint(0, len(self.data)) :]
 
-    def exceed(self, promised: Promise) -> None:
-        """One harm of any kind, from an eighth of the promised amount to four times it."""
+    def within(self, frame: Frame) -> None:
+        """One harm, as great as this frame is promised to survive."""
+        limits, kind = promise(frame), self.chance.random()
+        if kind < 0.35 and frame.code.crossed:  # a plain code's rate is odds, not a certainty
+            self.flip(limits.bit_error_rate)
+        elif kind < 0.5 and limits.lost_sectors:
+            self.sectors(limits.lost_sectors)
+        elif kind < 0.6 and frame.code.crossed:
+            self.misdirect(min(limits.burst, len(self.data) // 16))
+        else:
+            self.run(limits.burst)
+
+    def beyond(self, promised: Promise) -> None:
+        """Up to three harms of any kinds, each from an eighth of the promise to four times it."""
+        for _ in range(self.chance.randint(1, 3)):
+            self._harm(promised)
+
+    def either(self, frame: Frame) -> bool:
+        """Damage on one side of the limits or the other. Returns whether it is within them."""
+        if is_within := self.chance.random() < 0.5:
+            self.within(frame)
+        else:
+            self.beyond(promise(frame))
+        return is_within
+
+    def _harm(self, promised: Promise) -> None:
         scale = 2 ** self.chance.uniform(-3, 2)
         harms: list[Callable[[], None]] = [
             lambda: self.flip(max(promised.bit_error_rate, 1e-4) * scale),

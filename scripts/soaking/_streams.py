@@ -9,7 +9,7 @@ from typing import NamedTuple
 from hamstream import FormatError, Range, Report
 from hamstream.container import Decoder, Encoder, Options, Outcome
 from hamstream.container.layout.frame import Frame
-from soaking import Ending
+from soaking import Ending, Result
 
 KIB, MIB = 1 << 10, 1 << 20
 _PLAIN_CODES = [(4, 1), (8, 4), (13, 8), (22, 16), (39, 32), (72, 64), (266, 256), (1036, 1024)]
@@ -31,6 +31,7 @@ class Reading(NamedTuple):
     report: Report
     output: bytes
     salvaged: bytes
+    outcomes: list[Outcome]
 
 
 def draw_options(chance: random.Random, *, small_frames: bool = False) -> Options:
@@ -46,6 +47,11 @@ def draw_options(chance: random.Random, *, small_frames: bool = False) -> Option
 
 def draw_data(chance: random.Random, size: int) -> bytes:
     return bytes(size) if chance.random() < 0.1 else chance.randbytes(size)
+
+
+def draw_small(chance: random.Random, most: int = 16 * KIB) -> bytes:
+    """Usually a few hundred bytes, since small trials are many times quicker."""
+    return draw_data(chance, chance.randint(0, chance.choice([300, 300, most])))
 
 
 def edited(chance: random.Random, data: bytes) -> bytes:
@@ -70,7 +76,7 @@ def read(chance: random.Random, stored: bytes | bytearray, decoder: Decoder) -> 
         outcomes = list(decoder.read(in_pieces(chance, stored)))
     except FormatError:
         return None
-    return Reading(decoder.report, _joined(outcomes, False), _joined(outcomes, True))
+    return Reading(decoder.report, _joined(outcomes, False), _joined(outcomes, True), outcomes)
 
 
 def judge(reading: Reading | None, data: bytes) -> Ending:
@@ -82,9 +88,11 @@ def judge(reading: Reading | None, data: bytes) -> Ending:
     return Ending.LOSS_NAMED if right else Ending.WRONG
 
 
-def promised(ending: Ending) -> Ending:
-    """The ending of a trial whose damage was within the limits."""
-    return Ending.BROKEN_PROMISE if ending in (Ending.LOSS_NAMED, Ending.REFUSED) else ending
+def result(case: str, is_within: bool, ending: Ending) -> Result:
+    """Within the limits, nothing but recovery will do."""
+    if is_within and ending is not Ending.RECOVERED and not ending.is_failure:
+        ending = Ending.BROKEN_PROMISE
+    return Result(f"{case}, {'within' if is_within else 'beyond'}", ending)
 
 
 def _joined(outcomes: Iterable[Outcome], salvage: bool) -> bytes:
@@ -93,7 +101,7 @@ def _joined(outcomes: Iterable[Outcome], salvage: bool) -> bytes:
 
 
 def _is_right_outside_losses(reading: Reading, data: bytes) -> bool:
-    report, _, salvaged = reading
+    report, salvaged = reading.report, reading.salvaged
     if len(salvaged) != len(data) and not report.truncated:
         return False
     done = 0

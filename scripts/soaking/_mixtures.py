@@ -1,0 +1,102 @@
+"""Judges input that holds cells of several streams: joined on purpose, or by a misdirected write.
+
+Nothing links one stream to another, so damage can turn such input into other input that is just as
+valid. docs/files.md states when. Those trials end as STATED_LIMIT, and any other change is WRONG.
+"""
+
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+from hamstream.container import Outcome
+from hamstream.container.layout.cell import HEAD_SIZE
+from hamstream.container.layout.frame import MARKER
+from soaking import Ending
+from soaking._streams import Reading, judge
+
+
+class Stream(NamedTuple):
+    data: bytes
+    stored: bytes
+
+    def traces(self, damaged: bytes | bytearray) -> dict[int, int]:
+        """Where its cells' headers stand unharmed in `damaged`, each with its place in `stored`."""
+        homes = {self.stored[at : at + HEAD_SIZE]: at for at in _markers(self.stored)}
+        found = {at: bytes(damaged[at : at + HEAD_SIZE]) for at in _markers(damaged)}
+        return {at: homes[head] for at, head in found.items() if head in homes}
+
+    def covers(self, damaged: bytearray) -> list[range]:
+        """The parts of `damaged` in which its cells say that it lies."""
+        origins = {at - home for at, home in self.traces(damaged).items()}
+        return [range(origin, origin + len(self.stored)) for origin in origins]
+
+    def vouches_for(self, outcome: Outcome) -> bool:
+        at = outcome.start
+        for piece in outcome.pieces(salvage=True):
+            if not isinstance(piece, int) and piece != self.data[at : at + len(piece)]:
+                return False
+            at += piece if isinstance(piece, int) else len(piece)
+        return True
+
+
+def judge_joined(reading: Reading | None, damaged: bytearray, streams: list[Stream]) -> Ending:
+    if reading is None:
+        return Ending.REFUSED
+    if not _is_from(reading, streams):
+        return Ending.WRONG
+    if _gives(reading, streams):
+        is_lost = reading.report.status == "uncorrectable"
+        return Ending.LOSS_NAMED if is_lost else Ending.RECOVERED
+    ways = [_times_given(one, streams, damaged, reading) for one in streams]
+    for times in product(*ways):
+        given = [one for one, count in zip(streams, times, strict=True) for _ in range(count)]
+        if _gives(reading, given):
+            return Ending.STATED_LIMIT
+    return Ending.WRONG
+
+
+def _times_given(one: Stream, streams: list[Stream], damaged: bytearray, read: Reading) -> set[int]:
+    """How often a reader may give this stream, going only by what is left of the input."""
+    traces, times = one.traces(damaged), {1}
+    covered = [span for other in streams if other != one for span in other.covers(damaged)]
+    # It vanishes if it has a twin, or if all that is left of it passes for strays in another.
+    is_hidden = all(any(at in span for span in covered) for at in traces)
+    is_hidden &= len(set(traces.values())) < len(one.traces(one.stored))
+    if is_hidden or streams.count(one) > 1:
+        times.add(0)
+    # A misdirected copy of its cells may count as a stream too, but never without an error.
+    if len(set(traces.values())) < len(traces) and read.report.status == "uncorrectable":
+        times.add(2)
+    return times
+
+
+def judge_beside_stranger(
+    reading: Reading | None, damaged: bytearray, own: Stream, make_stranger: Callable[[], Stream]
+) -> Ending:
+    ending = judge(reading, own.data)
+    if reading is None or not ending.is_failure:
+        return ending
+    if not _is_from(reading, [own, stranger := make_stranger()]):
+        return ending
+    ours, theirs = list(own.traces(damaged)), list(stranger.traces(damaged))
+    # Another stream's cells count if they outnumber ours, or lie before or after them.
+    counts = theirs and (len(theirs) >= len(ours) or theirs[0] < ours[0] or theirs[-1] > ours[-1])
+    is_flagged = reading.report.status == "uncorrectable" or not ours
+    return Ending.STATED_LIMIT if counts and is_flagged else ending
+
+
+def _is_from(reading: Reading, streams: list[Stream]) -> bool:
+    return all(any(one.vouches_for(outcome) for one in streams) for outcome in reading.outcomes)
+
+
+def _gives(reading: Reading, streams: list[Stream]) -> bool:
+    whole = b"".join(stream.data for stream in streams)
+    is_lost = reading.report.status == "uncorrectable"
+    return whole.startswith(reading.output) if is_lost else whole == reading.output
+
+
+def _markers(stored: bytes | bytearray) -> list[int]:
+    found, at = [], -1
+    while (at := stored.find(MARKER, at + 1)) >= 0:
+        found.append(at)
+    return found
