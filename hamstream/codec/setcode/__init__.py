@@ -2,6 +2,7 @@
 
 from hamstream.codec.setcode.code import SetCode
 from hamstream.codec.setcode.elimination import Recipes, apply_recipes
+from hamstream.codec.setcode.flips import correct_flips
 from hamstream.codec.setcode.sums import Sums
 
-__all__ = ["Recipes", "SetCode", "Sums", "apply_recipes"]
+__all__ = ["Recipes", "SetCode", "Sums", "apply_recipes", "correct_flips"]

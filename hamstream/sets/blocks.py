@@ -1,0 +1,71 @@
+"""Files are checked in blocks. One hash of each gives its checksum and its part of the digest."""
+
+import struct
+from collections.abc import Iterator
+from itertools import count
+from operator import ne
+
+from bitarray import bitarray
+from xxhash import xxh3_128_intdigest
+
+from hamstream.codec import Buffer
+
+BLOCK = 4096
+CHECKSUM_SIZE = 4
+DIGEST_SIZE = 16
+# Every so many blocks, the first bytes are stored, to find the block again after a slip.
+ANCHOR_EVERY = 16
+ANCHOR_SIZE = 8
+
+
+def blocks_in(size: int) -> int:
+    return -(-size // BLOCK)
+
+
+def hash_blocks(data: Buffer, first: int) -> list[int]:
+    """Of `data`, which begins at block `first` of its file."""
+    view = memoryview(data)
+    blocks = [view[at : at + BLOCK] for at in range(0, len(view), BLOCK)]
+    return list(map(xxh3_128_intdigest, blocks, count(first)))
+
+
+def checksums_of(hashes: list[int]) -> bytes:
+    return struct.pack(f">{len(hashes)}I", *[one & 0xFFFFFFFF for one in hashes])
+
+
+def add_digests(*digests: int) -> int:
+    """A file's digest is the sum of its blocks' hashes, so they can be read in any order."""
+    return sum(digests) & (1 << 8 * DIGEST_SIZE) - 1
+
+
+def anchors_in(data: Buffer, first: int) -> bytes:
+    """The anchors in `data`, which begins at block `first` of the whole set."""
+    starts = range(-first % ANCHOR_EVERY * BLOCK, len(data), ANCHOR_EVERY * BLOCK)
+    return b"".join([bytes(data[at : at + ANCHOR_SIZE]).ljust(ANCHOR_SIZE, b"\0") for at in starts])
+
+
+def mismatches(hashes: list[int], stored: bytes) -> bitarray:
+    """A bit for each hash, set if the stored checksum is not its own."""
+    wanted = struct.unpack(f">{len(hashes)}I", stored)
+    return bitarray(list(map(ne, [one & 0xFFFFFFFF for one in hashes], wanted)))
+
+
+def runs(bits: bitarray, start: int, stop: int) -> Iterator[tuple[int, int]]:
+    """The first and the end of each run of ones between `start` and `stop`."""
+    while start < stop and (start := bits.find(1, start, stop)) >= 0:
+        end = bits.find(0, start, stop)
+        end = stop if end < 0 else end
+        yield start, end
+        start = end
+
+
+def undo_one_flip(block: Buffer, number: int, checksum: bytes) -> bytes | None:
+    """The block with the one bit flipped that gives it this checksum, if there is such a bit."""
+    trial, wanted = bytearray(block), int.from_bytes(checksum)
+    for at, byte in enumerate(bytes(block)):
+        for bit in (1, 2, 4, 8, 16, 32, 64, 128):
+            trial[at] = byte ^ bit
+            if xxh3_128_intdigest(trial, number) & 0xFFFFFFFF == wanted:
+                return bytes(trial)
+        trial[at] = byte
+    return None

@@ -1,0 +1,139 @@
+"""The index: what a set holds. It is untrusted, so reading one checks every name and length."""
+
+import os
+import stat
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hamstream.report import FormatError
+
+MAX_ENTRIES = 1 << 24
+MAX_EXCLUDES = 4096
+MAX_PATH = 4095
+MAX_DATA = 1 << 48
+# A stored byte may stand for only so much, so that a small set cannot ask for much memory.
+_MOST_EXPANSION = 64
+_LEAST_PER_ENTRY = 4
+_BILLION = 10**9
+
+_HEAD = struct.Struct(">III")
+_RECORD = struct.Struct(">HIIQqI")
+
+
+class Entry(NamedTuple):
+    """A file, a folder or a symbolic link."""
+
+    name: str
+    """Its path below the root. The root itself is ''."""
+    mode: int
+    """As in `st_mode`, so with the type."""
+    uid: int
+    gid: int
+    size: int
+    """0 for all but files."""
+    mtime: int
+    """In nanoseconds."""
+    target: str = ""
+
+    @property
+    def is_file(self) -> bool:
+        return stat.S_ISREG(self.mode)
+
+    @property
+    def is_folder(self) -> bool:
+        return stat.S_ISDIR(self.mode)
+
+    @property
+    def is_link(self) -> bool:
+        return stat.S_ISLNK(self.mode)
+
+
+@dataclass(frozen=True)
+class Index:
+    root: str
+    """The path from the set's folder to what it protects."""
+    overhead: int
+    """The parity that was asked for, in millionths of the data."""
+    excludes: tuple[str, ...]
+    entries: list[Entry]
+    """The root comes first, and every folder before what it holds."""
+
+    def __post_init__(self) -> None:
+        """Raises ValueError for whatever a reader must refuse."""
+        if not 10_000 <= self.overhead <= 1_000_000:
+            raise ValueError("the overhead is not from 1 to 100")
+        if not self.root or self.root.startswith("/") or _is_too_long(self.root):
+            raise ValueError("the root is not a relative path")
+        if len(self.excludes) > MAX_EXCLUDES or any(map(_is_too_long, self.excludes)):
+            raise ValueError(f"a set holds at most {MAX_EXCLUDES:,} patterns of {MAX_PATH:,} bytes")
+        _check_entries(self.entries)
+
+    def pack(self) -> bytes:
+        texts = [self.root, *self.excludes]
+        texts += [entry.name for entry in self.entries] + [entry.target for entry in self.entries]
+        records = [
+            _RECORD.pack(
+                entry.mode, entry.uid, entry.gid, entry.size, *divmod(entry.mtime, _BILLION)
+            )
+            for entry in self.entries
+        ]
+        head = _HEAD.pack(self.overhead, len(self.excludes), len(self.entries))
+        plain = b"".join([head, *records, os.fsencode("\0".join(texts))])
+        least = max(-(-len(plain) // _MOST_EXPANSION), _LEAST_PER_ENTRY * len(self.entries))
+        return zlib.compress(plain, 3).ljust(least, b"\0")
+
+
+def read_index(stored: bytes) -> Index:
+    try:
+        return _parse(stored)
+    except (ValueError, struct.error, zlib.error) as error:
+        raise FormatError(f"its index is not valid: {error}") from None
+
+
+def _parse(stored: bytes) -> Index:
+    inflater = zlib.decompressobj()
+    plain = inflater.decompress(stored, _MOST_EXPANSION * len(stored) + 1)
+    if not inflater.eof or any(inflater.unused_data):
+        raise ValueError("it does not end where it should")
+    overhead, excludes, count = _HEAD.unpack_from(plain)
+    if not 1 <= count <= min(MAX_ENTRIES, len(stored) // _LEAST_PER_ENTRY):
+        raise ValueError(f"it cannot hold {count:,} entries")
+    end = _HEAD.size + count * _RECORD.size
+    if excludes > MAX_EXCLUDES or plain.count(0, end) != excludes + 2 * count:
+        raise ValueError("it has too few or too many names")
+    root, *texts = os.fsdecode(plain[end:]).split("\0")
+    records = _RECORD.iter_unpack(plain[_HEAD.size : end])
+    entries = [
+        Entry(name, mode, uid, gid, size, seconds * _BILLION + nanoseconds % _BILLION, target)
+        for (mode, uid, gid, size, seconds, nanoseconds), name, target in zip(
+            records, texts[excludes : excludes + count], texts[excludes + count :], strict=True
+        )
+    ]
+    return Index(root, overhead, tuple(texts[:excludes]), entries)
+
+
+def _check_entries(entries: list[Entry]) -> None:
+    """Every name lies in a folder of the index, so none leads out by `..`, `/` or a link."""
+    if len(entries) > MAX_ENTRIES or sum(entry.size for entry in entries) > MAX_DATA:
+        raise ValueError(f"a set holds at most {MAX_ENTRIES:,} entries and 256 TiB")
+    if entries[0].name or entries[0].is_link:
+        raise ValueError("the first entry is not the root")
+    names, folders = set[str](), set[str]()
+    for entry in entries:
+        name, (parent, _, last) = entry.name, entry.name.rpartition("/")
+        if names and (last in ("", ".", "..") or name.startswith("/") or parent not in folders):
+            raise ValueError(f"the name {name[:80]!r} does not lie within the root")
+        if name in names or _is_too_long(name) or _is_too_long(entry.target):
+            raise ValueError(f"the name {name[:80]!r} is repeated or too long")
+        is_known = entry.is_file or (not entry.size and (entry.is_folder or entry.is_link))
+        if not is_known or entry.is_link != bool(entry.target):
+            raise ValueError(f"{name[:80]!r} is not a file, a folder or a link")
+        names.add(name)
+        if entry.is_folder:
+            folders.add(name)
+
+
+def _is_too_long(text: str) -> bool:
+    return 4 * len(text) > MAX_PATH and len(os.fsencode(text)) > MAX_PATH

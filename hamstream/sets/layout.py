@@ -1,0 +1,137 @@
+"""How the files of a set lie end to end in rows, and how much parity they get."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
+from itertools import accumulate
+from math import isqrt
+
+from hamstream.codec.setcode import SetCode
+from hamstream.codec.setcode.groups import shuffled
+from hamstream.report import FormatError
+from hamstream.sets.blocks import (
+    ANCHOR_EVERY,
+    ANCHOR_SIZE,
+    BLOCK,
+    CHECKSUM_SIZE,
+    DIGEST_SIZE,
+    blocks_in,
+)
+from hamstream.sets.index import Entry, Index
+from hamstream.sets.shape import NARROWEST_ROW, Shape
+
+# Elimination wastes about three rows. With this many to spare, it fails once in thousands.
+SPARE_ROWS = 16
+_ALIGNED_FROM = 256 << 10
+_MOST_DATA_ROWS_PER_CHECK = 128
+_PARITY_ROWS = 540
+
+set_code = lru_cache(maxsize=4)(SetCode)
+
+
+class Layout:
+    """One space of addresses: the files that hold data, then the parity as one more *member*.
+
+    Members are numbered in that order, and so are their blocks, each of which has a checksum
+    in the table. The parity begins on the row after the data.
+    """
+
+    def __init__(self, entries: Sequence[Entry], shape: Shape) -> None:
+        self.shape = shape
+        self.entry_numbers = [number for number, entry in enumerate(entries) if entry.size]
+        self.sizes = [entries[number].size for number in self.entry_numbers]
+        self.parity = len(self.sizes)
+        """The parity's number as a member."""
+        self.data_bytes = sum(self.sizes)
+        self.starts, end = [], 0
+        for size in self.sizes:
+            self.starts.append(end + -end % BLOCK if size >= _ALIGNED_FROM else end)
+            end = self.starts[-1] + size
+        self.data_end = end
+        self.data_rows = -(-end // shape.row_bytes) if shape.row_bytes else 0
+        self.starts.append(self.data_rows * shape.row_bytes)
+        self.sizes.append(shape.parity_bytes)
+        *self.first_blocks, self.blocks = accumulate(map(blocks_in, self.sizes), initial=0)
+        fits = self.data_rows <= _MOST_DATA_ROWS_PER_CHECK * shape.parity_rows
+        expected = _table_bytes(self.parity, self.first_blocks[-1], shape.parity_bytes)
+        if not fits or bool(end) != bool(shape.parity_rows) or shape.table_bytes != expected:
+            raise FormatError("its index does not fit its parity")
+
+    @property
+    def code(self) -> SetCode:
+        return set_code(self.data_rows, self.shape.parity_rows)
+
+    @cached_property
+    def stored_checks(self) -> list[int]:
+        """Which check each row of the parity holds. Shuffled, a hole costs every group a few."""
+        return shuffled("parity", self.shape.parity_rows)
+
+    @property
+    def room(self) -> int:
+        """The bytes of neighbouring data that the parity can stand in for."""
+        return max(self.shape.parity_rows - SPARE_ROWS, 0) * self.shape.row_bytes
+
+    def as_run(self, room: int) -> int:
+        """The longest run that fits in this room. It spoils whole blocks at its ends."""
+        return min(max(room - 2 * BLOCK, 0), self.data_bytes)
+
+    @property
+    def longest_run(self) -> int:
+        """Its loss is promised to be survived."""
+        return self.as_run(self.room)
+
+    def pieces(self, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+        """The member, the offset in it and the length of all that lies between two addresses."""
+        for member in range(max(bisect_right(self.starts, start) - 1, 0), len(self.starts)):
+            if (begins := self.starts[member]) >= stop:
+                return
+            offset = max(start - begins, 0)
+            if (length := min(self.sizes[member], stop - begins) - offset) > 0:
+                yield member, offset, length
+
+    def block_range(self, member: int) -> tuple[int, int]:
+        first = self.first_blocks[member]
+        return first, first + blocks_in(self.sizes[member])
+
+    # Offsets in the catalog, where the table follows the index.
+
+    def digest_offset(self, member: int) -> int:
+        return self.shape.index_bytes + DIGEST_SIZE * member
+
+    def checksum_offset(self, block: int) -> int:
+        return self.digest_offset(self.parity) + CHECKSUM_SIZE * block
+
+    def anchor_offset(self, block: int) -> int:
+        """Of the first anchor at or after this block."""
+        return self.checksum_offset(self.blocks) + ANCHOR_SIZE * -(-block // ANCHOR_EVERY)
+
+
+def choose_shape(index: Index, index_bytes: int) -> Shape:
+    """The overhead that was asked for, and more for bad luck as far as the size limit allows.
+
+    The limit is half a point over the overhead, 200 bytes a file and 64 KiB. It leaves a small
+    set a large share, which it needs: a tenth of its few sectors may well come out as a third.
+    """
+    sizes = [entry.size for entry in index.entries if entry.size]
+    data, blocks = sum(sizes), sum(map(blocks_in, sizes))
+
+    def shape_for(parity: int) -> Shape:
+        width = parity // _PARITY_ROWS // BLOCK * BLOCK
+        width = width or 1 << max(parity // _PARITY_ROWS, NARROWEST_ROW).bit_length() - 1
+        parity -= parity % max(width, BLOCK)
+        table = _table_bytes(len(sizes), blocks, parity)
+        return Shape(parity // width, width if parity else 0, index_bytes, table)
+
+    if not data:
+        return shape_for(0)
+    asked = data * index.overhead // 1_000_000
+    files = sum(entry.is_file for entry in index.entries)
+    limit = asked + data // 200 + 200 * files + (64 << 10)
+    ample = shape_for(asked + asked // 100 + 6 * BLOCK + 2 * isqrt(asked * BLOCK))
+    room = limit - (ample.size - ample.parity_bytes)
+    return shape_for(min(ample.parity_bytes, max(room, asked + 4 * BLOCK)))
+
+
+def _table_bytes(files: int, data_blocks: int, parity_bytes: int) -> int:
+    checksums = CHECKSUM_SIZE * (data_blocks + parity_bytes // BLOCK)
+    return DIGEST_SIZE * files + checksums + ANCHOR_SIZE * -(-data_blocks // ANCHOR_EVERY)
