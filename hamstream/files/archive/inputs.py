@@ -98,7 +98,7 @@ class Inputs:
                 omission = Omission.EXCLUDED
             elif not entry.is_folder:
                 omission = self._omission(entry.path, is_file=entry.is_file)
-            elif is_fragile(entry.path) and (self.writes_parity or not _holds_parity(entry.path)):
+            elif is_fragile(entry.path) and (self.writes_parity or not holds_parity(entry.path)):
                 omission = Omission.FRAGILE
             if omission:
                 omitted.append(Input(entry.path, root=root, omission=omission))
@@ -143,7 +143,7 @@ class Inputs:
         return os.path.realpath(self.report) if self.report else ""
 
 
-def _holds_parity(folder: str) -> bool:
+def holds_parity(folder: str) -> bool:
     entries = (entry for entry in walk(folder) if isinstance(entry, Entry))
     return any(entry.path.endswith((SIDECAR_SUFFIX, PROTECTED_SUFFIX)) for entry in entries)
 

@@ -143,4 +143,4 @@ def _locate(item: Input, subject: Subject, name: str) -> str:
         raise OSError(errno.EINVAL, "its undo record is for other files", item.path)
     if item.root is not None and os.path.islink(path):
         raise OSError(errno.ELOOP, "is a link, so a walk leaves it alone; name it instead", path)
-    return path
+    return os.path.realpath(path) if os.path.islink(path) else path

@@ -44,11 +44,15 @@ class Exclusions:
 
 
 def walk(
-    root: str, leaves_out: Callable[[Entry], bool] = lambda entry: False
+    root: str,
+    leaves_out: Callable[[Entry], bool] = lambda entry: False,
+    *,
+    housekeeping: bool = False,
 ) -> Iterator[Entry | OSError]:
     """Everything below `root` by name, and what went wrong. Links are not followed.
 
-    A folder comes before what it holds, and one that is left out is not entered.
+    A folder comes before what it holds, and one that is left out is not entered. Sets, undo
+    records and temporaries are passed over, unless `housekeeping` is wanted too.
     """
     waiting = [(root, "")]
     while waiting:
@@ -67,7 +71,8 @@ def walk(
             except OSError as error:
                 yield error
                 continue
-            if (is_housekeeping(item.name) and not entry.is_folder) or leaves_out(entry):
+            is_ours = not (housekeeping or entry.is_folder) and is_housekeeping(item.name)
+            if is_ours or leaves_out(entry):
                 continue
             yield entry
             if entry.is_folder:

@@ -106,6 +106,19 @@ class Changes:
         step = Step(Action.MADE_LINK, os.fsencode(name), xxh3_128_digest(os.fsencode(target)))
         self._changes.append(_Change(name, lambda: [step], make))
 
+    def remove_link(self, name: str, path: str, target: str) -> None:
+        raw = os.fsencode(target)
+        step = Step(Action.REMOVED_LINK, os.fsencode(name), xxh3_128_digest(raw), 0, len(raw))
+        step = step._replace(old_mtime=os.lstat(path).st_mtime_ns)
+
+        def remove() -> None:
+            if not os.path.islink(path) or os.readlink(path) != target:
+                raise changed_error(path)
+            os.unlink(path)
+
+        reverse = Reverse(0, len(raw), Delta.between(b"", raw))
+        self._changes.append(_Change(name, lambda: [reverse, step], remove))
+
     def commit(self) -> dict[str, OSError]:
         """Carry the changes out in order, and return what went wrong, by name.
 
@@ -116,6 +129,8 @@ class Changes:
             self._keep_record(failures)
         for change in self._changes:
             try:
+                if "/" in change.name and (cause := failures.get(os.path.dirname(change.name))):
+                    raise cause  # what stands in that folder's place may be a link
                 if change.name not in failures:
                     change.carry_out()
             except OSError as error:

@@ -30,6 +30,7 @@ class Action(IntEnum):
     CREATED = 3
     MADE_FOLDER = 4
     MADE_LINK = 5
+    REMOVED_LINK = 6
 
 
 class Reverse(NamedTuple):

@@ -27,7 +27,8 @@ def undo(
     """Returns what went wrong with each name in the record, or None where it was put back.
 
     A record can come from anywhere, so `locate` must raise OSError for a name that would lead
-    outside the files that `parity` protects. The latest change is undone first, and the record
+    outside the files that `parity` protects, and no link at the end of its path is followed.
+    The latest change is undone first, and the record
     goes once nothing is left to undo.
     """
     if not (records := records_for(parity)):
@@ -67,7 +68,7 @@ def _undo_history(path: str, history: list[tuple[Step, Reverses]]) -> None:
 def _undo_step(path: str, step: Step, reverses: Reverses) -> bool:
     """Whether the file is now as it was before the step, which may never have been taken."""
     if step.action in (Action.PATCHED, Action.REPLACED):
-        if not (os.path.isfile(path) or stat.S_ISBLK(os.stat(path).st_mode)):
+        if not (stat.S_ISREG(kind := os.lstat(path).st_mode) or stat.S_ISBLK(kind)):
             return False
         put_back = _unpatch if step.action == Action.PATCHED else _unreplace
         with Source(path, forgiving=True) as source:
@@ -75,6 +76,8 @@ def _undo_step(path: str, step: Step, reverses: Reverses) -> bool:
                 return put_back(source, step, reverses)
             except ValueError:  # the delta is malformed
                 return False
+    if step.action == Action.REMOVED_LINK:
+        return _relink(path, step, reverses)
     if os.path.lexists(path):
         if not _is_as_made(path, step):
             return step.action == Action.MADE_FOLDER  # what has been put in it since stays
@@ -122,6 +125,17 @@ def _unreplace(source: Source, step: Step, reverses: Reverses) -> bool:
         output.finish(altered(source.stat, mode=mode, mtime=step.old_mtime))
         replace_unchanged(output, source.stat)
     return True
+
+
+def _relink(path: str, step: Step, reverses: Reverses) -> bool:
+    if not os.path.lexists(path):
+        with suppress(ValueError):  # the delta is malformed
+            (reverse,) = reverses()
+            os.symlink(reverse.delta.applied_to(b""), path)
+            with suppress(OverflowError, NotImplementedError):
+                os.utime(path, ns=(step.old_mtime, step.old_mtime), follow_symlinks=False)
+            sync_folder(os.path.dirname(path))
+    return os.path.islink(path) and _is_as_made(path, step._replace(action=Action.MADE_LINK))
 
 
 def _is_as_made(path: str, step: Step) -> bool:

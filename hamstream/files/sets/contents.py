@@ -1,0 +1,165 @@
+"""The bytes of a set's members as well as they are known: from their files, and from repairs."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Self
+
+from bitarray import bitarray
+
+from hamstream.codec import Buffer
+from hamstream.files.sets.budget import Window
+from hamstream.files.sets.scratch import Scratch
+from hamstream.sets.bands import Hole
+from hamstream.sets.blocks import BLOCK, blocks_in, runs
+from hamstream.sets.catalog import Catalog
+from hamstream.sets.layout import Layout
+from hamstream.sets.slips import Realigner, Shifted
+
+# The scratch file keeps room only for stretches this long that have a hole.
+_STRETCH = 64 * BLOCK
+_COUNTED_EVERY = 4096
+
+
+class Contents(ExitStack):
+    """Each block is good where it lies, `bad`, or `mended` and waiting in the scratch file."""
+
+    def __init__(
+        self, layout: Layout, places: list[str | None], read: Callable[[str, int, int], bytes]
+    ) -> None:
+        super().__init__()
+        self.layout, self._read = layout, read
+        self.places = places
+        """For each member, the name by which to `read` it; None if it is nowhere to be found."""
+        self.shifted: dict[int, list[Shifted]] = {}
+        self.bad, self.mended = bitarray(layout.blocks), bitarray(layout.blocks)
+        self._scratch: Scratch | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def realign(self, member: int, catalog: Catalog, likely: Sequence[int]) -> None:
+        """Seek this member's bad blocks elsewhere in its file."""
+        (first, stop), place = self.layout.block_range(member), self.places[member]
+        assert place is not None
+        realigner = Realigner(
+            partial(self._read, place),
+            self.layout.sizes[member],
+            lambda block, count: catalog.checksums(first + block, count),
+            lambda block: catalog.anchor(first + block),
+        )
+        if found := realigner.find(self.bad[first:stop], likely):
+            self.shifted[member] = found
+        for run in found:
+            self.bad[first + run.first : first + run.stop] = 0
+
+    def is_whole(self, member: int) -> bool:
+        return self.bad.find(1, *self.layout.block_range(member)) < 0
+
+    def bad_ranges(self, member: int) -> Iterator[tuple[int, int]]:
+        return self._ranges(self.bad, member, 0, self.layout.sizes[member])
+
+    def read(self, member: int, offset: int, length: int, *, blank: bool = True) -> Buffer:
+        """Exactly `length` bytes. Bad blocks come as zeros, or without `blank` as they lie."""
+        mended = list(self._ranges(self.mended, member, offset, length))
+        bad = list(self._ranges(self.bad, member, offset, length)) if blank else []
+        if not mended and not bad:
+            return self._stored(member, offset, length)
+        is_covered = sum(size for _, size in mended + bad) == length
+        data = bytearray(length if is_covered else self._stored(member, offset, length))
+        for at, size in bad:
+            data[at - offset : at - offset + size] = bytes(size)
+        for at, size in mended:
+            data[at - offset : at - offset + size] = self.read_attempt(member, at, size)
+        return data
+
+    def read_row(self, row: int, window: Window, *, blank: bool = True) -> Buffer:
+        layout, start = self.layout, row * self.layout.shape.row_bytes + window.start
+        pieces = list(layout.pieces(start, start + window.width))
+        if len(pieces) == 1 and pieces[0][2] == window.width:
+            return self.read(*pieces[0], blank=blank)
+        data = bytearray(window.width)
+        for member, offset, length in pieces:
+            at = layout.starts[member] + offset - start
+            data[at : at + length] = self.read(member, offset, length, blank=blank)
+        return data
+
+    def holes(self, window: Window) -> list[Hole]:
+        width = self.layout.shape.row_bytes
+        return [
+            Hole(row, at, at + length)
+            for row in range(self.layout.data_rows + self.layout.shape.parity_rows)
+            for member, offset, length in self.bad_pieces(Hole(row, *window))
+            for at in [self.layout.starts[member] + offset - row * width]
+        ]
+
+    def bad_pieces(self, within: Hole) -> Iterator[tuple[int, int, int]]:
+        """The member, offset and length of what is bad in this part of a row."""
+        base = within.row * self.layout.shape.row_bytes
+        for member, *piece in self.layout.pieces(base + within.start, base + within.stop):
+            for offset, length in self._ranges(self.bad, member, *piece):
+                yield member, offset, length
+
+    def make_room(self, make: Callable[[int], Scratch]) -> None:
+        """Prepare for attempts at the blocks that are bad now. Workers must start after this."""
+        if self._scratch:
+            return
+        layout = self.layout
+        self._kept = kept = bitarray((layout.starts[-1] + layout.sizes[-1]) // _STRETCH + 1)
+        for member, start in enumerate(layout.starts):
+            for offset, length in self.bad_ranges(member):
+                kept[
+                    (start + offset) // _STRETCH : (start + offset + length - 1) // _STRETCH + 1
+                ] = 1
+        self._kept_before = [0]
+        for at in range(0, len(kept), _COUNTED_EVERY):
+            self._kept_before.append(self._kept_before[-1] + kept.count(1, at, at + _COUNTED_EVERY))
+        self._scratch = self.enter_context(make(self._kept_before[-1] * _STRETCH))
+
+    def attempt_row(self, within: Hole, data: memoryview) -> None:
+        """Keep those parts of `data`, a guess at this part of a row, that lie in bad blocks."""
+        base = within.row * self.layout.shape.row_bytes + within.start
+        for member, offset, length in self.bad_pieces(within):
+            at = self.layout.starts[member] + offset - base
+            self.attempt(member, offset, data[at : at + length])
+
+    def attempt(self, member: int, offset: int, data: Buffer) -> None:
+        assert self._scratch
+        self._scratch.write(self._scratch_offset(member, offset), data)
+
+    def read_attempt(self, member: int, offset: int, length: int) -> bytes:
+        assert self._scratch
+        return self._scratch.read(self._scratch_offset(member, offset), length)
+
+    def _scratch_offset(self, member: int, offset: int) -> int:
+        stretch, within = divmod(self.layout.starts[member] + offset, _STRETCH)
+        counted = stretch // _COUNTED_EVERY
+        since = self._kept.count(1, counted * _COUNTED_EVERY, stretch)
+        return (self._kept_before[counted] + since) * _STRETCH + within
+
+    def _ranges(
+        self, blocks: bitarray, member: int, offset: int, length: int
+    ) -> Iterator[tuple[int, int]]:
+        """The offset and length of those parts of a member's range that lie in `blocks`."""
+        first, end = self.layout.first_blocks[member], offset + length
+        for low, high in runs(blocks, first + offset // BLOCK, first + blocks_in(end)):
+            start = max((low - first) * BLOCK, offset)
+            yield start, min((high - first) * BLOCK, end) - start
+
+    def _stored(self, member: int, offset: int, length: int) -> Buffer:
+        place = self.places[member]
+        data = (b"" if place is None else self._read(place, offset, length)).ljust(length, b"\0")
+        if place is None or not (moved := self.shifted.get(member)):
+            return data
+        patched, end = bytearray(data), offset + length
+        for number in range(
+            bisect_right(moved, offset, key=lambda run: run.stop * BLOCK), len(moved)
+        ):
+            first, stop, shift = moved[number]
+            start, stop = max(first * BLOCK, offset), min(stop * BLOCK, end)
+            if start >= end:
+                break
+            found = self._read(place, start + shift, stop - start)
+            patched[start - offset : stop - offset] = found.ljust(stop - start, b"\0")
+        return patched

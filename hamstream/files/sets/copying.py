@@ -1,0 +1,144 @@
+"""Writes elsewhere what a repair would have left, and changes nothing else."""
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from itertools import islice
+from os.path import dirname
+
+from hamstream.codec import Buffer
+from hamstream.files.disk.commit import Group
+from hamstream.files.disk.medium import sync_folder
+from hamstream.files.disk.names import scratch_beside
+from hamstream.files.disk.output import Output
+from hamstream.files.disk.source import CHUNK, changed_error
+from hamstream.files.sets.examining import Examination
+from hamstream.files.sets.findings import Finding, State
+from hamstream.files.sets.making import fill, make_folder, make_link, metadata, settle_folder
+from hamstream.sets.index import Entry
+
+_SYNCED_AT_ONCE = 250
+
+
+def check_target(target: str, root: str, set_path: str, *, force: bool) -> None:
+    """Refuse, before any time is spent, a place where the copy would cost something."""
+    real, real_root = os.path.realpath(target), os.path.realpath(root)
+    if real == os.path.realpath(set_path) or os.path.commonpath([real, real_root]) == real_root:
+        raise OSError(errno.EINVAL, "-o must name a place outside what is repaired", target)
+    if not os.path.isdir(root):
+        Output(target, force=force).close()
+    elif target == "-" or (os.path.lexists(target) and os.listdir(target)):
+        raise OSError(errno.EEXIST, "-o needs a new folder, or an empty one", target)
+
+
+class Copy:
+    """What is beyond repair is left out. What is new, or edited, is copied as it is."""
+
+    def __init__(self, found: Examination, *, force: bool) -> None:
+        self._found, self._tree, self._force = found, found.tree, force
+        self._recorded = {one.name: one for one in found.catalog.index.entries if one.is_folder}
+        self._folders: dict[str, Entry] = {}
+        """Those that have been made. Nothing is written in any other."""
+
+    def write(self, target: str) -> None:
+        """A new folder gets its name only when all of it is there."""
+        if not self._tree.is_folder:
+            return self._write_lone_file(target)
+        target = os.path.realpath(target)
+        if os.path.isdir(target):
+            return self._write_folder(target)
+        os.mkdir(draft := scratch_beside(target), 0o700)
+        try:
+            self._write_folder(draft)
+            os.rename(draft, target)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+        sync_folder(dirname(target))
+
+    def _write_lone_file(self, target: str) -> None:
+        (finding,) = self._found.findings()
+        if entry := self._chosen(finding):
+            with Output(target, force=self._force, private=True, sparse=True) as output:
+                fill(output, self._pieces(finding))
+                output.commit(metadata(entry, self._found.stored.source.stat.st_uid))
+            finding.is_repaired = finding.is_to_be_restored(force=self._force)
+
+    def _write_folder(self, top: str) -> None:
+        self._folders[""] = self._folder_entry("")
+        findings = list(self._found.findings())[1:]
+        # What is there goes first, so that it keeps a name which something missing had too.
+        waiting = iter(sorted(findings, key=lambda one: one.state == State.MISSING))
+        advance = self._found.budget.begin("writing", sum(one.entry.size for one in findings))
+        while batch := list(islice(waiting, _SYNCED_AT_ONCE)):
+            with Group() as group:
+                for finding in batch:
+                    self._place(finding, top, group)
+                    advance(finding.entry.size)
+                for error in group.commit().values():
+                    raise error
+        for name, entry in sorted(self._folders.items(), reverse=True):
+            sync_folder(path := os.path.join(top, name))
+            settle_folder(path, entry)
+
+    def _place(self, finding: Finding, top: str, group: Group) -> None:
+        name, entry = finding.name, self._chosen(finding)
+        if not entry:
+            return
+        is_taken = finding.state == State.MISSING and name in self._tree.entries
+        if is_taken or not self._reach(name if entry.is_folder else dirname(name), top):
+            finding.error = OSError(errno.EEXIST, "something else has its name, or its folder's")
+            return
+        if entry.is_link:
+            make_link(os.path.join(top, name), entry)
+        elif entry.is_file:
+            with Output(os.path.join(top, name), private=True, sparse=True) as output:
+                fill(output, self._pieces(finding))
+                output.commit(metadata(entry, self._found.stored.source.stat.st_uid), group=group)
+        finding.is_repaired = finding.is_to_be_restored(force=self._force)
+
+    def _reach(self, folder: str, top: str) -> bool:
+        """Make a folder and those above it, unless a file or a link is to have one's name."""
+        lacking = []
+        while folder not in self._folders:
+            lacking.append(folder)
+            folder = dirname(folder)
+        for name in reversed(lacking):
+            there = self._tree.entries.get(name)
+            is_free = not there or there.is_folder or (self._force and there.is_link)
+            if not is_free or os.path.lexists(path := os.path.join(top, name)):
+                return False
+            make_folder(path, entry := self._folder_entry(name))
+            self._folders[name] = entry
+        return True
+
+    def _folder_entry(self, name: str) -> Entry:
+        there, recorded = self._tree.entries.get(name), self._recorded.get(name)
+        if there and there.is_folder:
+            return there._replace(mtime=(recorded or there).mtime)
+        return self._recorded[name]
+
+    def _chosen(self, finding: Finding) -> Entry | None:
+        """What the copy is to have under this name."""
+        there = self._tree.entries.get(finding.name)
+        if finding.is_to_be_restored(force=self._force):
+            if there and there.is_folder and finding.state == State.EDITED:
+                finding.error = OSError(errno.EEXIST, "a folder has its name")
+                return None
+            is_rot = there and finding.state == State.ROTTEN
+            return there if is_rot else finding.entry
+        is_kept = finding.state in (State.INTACT, State.NEW, State.EDITED)
+        return there if is_kept else None
+
+    def _pieces(self, finding: Finding) -> Iterator[tuple[int, Buffer]]:
+        if finding.state == State.INTACT or finding.is_to_be_restored(force=self._force):
+            yield from self._found.right_pieces(finding, whole=True)
+            return
+        path = self._tree.path(finding.name)
+        for offset in range(0, self._tree.entries[finding.name].size, CHUNK):
+            data, unreadable = self._tree.read(finding.name, offset, CHUNK)
+            if unreadable:
+                raise OSError(errno.EIO, os.strerror(errno.EIO), path)
+            yield offset, data
+        if self._tree.has_changed(finding.name):
+            raise changed_error(path)

@@ -1,0 +1,232 @@
+"""Checks a folder against its set, and works out what is damaged. Nothing is changed."""
+
+import errno
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from itertools import chain
+from typing import Self
+
+from hamstream.codec import Buffer
+from hamstream.files.disk.source import CHUNK
+from hamstream.files.disk.walk import Exclusions
+from hamstream.files.evidence import Change
+from hamstream.files.sets.budget import Advance, Budget
+from hamstream.files.sets.checking import Check, Subject, check_files
+from hamstream.files.sets.contents import Contents
+from hamstream.files.sets.findings import Finding, State
+from hamstream.files.sets.matching import Matching
+from hamstream.files.sets.mending import Mender, Outlook
+from hamstream.files.sets.setfile import SetFile
+from hamstream.files.sets.tree import Tree
+from hamstream.files.sets.weighing import Witnesses, Wounds
+from hamstream.report import Range
+from hamstream.sets.blocks import BLOCK, add_digests, hash_blocks, runs
+
+_PARITY = "/"  # in the place of a name, as no file has this one
+_STATES = {Change.ROT: State.ROTTEN, Change.EDIT: State.EDITED, Change.UNCLEAR: State.UNCLEAR}
+
+
+class Examination(ExitStack):
+    """Reads everything when made. One of `assess`, `rebuild` and `weigh` then finishes it."""
+
+    def __init__(
+        self,
+        stored: SetFile,
+        tree: Tree,
+        budget: Budget,
+        ignored: Exclusions,
+        folders: Sequence[str],
+    ) -> None:
+        """What is `ignored` gets no finding. Large scratch files go into one of `folders`."""
+        super().__init__()
+        self.stored, self.tree, self.budget, self._ignored = stored, tree, budget, ignored
+        self.catalog, self.layout = stored.catalog, stored.catalog.layout
+        if tree.is_folder != self.catalog.index.entries[0].is_folder:
+            kind = "file" if tree.is_folder else "folder"
+            raise OSError(errno.EINVAL, f"the set is for a {kind}, and this is not one", tree.root)
+        self._matching = matching = Matching(self.catalog, tree, budget)
+        self.digests = matching.digests
+        self.harmed = [one for one in matching.findings.values() if one.is_harmed]
+        self.contents = self.enter_context(self._gather())
+        self.lost_parity = self._check_parity()
+        """How many bytes of it are nowhere in the set file."""
+        is_parity_right = not self.lost_parity and self.layout.parity not in self.contents.shifted
+        self.is_set_damaged = not (is_parity_right and stored.has_flawless_pages())
+        self.unreadable_in_set = max(self._unreadable_parity, stored.source.unreadable)
+        self.is_set_damaged |= bool(self.unreadable_in_set)
+        self._mender = Mender(self.catalog, self.contents, budget, folders)
+        self.outlook = Outlook(0)
+
+    def __enter__(self) -> Self:
+        return self
+
+    @property
+    def recognises_nothing(self) -> bool:
+        """As with a disk that is not mounted. A lone file may simply have been deleted."""
+        missing = sum(one.state == State.MISSING for one in self.harmed)
+        return 1 < missing == len(self.catalog.index.entries) - 1
+
+    def assess(self) -> None:
+        """Say what could be rebuilt. Missing files alone are not worth working out for that."""
+        if any(one.state == State.ROTTEN for one in self.harmed):
+            return self.rebuild()
+        self.outlook = self._mender.assess()
+        for finding in self.harmed:
+            finding.is_lost = finding.member in self.outlook.lost
+
+    def rebuild(self) -> None:
+        """Work out all that can be, and prove each file by its digest."""
+        self.outlook = self._mender.assess()
+        self._mender.refill()
+        witnesses = self._witnesses()
+        wrong = (_wrong_pieces(one.entry.size, one.check) for one in self.harmed)
+        advance = self.budget.begin("proving", sum(length for _, length in chain(*wrong)))
+        for finding in self.harmed:
+            finding.is_lost = not self._is_proved(finding, advance)
+            if finding.state == State.ROTTEN:
+                self._weigh(finding, witnesses)
+
+    def weigh(self) -> None:
+        """Only tell edits from rot, which seldom needs anything to be worked out."""
+        witnesses, verdicts = self._witnesses(), []
+        for finding in self.harmed:
+            if finding.state == State.ROTTEN:
+                verdict = witnesses.verdict(finding, rotten_look=True)
+                is_sure = verdict == witnesses.verdict(finding, rotten_look=False)
+                if finding.is_renamed or not is_sure:
+                    return self.rebuild()
+                verdicts.append((finding, verdict))
+        for finding, verdict in verdicts:
+            finding.state, finding.why = _STATES[verdict.change], verdict.reason
+
+    def findings(self) -> Iterator[Finding]:
+        """One for each entry, and then for each newcomer."""
+        notable, members = self._matching.findings, self._matching.members
+        recorded = (
+            notable.get(one.name) or Finding(one, one.name, State.INTACT, members.get(one.name))
+            for one in self.catalog.index.entries
+        )
+        for findings in recorded, self._matching.newcomers():
+            for one in findings:
+                if not (
+                    one.name and self._ignored.matches(one.name, is_folder=one.entry.is_folder)
+                ):
+                    yield one
+
+    def right_pieces(self, finding: Finding, *, whole: bool) -> Iterator[tuple[int, Buffer]]:
+        """What belongs in a file, by offset: all of it, or only where it is wrong.
+
+        Checksums have only said where to look, and the digest decides. So this raises OSError at
+        its end if the digest does not hold, and nothing may be put in place before that.
+        """
+        if (member := finding.member) is None:
+            return
+        check, digest = None if whole else finding.check, 0
+        for offset, length in _wrong_pieces(finding.entry.size, check):
+            data = self.contents.read(member, offset, length)
+            digest += sum(hash_blocks(data, offset // BLOCK))
+            yield offset, data
+        rest = check.digest - check.bad_digest if check else 0
+        if add_digests(digest, rest) != self.digests[member]:
+            cause = "what was rebuilt does not have the file's hash"
+            raise OSError(errno.EBADMSG, cause, self.tree.path(finding.name))
+
+    def content_of(self, finding: Finding) -> int | None:
+        """The digest that the set has for it, if it has any data."""
+        return None if finding.member is None else self.digests[finding.member]
+
+    def _read(self, name: str, offset: int, length: int) -> bytes:
+        if name == _PARITY:
+            return self.stored.read_parity(offset, length)
+        return self.tree.read(name, offset, length)[0]
+
+    def _gather(self) -> Contents:
+        """Find as much of each member as there is, before any parity is spent on it."""
+        places: list[str | None] = [*self._matching.members, _PARITY]
+        contents, copies = Contents(self.layout, places, self._read), self._matching.copies()
+        for finding in self._matching.findings.values():
+            if (member := finding.member) is None:
+                continue
+            places[member], size, check = finding.name, finding.entry.size, finding.check
+            if not finding.is_harmed:
+                continue
+            blocks = slice(*self.layout.block_range(member))
+            if check is None:
+                places[member], contents.bad[blocks] = None, 1
+            elif check.bad:
+                contents.bad[blocks] = check.bad
+                growth = self.tree.entries[finding.name].size - size
+                contents.realign(member, self.catalog, [growth])
+                shifted = sum(run.stop - run.first for run in contents.shifted.get(member, ()))
+                finding.shifted_bytes = min(shifted * BLOCK, size)
+            finding.holes = list(map(Range._make, contents.bad_ranges(member)))
+            if (copy := copies.get((size, self.digests[member]))) is not None:
+                places[member], contents.bad[blocks] = copy, 0
+                contents.shifted.pop(member, None)
+        return contents
+
+    def _check_parity(self) -> int:
+        member, stored = self.layout.parity, self.stored
+
+        def read(_: str, offset: int, length: int) -> tuple[bytes, int]:
+            before = stored.source.unreadable
+            return stored.read_parity(offset, length), stored.source.unreadable - before
+
+        subject = Subject(_PARITY, self.layout.sizes[member], member)
+        (check,) = check_files(self.catalog, [subject], read, self.budget, "checking the set")
+        if check.error:
+            raise check.error
+        self._unreadable_parity = check.unreadable
+        if check.bad:
+            self.contents.bad[slice(*self.layout.block_range(member))] = check.bad
+            self.contents.realign(member, self.catalog, stored.other_views)
+        return sum(length for _, length in self.contents.bad_ranges(member))
+
+    def _is_proved(self, finding: Finding, advance: Advance) -> bool:
+        if finding.member is not None and not self.contents.is_whole(finding.member):
+            return False
+        try:
+            for _, data in self.right_pieces(finding, whole=False):
+                advance(len(data))
+        except OSError as error:
+            if error.errno != errno.EBADMSG:
+                raise
+            return False
+        return True
+
+    def _witnesses(self) -> Witnesses:
+        notable = self._matching.findings
+        entries = self.catalog.index.entries if self.harmed else []
+        return Witnesses(
+            self.tree, (one for one in entries if one.size and one.name not in notable)
+        )
+
+    def _weigh(self, finding: Finding, witnesses: Witnesses) -> None:
+        wounds = Wounds()
+        for offset, length in _in_pieces(finding.holes):
+            found = self._read(finding.name, offset, length)
+            if finding.is_lost or finding.member is None:
+                wounds.note_beyond_repair(found, length)
+            else:
+                wounds.compare(found, self.contents.read(finding.member, offset, length))
+        finding.flipped_bits, finding.rebuilt_bytes = wounds.flipped_bits, wounds.lost_bytes
+        change, finding.why = witnesses.verdict(finding, rotten_look=wounds.scars.look_like_rot)
+        finding.state = _STATES[change]
+        is_stranger = change == Change.EDIT or 2 * wounds.lost_bytes > finding.entry.size
+        if finding.is_renamed and is_stranger:  # the guess that this is the file was wrong
+            finding.name, finding.state, finding.check = finding.entry.name, State.MISSING, None
+            finding.holes, finding.why = [Range(0, finding.entry.size)], ""
+
+
+def _wrong_pieces(size: int, check: Check | None) -> Iterator[Range]:
+    """What is not right where it lies, which is everything in a file that was not checked."""
+    if check is None:
+        return _in_pieces([Range(0, size)])
+    blocks = runs(check.bad, 0, len(check.bad)) if check.bad else ()
+    return _in_pieces(Range(a * BLOCK, min(b * BLOCK, size) - a * BLOCK) for a, b in blocks)
+
+
+def _in_pieces(ranges: Iterable[Range]) -> Iterator[Range]:
+    for start, length in ranges:
+        for at in range(start, start + length, CHUNK):
+            yield Range(at, min(CHUNK, start + length - at))

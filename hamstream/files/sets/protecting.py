@@ -1,0 +1,163 @@
+"""Makes a set, or brings one up to date, and never over damage."""
+
+import errno
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+
+from hamstream.files.disk.output import Output
+from hamstream.files.disk.source import changed_error, has_changed
+from hamstream.files.disk.walk import Exclusions
+from hamstream.files.sets.budget import Budget
+from hamstream.files.sets.encoding import write_set
+from hamstream.files.sets.examining import Examination
+from hamstream.files.sets.findings import Finding, State
+from hamstream.files.sets.setfile import SetFile, real_folder
+from hamstream.files.sets.tree import Tree
+from hamstream.report import FormatError, HamstreamError, NewerFormatError, UncorrectableError
+from hamstream.sets.index import Entry, Index
+from hamstream.sets.layout import Layout, choose_shape
+
+DEFAULT_OVERHEAD = 150_000
+
+
+@dataclass
+class Protection:
+    """One run of `protect --set`: what is asked, and after `run` what came of it."""
+
+    root: str
+    path: str
+    budget: Budget = field(default_factory=Budget)
+    overhead: int = 0
+    """In millionths. With 0, it stays what it was."""
+    excludes: tuple[str, ...] = ()
+    update: bool = False
+    force: bool = False
+    own: tuple[str, ...] = ()
+    """Other files that this run writes."""
+
+    def run(self) -> None:
+        self.refused: list[Finding] = []
+        """What kept the set from being made."""
+        self.changes: list[Finding] = []
+        """All that is not as the old set had it, if there was one."""
+        self.is_written = False
+        with ExitStack() as stack:
+            old = self._open_old(stack)
+            self.was_there = old is not None
+            patterns = (*(old.catalog.index.excludes if old else ()), *self.excludes)
+            patterns = tuple(reversed(dict.fromkeys(reversed(patterns))))  # the last one decides
+            exclusions = Exclusions(patterns)
+            tree = Tree(self.root, exclusions, [self.path, *self.own], cached=old is None)
+            self.tree = stack.enter_context(tree)
+            for error in tree.errors.values():
+                raise error
+            index = self._index(patterns, old)
+            proved: dict[str, int] = {}
+            if old:
+                found = stack.enter_context(Examination(old, tree, self.budget, exclusions, ()))
+                found.weigh()
+                proved = self._review(found)
+                self.layout = old.catalog.layout
+                is_current = not found.is_set_damaged and self._says_the_same(index, old)
+                if self.refused or (is_current and not self.changes):
+                    return
+            self._write(index, proved, old)
+
+    def _open_old(self, stack: ExitStack) -> SetFile | None:
+        if not os.path.exists(self.path):
+            return None
+        if os.path.samefile(self.path, self.root):
+            raise OSError(errno.EINVAL, "the output is the input; name another with -o", self.path)
+        try:
+            return stack.enter_context(SetFile(self.path, cached=False))
+        except (FormatError, UncorrectableError) as error:
+            if isinstance(error, NewerFormatError) or not os.path.isfile(self.path):
+                raise OSError(errno.EEXIST, str(error), self.path) from None
+            if not self.force:
+                raise OSError(errno.EEXIST, f"{error}; --force replaces it", self.path) from None
+        return None
+
+    def _index(self, patterns: tuple[str, ...], old: SetFile | None) -> Index:
+        real = os.path.realpath(self.root)
+        root = os.path.relpath(real, real_folder(self.path))
+        overhead = self.overhead or (old.catalog.index.overhead if old else DEFAULT_OVERHEAD)
+        try:
+            return Index(root, overhead, patterns, list(self.tree.entries.values()))
+        except ValueError as error:
+            raise HamstreamError(str(error)) from None
+
+    def _review(self, found: Examination) -> dict[str, int]:
+        """Note what has changed, and return the digests of the files that have not."""
+        taken = {State.INTACT, State.NEW}
+        taken |= {State.EDITED} if self.update or self.force else set()
+        taken |= {State.MISSING} if self.update else set()
+        proved, survivors = {}, 0
+        for finding in found.findings():
+            if finding.state == State.INTACT and finding.member is not None:
+                proved[finding.name] = found.digests[finding.member]
+            survivors += finding.member is not None and finding.state != State.MISSING
+            if finding.state != State.INTACT or finding.is_renamed:
+                self.changes.append(finding)
+        self.refused = [finding for finding in self.changes if finding.state not in taken]
+        is_all_gone = not survivors and any(one.member is not None for one in self.changes)
+        if is_all_gone and not self.force and not self.refused:
+            raise HamstreamError(
+                f"none of the files of {self.path} is there; is the disk mounted?"
+                " --update --force forgets them all"
+            )
+        return proved
+
+    def _says_the_same(self, index: Index, old: SetFile) -> bool:
+        """A set within its own root moves its folder's mtime, which is no reason to redo it."""
+
+        def timeless(one: Index) -> Iterator[Entry]:
+            return (entry._replace(mtime=0) if entry.is_folder else entry for entry in one.entries)
+
+        then = old.catalog.index
+        settings = [
+            (one.root, one.overhead, one.excludes, len(one.entries)) for one in (index, then)
+        ]
+        return settings[0] == settings[1] and all(
+            map(tuple.__eq__, timeless(index), timeless(then))
+        )
+
+    def _write(self, index: Index, proved: dict[str, int], old: SetFile | None) -> None:
+        tree, stored_index = self.tree, index.pack()
+        self.layout = layout = Layout(index.entries, choose_shape(index, len(stored_index)))
+        names = [index.entries[number].name for number in layout.entry_numbers]
+
+        def read(member: int, offset: int, length: int) -> bytes:
+            data, unreadable = tree.read(names[member], offset, length)
+            if unreadable:
+                raise OSError(errno.EIO, os.strerror(errno.EIO), tree.path(names[member]))
+            if len(data) < length:
+                raise changed_error(tree.path(names[member]))
+            return data
+
+        with Output(os.path.realpath(self.path), force=self.force or bool(old)) as output:
+            output.name = self.path
+            _keep_private(output, index.entries)
+            digests = write_set(output, layout, stored_index, read, self.budget)
+            for name, digest in zip(names, digests, strict=True):
+                if tree.has_changed(name):
+                    raise changed_error(tree.path(name))
+                if proved.get(name, digest) != digest:
+                    cause = "it read differently the second time, so the old set stays"
+                    raise OSError(errno.EIO, cause, tree.path(name))
+            if old and has_changed(self.path, old.source.stat):
+                raise changed_error(self.path)
+            output.commit()
+        self.is_written = True
+
+
+def _keep_private(output: Output, entries: list[Entry]) -> None:
+    """Parity gives data away, so whoever may not read every file may not read the set."""
+    found, shut_out = os.fstat(output.fd), 0
+    for entry in entries:
+        if not entry.mode & 0o004:
+            shut_out |= 0o007 if entry.mode & 0o040 and entry.gid == found.st_gid else 0o077
+    if found.st_mode & shut_out:
+        with suppress(OSError):  # the file system keeps no modes
+            os.fchmod(output.fd, found.st_mode & 0o777 & ~shut_out)

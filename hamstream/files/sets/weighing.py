@@ -1,0 +1,70 @@
+"""Weighs a file that differs from its entry: has it rotted, been edited, or is it a stranger?"""
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from hamstream.codec import Buffer, bit_errors
+from hamstream.files.disk.in_place import mtime_before_repair
+from hamstream.files.evidence import Change, Scars, Stamp, Verdict, is_shifted, judge, same_time
+from hamstream.files.sets.findings import Finding
+from hamstream.files.sets.tree import Tree
+from hamstream.sets.blocks import ANCHOR_EVERY, BLOCK
+from hamstream.sets.index import Entry
+
+_MOST_FLIPS_IN_A_BLOCK = BLOCK // 4
+_LARGE_FILE = ANCHOR_EVERY * BLOCK
+
+
+@dataclass
+class Wounds:
+    """How the holes of one file differ from what belongs in them."""
+
+    scars: Scars = field(default_factory=Scars)
+    flipped_bits: int = 0
+    lost_bytes: int = 0
+    """In the blocks that are past counting in flips."""
+
+    def compare(self, found: bytes, right: Buffer) -> None:
+        self.scars.compare(found, right)
+        ours, theirs = memoryview(found), memoryview(right)
+        for at in range(0, len(right), BLOCK):
+            length = min(BLOCK, len(right) - at)
+            place = slice(at, at + length)
+            flips = bit_errors(ours[place], theirs[place]) if at + length <= len(found) else BLOCK
+            if flips * BLOCK <= _MOST_FLIPS_IN_A_BLOCK * max(length, 8):
+                self.flipped_bits += flips
+            else:
+                self.lost_bytes += length
+
+    def note_beyond_repair(self, found: bytes, length: int) -> None:
+        self.scars.note_beyond_repair(found)
+        self.lost_bytes += length
+
+
+class Witnesses:
+    """The files that are intact. If their mtimes have moved, a moved mtime proves no edit."""
+
+    def __init__(self, tree: Tree, intact: Iterable[Entry]) -> None:
+        self._tree = tree
+        times = [(tree.entries[entry.name].mtime, entry.mtime) for entry in intact]
+        moved = [pair for pair in times if not same_time(*pair)]
+        self._moved = moved if 2 * len(moved) > len(times) else []
+        self._latest = max((now for now, _ in self._moved), default=None)
+
+    def verdict(self, finding: Finding, *, rotten_look: bool) -> Verdict:
+        entry, found = finding.entry, self._tree.entries[finding.name]
+        size, mtime, path = found.size, found.mtime, self._tree.path(finding.name)
+        with suppress(OSError):
+            mtime = mtime_before_repair(path, os.stat(path))
+        is_hurt_within = bool(finding.check and finding.check.bad)
+        if size > entry.size and is_hurt_within and same_time(mtime, entry.mtime):
+            if entry.size < _LARGE_FILE:
+                return Verdict(Change.UNCLEAR, "it has grown, though its mtime has not changed")
+            size = entry.size  # bytes that slipped in
+        witness = self._latest
+        if self._moved and is_shifted(*self._moved[0]) and is_shifted(mtime, entry.mtime):
+            witness = mtime
+        now, then = Stamp(size, mtime), Stamp(entry.size, entry.mtime)
+        return judge(now, then, rotten_look=rotten_look, parity_mtime=witness)
