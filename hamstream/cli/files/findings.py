@@ -1,16 +1,14 @@
 """Turns a decoder's findings into a result: a line, a report record, and a map."""
 
-import shutil
-
 from hamstream.cli.exits import Exit
 from hamstream.cli.files.batch import Result, Turn
+from hamstream.cli.output.damage_map import draw_map
 from hamstream.cli.output.messages import counted
 from hamstream.container import Outcome
 from hamstream.files.archive.checking import Checked
 from hamstream.report import Range, Report
 from hamstream.units import format_size
 
-_CLEAN, _CORRECTED, _LOST = ".", "+", "X"
 _MOST_BUCKETS = 4096
 
 
@@ -46,17 +44,9 @@ class Watcher:
         return Result(verdict, line, report.as_dict(), code[report.status], clean, picture)
 
     def _picture(self, report: Report) -> list[str]:
-        width = min(max(shutil.get_terminal_size().columns - 2, 20), 100)
-        size, strip = max(report.bytes, 1), [_CLEAN] * width
         corrected = [Range(bucket * self._bucket, self._bucket) for bucket in self._corrected]
-        for mark, ranges in ((_CORRECTED, corrected), (_LOST, report.uncorrectable)):
-            for offset, length in ranges:
-                first = min(offset * width // size, width - 1)
-                stop = min(max(-(-(offset + length) * width // size), first + 1), width)
-                strip[first:stop] = mark * (stop - first)
-        mendable = "corrected" if self._mends else "repairable"
-        legend = f"{_CLEAN} clean   {_CORRECTED} {mendable}   {_LOST} lost"
-        return [f"[{''.join(strip)}]", f" 0 to {format_size(report.bytes)}:   {legend}"]
+        word = "corrected" if self._mends else "repairable"
+        return draw_map(report.bytes, corrected, report.uncorrectable, word)
 
 
 def describe_check(checked: Checked, *, mended: bool) -> str:

@@ -6,10 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
+from hamstream.cli.exits import worst
 from hamstream.cli.files.batch import Batch, Input, Result, Turn
 from hamstream.cli.files.streams import refuse_terminal_input
 from hamstream.cli.flags import common
 from hamstream.cli.output.messages import exact_size, printable
+from hamstream.cli.sets.flags import sort_out
 from hamstream.container.layout.frame import VERSION, Frame
 from hamstream.container.layout.promises import promise
 from hamstream.files.archive.inputs import Inputs
@@ -21,7 +23,7 @@ from hamstream.units import format_size
 
 def info(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE.ham...", help="Or a file with a sidecar.")
+        list[str], typer.Argument(metavar="FILE.ham...", help="Or a set, or a file with a sidecar.")
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object a file.")] = False,
     quiet: common.Quiet = False,
@@ -39,7 +41,13 @@ def info(
                 print(json.dumps(facts) if as_json else _table(facts, frame), flush=True)
         return Result("shown", "", {})
 
-    return Batch(Inputs(files), quiet=True).run(job)
+    sets, others = sort_out(files)
+    codes = [Batch(Inputs(others), quiet=True).run(job)] if others else []
+    if sets:
+        from hamstream.cli.sets.info import describe_sets
+
+        codes.append(describe_sets(list(sets), as_json=as_json, quiet=quiet))
+    return worst(codes)
 
 
 def _facts(frame: Frame) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from hamstream.cli.files.batch import Batch, Input, Result, Turn
 from hamstream.cli.files.live import Live, protect_live
 from hamstream.cli.files.streams import binary_safe, settle_streams
 from hamstream.cli.flags import coding, common
+from hamstream.cli.sets import flags as set_flags
 from hamstream.container import Options
 from hamstream.container.layout.promises import promise
 from hamstream.files.archive.inputs import Inputs
@@ -26,6 +27,15 @@ Update = Annotated[
 Sidecar = Annotated[
     bool, typer.Option("--sidecar", help="Leave the data in FILE; write only parity, to FILE.hamp.")
 ]
+Overhead = Annotated[
+    str | None,
+    typer.Option(
+        "--overhead",
+        metavar="PERCENT",
+        help="Use the strongest crossed code that fits: 7.6, 14.3, 28 or 60."
+        " A set takes any from 1 to 100.  [default: 15]",
+    ),
+]
 
 _LARGE = 16 << 20  # from here on, a set survives a far longer run for the same parity
 
@@ -39,17 +49,30 @@ def protect(
     force: common.Force = False,
     recursive: coding.Recursive = False,
     sidecar: Sidecar = False,
+    as_set: set_flags.AsSet = False,
     update: Update = False,
     exclude: coding.Exclude = None,
     live: Live = False,
-    overhead: coding.Overhead = None,
+    overhead: Overhead = None,
     code: coding.PlainCode = None,
     burst: coding.Burst = None,
     jobs: coding.Jobs = None,
+    memory: set_flags.Memory = None,
     report: common.ReportPath = None,
     quiet: common.Quiet = False,
 ) -> int:
     """Write FILE.ham, which survives damage, beside each FILE."""
+    if as_set:
+        from hamstream.cli.sets.protect import protect_sets
+        from hamstream.cli.sets.running import Run
+
+        if sidecar or live or code is not None or burst is not None:
+            raise UsageError("--set cannot go with --sidecar, --live, --code or --burst")
+        percent, patterns = coding.percent_from(overhead), coding.exclusions_from(exclude).patterns
+        run = Run(jobs, memory, report, quiet)
+        return protect_sets(files or [], output, percent, patterns, run, update=update, force=force)
+    if memory is not None:
+        raise UsageError("--memory is for --set")
     chosen = coding.options_from(overhead, code, burst, sidecar=sidecar)
     paths, output = settle_streams(files, output, report)
     if live:

@@ -8,12 +8,13 @@ from typing import Annotated
 
 import typer
 
-from hamstream.cli.exits import Exit, UsageError
+from hamstream.cli.exits import Exit, UsageError, worst
 from hamstream.cli.files.batch import Batch, Input, Result, Turn
 from hamstream.cli.files.findings import Watcher, describe_check
 from hamstream.cli.files.streams import refuse_terminal
 from hamstream.cli.flags import coding, common
 from hamstream.cli.output.messages import counted
+from hamstream.cli.sets.flags import Memory, Root, sort_out
 from hamstream.files.archive.checking import Checked, check
 from hamstream.files.archive.inputs import Inputs
 from hamstream.files.archive.repairing import Mirror, Repairer, undo_repair
@@ -24,7 +25,8 @@ from hamstream.files.evidence import Change
 from hamstream.report import FormatError, NewerFormatError
 
 Paths = Annotated[
-    list[str], typer.Argument(metavar="PATH...", help="A .ham file, or a file with a sidecar.")
+    list[str],
+    typer.Argument(metavar="PATH...", help="A .ham, a set, or what has a sidecar or set."),
 ]
 Cached = Annotated[
     bool, typer.Option("--cached", help="Read from memory where possible, and not the disk.")
@@ -44,15 +46,27 @@ def verify(
     paths: Paths,
     recursive: coding.Recursive = False,
     exclude: coding.Exclude = None,
+    root: Root = None,
     cached: Cached = False,
     draw: coding.Map = False,
     jobs: coding.Jobs = None,
+    memory: Memory = None,
     report: common.ReportPath = None,
     quiet: common.Quiet = False,
 ) -> int:
     """Check for damage, and write nothing. Exits 0 if clean, 3 if repairable, 1 if not."""
-    batch = _batch(paths, recursive, coding.exclusions_from(exclude), report, quiet, jobs)
-    return batch.run(_Scrub(cached, draw=draw).run)
+    (sets, others), codes = sort_out(paths, root, recursive=recursive), []
+    exclusions = coding.exclusions_from(exclude)
+    if others:
+        batch = _batch(others, recursive, exclusions, report, quiet, jobs)
+        codes.append(batch.run(_Scrub(cached, draw=draw).run))
+    if sets:
+        from hamstream.cli.sets.running import Run
+        from hamstream.cli.sets.scrub import SetScrub
+
+        run = Run(jobs, memory, report, quiet, appends=bool(others))
+        codes.append(SetScrub(sets, run, cached, exclusions.patterns).verify(draw=draw))
+    return worst(codes)
 
 
 def repair(
@@ -63,20 +77,42 @@ def repair(
     exclude: coding.Exclude = None,
     undo: Undo = False,
     no_undo: NoUndo = False,
+    root: Root = None,
     cached: Cached = False,
     jobs: coding.Jobs = None,
+    memory: Memory = None,
     report: common.ReportPath = None,
     quiet: common.Quiet = False,
 ) -> int:
-    """Restore a .ham file, or a file and its sidecar, byte for byte."""
+    """Restore a .ham, a file and its sidecar, or a set and its files."""
     if "-" in paths:
         raise UsageError("repair mends a file where it lies, so it cannot take stdin")
     if undo and (no_undo or force or output is not None):
         raise UsageError("--undo cannot go with --no-undo, --force or -o")
     if output == "" or (output == "-" and (recursive or report == "-")):
         raise UsageError("-o needs a name")
-    batch = _batch(paths, recursive, coding.exclusions_from(exclude), report, quiet, jobs)
-    scrub = _Scrub(cached, Repairer(force, undoable=not no_undo), output)
+    (sets, others), codes = sort_out(paths, root, recursive=recursive), []
+    exclusions = coding.exclusions_from(exclude)
+    if sets and output is not None and len(sets) + len(others) > 1:
+        raise UsageError("-o names one output, but there are several inputs")
+    if others:
+        batch = _batch(others, recursive, exclusions, report, quiet, jobs)
+        scrub = _Scrub(cached, Repairer(force, undoable=not no_undo), output)
+        codes.append(_repair_files(batch, scrub, undo=undo, force=force))
+    if sets:
+        from hamstream.cli.sets.running import Run
+        from hamstream.cli.sets.scrub import SetScrub
+
+        run = Run(jobs, memory, report, quiet, appends=bool(others))
+        work = SetScrub(sets, run, cached, exclusions.patterns)
+        codes.append(
+            work.undo() if undo else work.repair(output, force=force, undoable=not no_undo)
+        )
+    return worst(codes)
+
+
+def _repair_files(batch: Batch, scrub: "_Scrub", *, undo: bool, force: bool) -> Exit:
+    paths, recursive, output = batch.inputs.paths, batch.inputs.recursive, scrub.output
     if undo:
         batch.idle = "found no repair to undo"
         return batch.run(_undo)

@@ -54,6 +54,12 @@ def exclusions_from(patterns: list[str] | None) -> Exclusions:
         raise UsageError(f"--exclude: {error}") from None
 
 
+def percent_from(overhead: str | None) -> float | None:
+    if overhead is not None and not re.fullmatch(r"\s*[0-9]{1,9}(\.[0-9]*)?\s*%?\s*", overhead):
+        raise UsageError(f"--overhead takes a percentage such as 15, not {overhead!r}")
+    return None if overhead is None else float(overhead.replace("%", ""))
+
+
 def options_from(
     overhead: str | None,
     code: str | None,
@@ -62,11 +68,7 @@ def options_from(
     sidecar: bool = False,
     datagram: bool = False,
 ) -> Options:
-    percent = None
-    if overhead is not None:
-        if not re.fullmatch(r"\s*[0-9]{1,9}(\.[0-9]*)?\s*%?\s*", overhead):
-            raise UsageError(f"--overhead takes a percentage such as 15, not {overhead!r}")
-        percent = float(overhead.replace("%", ""))
+    percent = percent_from(overhead)
     try:
         pair = None if code is None else parse_code(code)
         return Options(percent, pair, burst or 0, sidecar, datagram)

@@ -33,7 +33,9 @@ def error_facts(line: str) -> dict[str, str]:
 
 
 @contextmanager
-def report_lines(path: str | None, data_paths: Iterable[str | None] = ()) -> Iterator[WriteLine]:
+def report_lines(
+    path: str | None, data_paths: Iterable[str | None] = (), *, append: bool = False
+) -> Iterator[WriteLine]:
     """Give a function that writes one JSON line to `path`, which is none of `data_paths`."""
     if path is None:
         yield lambda facts, path=None: None
@@ -43,7 +45,8 @@ def report_lines(path: str | None, data_paths: Iterable[str | None] = ()) -> Ite
     if path != "-" and not _is_replaceable(path):
         raise OSError(errno.EEXIST, "is not an earlier report, so --report leaves it alone", path)
     name = "stdout" if path == "-" else path
-    with open(1 if path == "-" else path, "wb", buffering=0, closefd=path != "-") as file:
+    mode = "ab" if append and path != "-" else "wb"
+    with open(1 if path == "-" else path, mode, buffering=0, closefd=path != "-") as file:
 
         def write_line(facts: Mapping[str, Any], path: str | None = None) -> None:
             line = json.dumps(dict(facts) if path is None else {"path": path, **facts})

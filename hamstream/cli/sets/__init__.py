@@ -1,0 +1,1 @@
+"""What `protect`, `verify`, `repair` and `info` do with recovery sets."""
