@@ -1,6 +1,8 @@
 """What the network tests share: listening commands, and small servers on loopback."""
 
+import os
 import re
+import shutil
 import signal
 import socket
 import socketserver
@@ -10,8 +12,10 @@ import tempfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+import pytest
 
 from support import COMMAND, MIB, reports, run
 
@@ -159,6 +163,35 @@ def meddler(target, forth=lambda data: data, back=lambda data: data):
 
     with tcp_server(handle) as port:
         yield port
+
+
+def ip(command, **options):
+    return subprocess.run(
+        ["ip", *command.split()], check=True, capture_output=True, text=True, **options
+    ).stdout
+
+
+def inside(host):
+    return ["ip", "netns", "exec", host]
+
+
+@contextmanager
+def namespaces(*roles):
+    """Give a new network namespace for each role. Skips a test that the system cannot hold."""
+    if missing := [tool for tool in ("ip", "nft") if not shutil.which(tool)]:
+        pytest.skip(f"needs {' and '.join(missing)}")
+    names = [f"hamstream-{os.getpid()}-{role}" for role in roles]
+    with ExitStack() as made:
+        try:
+            for name in names:
+                ip(f"netns add {name}")
+                made.callback(ip, f"netns delete {name}")
+            yield names
+        except subprocess.CalledProcessError as error:
+            said = error.stderr or ""
+            if not re.search("not permitted|denied|not supported|Unknown device", said):
+                raise
+            pytest.skip(f"cannot build network namespaces: {said.strip()}")
 
 
 def resident_bytes(process):

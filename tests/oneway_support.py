@@ -1,7 +1,10 @@
 """What the one-way tests share: both ends of the wire, with no socket and no clock."""
 
+import hashlib
+import os
 import random
 from collections import defaultdict
+from pathlib import Path
 
 from hamstream.container import Encoder, Options
 from hamstream.oneway.receive.events import FileData, FileEnd, LogData
@@ -10,6 +13,8 @@ from hamstream.oneway.send.labelling import Labeller
 from hamstream.oneway.send.packing import FilePacker
 from hamstream.oneway.wire.datagram import read_datagrams
 from hamstream.oneway.wire.payloads import LARGEST_PAYLOAD, Stamp
+
+from support import MIB, sample
 
 STAMP = Stamp(0o640, 1_700_000_000_123_456_789)
 TIMEOUT = 10
@@ -81,3 +86,30 @@ class Far:
             elif isinstance(event, FileEnd):
                 assert event.file.name not in self.whole
                 self.whole[event.file.name] = bytes(self._data.pop(event.file, b""))
+
+
+def make_tree(root):
+    """A folder with awkward names, modes and sizes. Returns how many files it has."""
+    files = {f"many/{n}": sample(n * 7) for n in range(200)}
+    files |= {"large": sample(3 * MIB), "a/b/c/\x1b[31m\udcff\né": b"", "-": b"dash", ".dot": b"."}
+    for number, (name, data) in enumerate(files.items()):
+        path = Path(root, name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+        path.chmod([0o644, 0o600, 0o755, 0o444][number % 4])
+        os.utime(path, ns=(0, STAMP.mtime + number))
+    Path(root, "a/empty").mkdir(0o750)
+    return len(files)
+
+
+def snapshot(root):
+    """Each file and empty folder, with its bytes, mode and mtime."""
+    return {
+        str(path.relative_to(root)): (
+            path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest(),
+            path.stat().st_mode,
+            path.stat().st_mtime_ns,
+        )
+        for path in Path(root).rglob("*")
+        if path.is_file() or not os.listdir(path)
+    }

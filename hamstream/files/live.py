@@ -22,9 +22,9 @@ _LAST_CELLS = 1.0  # seconds of silence that end a stream which is all but whole
 class LiveOutput(Output):
     """A file shows from its first byte and then stays, unless the input can be read again."""
 
-    def __init__(self, path: str, *, force: bool, source: Source) -> None:
+    def __init__(self, path: str, *, force: bool, source: Source | None = None) -> None:
         super().__init__(path, force=force, source=source)
-        self.is_showing, self._eager = not self.is_atomic, not source.is_file
+        self.is_showing, self._eager = not self.is_atomic, not (source and source.is_file)
 
     def write(self, data: bytes | memoryview) -> None:
         super().write(data)

@@ -1,13 +1,10 @@
 """Three hosts on one machine: sender, relay and receiver, joined by veth pairs."""
 
-import os
 import re
-import shutil
 import subprocess
-from contextlib import ExitStack
 
 import pytest
-from net_support import PATIENCE, Listener
+from net_support import PATIENCE, Listener, inside, ip, namespaces
 
 from support import COMMAND, MIB, reports, sample
 
@@ -22,38 +19,17 @@ table inet lossy {
 """
 
 
-def ip(command, **options):
-    return subprocess.run(
-        ["ip", *command.split()], check=True, capture_output=True, text=True, **options
-    ).stdout
-
-
-def inside(host):
-    return ["ip", "netns", "exec", host]
-
-
 @pytest.fixture
 def hosts():
     """Namespaces with no route but to their neighbours. The last drops 3% of its packets."""
-    if missing := [tool for tool in ("ip", "nft") if not shutil.which(tool)]:
-        pytest.skip(f"needs {' and '.join(missing)}")
-    names = [f"hamstream-{os.getpid()}-{role}" for role in ("sender", "relay", "receiver")]
-    with ExitStack() as made:
-        try:
-            for name in names:
-                ip(f"netns add {name}")
-                made.callback(ip, f"netns delete {name}")
-            for net, (left, right) in enumerate((names[:2], names[1:]), 1):
-                ip(f"-n {left} link add wire{net} type veth peer name wire{net} netns {right}")
-                for number, name in enumerate((left, right), 1):
-                    ip(f"-n {name} address add 10.213.{net}.{number}/24 dev wire{net}")
-                    # Without this, TCP crosses a veth pair as a few giant packets.
-                    ip(f"-n {name} link set wire{net} up gso_max_segs 1")
-            ip(f"netns exec {names[2]} nft -f -", input=DROP)
-        except subprocess.CalledProcessError as error:
-            if not re.search("not permitted|denied|not supported|Unknown device", error.stderr):
-                raise
-            pytest.skip(f"cannot build network namespaces: {error.stderr.strip()}")
+    with namespaces("sender", "relay", "receiver") as names:
+        for net, (left, right) in enumerate((names[:2], names[1:]), 1):
+            ip(f"-n {left} link add wire{net} type veth peer name wire{net} netns {right}")
+            for number, name in enumerate((left, right), 1):
+                ip(f"-n {name} address add 10.213.{net}.{number}/24 dev wire{net}")
+                # Without this, TCP crosses a veth pair as a few giant packets.
+                ip(f"-n {name} link set wire{net} up gso_max_segs 1")
+        ip(f"netns exec {names[2]} nft -f -", input=DROP)
         yield names
 
 

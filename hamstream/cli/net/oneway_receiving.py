@@ -13,9 +13,10 @@ from hamstream.cli.net.listening import announce
 from hamstream.cli.net.oneway_flags import refuse
 from hamstream.cli.output.messages import complain, explain, say
 from hamstream.cli.output.progress import Progress
-from hamstream.cli.output.reporting import WriteLine, report_lines
+from hamstream.cli.output.reporting import WriteLine, error_facts, report_lines
 from hamstream.files.decoding import Delivery
 from hamstream.files.disk.output import Output
+from hamstream.files.live import LiveOutput
 from hamstream.net.address import Address
 from hamstream.net.oneway.catcher import Catcher, catching
 from hamstream.net.oneway.inbox import Inbox, Receipt, prepare
@@ -44,8 +45,11 @@ class Receiving:
         if output is None or into is not None:
             raise UsageError("name a file with -o, or a folder with --into")
         settle_streams(None, output, self.report)
+        if live:
+            with LiveOutput(output, force=self.force) as log:
+                return self._serve_log(log)
         with Output(output, force=self.force) as sink:
-            return self._serve_log(sink) if live else self._take_one(sink)
+            return self._take_one(sink)
 
     def _take_one(self, output: Output) -> Exit:
         delivery = Delivery(output, salvage=self.salvage)
@@ -62,9 +66,9 @@ class Receiving:
                     lambda ignored: progress.say(f"hamstream: {_describe_ignored(ignored)}"),
                 )
             except (HamstreamError, OSError) as error:
-                write_line({"path": output.path, "status": "error", "error": explain(error)})
+                write_line(error_facts(explain(error)), output.path)
                 raise
-            write_line({"path": output.path, **lone.report.as_dict()})
+            write_line(lone.report.as_dict(), output.path)
         outcome = describe_delivery(lone.report, delivery)
         if lone.report.status == "uncorrectable":
             complain(f"{lone.trouble}: {outcome}" if lone.trouble else outcome)
@@ -87,7 +91,7 @@ class Receiving:
                             complain(_describe_ignored(news))
         return Exit.RIGHT
 
-    def _serve_log(self, output: Output) -> Exit:
+    def _serve_log(self, output: LiveOutput) -> Exit:
         """A signal is the usual end, and no failure."""
         has_come = has_lost = False
         with self._listening(output.path, serving=True) as (catcher, write_line):
@@ -95,9 +99,7 @@ class Receiving:
                 self._show_log_news(news)
                 if isinstance(news, LogEnd):
                     has_come, has_lost = True, has_lost or news.report.status == "uncorrectable"
-                    write_line(
-                        {"path": output.path, **news.report.as_dict(), "sender": news.sender}
-                    )
+                    write_line(news.report.as_dict() | {"sender": news.sender}, output.path)
         if catcher.is_stopping:
             return Exit.RIGHT
         if not has_come:
@@ -121,17 +123,17 @@ class Receiving:
 
     def _show_receipt(self, receipt: Receipt, write_line: WriteLine) -> None:
         file, path, error = receipt
-        origin = {"name": os.fsdecode(file.name), "sender": file.sender}
-        line = {"path": path, **file.report.as_dict(), **origin}
+        facts = file.report.as_dict() | {"name": os.fsdecode(file.name), "sender": file.sender}
         if error:
             cause = f"{path}: not stored: {error.strerror}"
-            write_line({**line, "status": "error", "error": cause})
+            write_line(facts | error_facts(cause), path)
             complain(cause)
         elif file.is_lost:
-            write_line(line)
-            complain(f"{path}: lost: {file.trouble or file.report.describe()}")
+            cause = f"{path}: lost: {file.trouble or file.report.describe()}"
+            write_line(facts | {"error": cause}, path)
+            complain(cause)
         elif not file.is_folder:
-            write_line(line)
+            write_line(facts, path)
             self._note(f"{path}: {format_size(file.report.bytes)}; {file.report.describe()}")
 
     def _show_log_news(self, news: Event) -> None:
@@ -167,7 +169,7 @@ def _forgiving(write_line: WriteLine) -> WriteLine:
 def _show_vanished(vanished: Vanished, root: str, write_line: WriteLine) -> None:
     sender, first, files, total = vanished
     report = Report(truncated=True, margin=0).as_dict()
-    write_line({"path": root, **report, "name": "", "sender": sender, "vanished": files})
+    write_line(report | {"name": "", "sender": sender, "vanished": files}, root)
     if files is None:
         complain(f"{sender}: lost: a batch vanished, names and all")
     else:

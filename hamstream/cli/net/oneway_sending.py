@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 
 from hamstream.cli.exits import Exit, UsageError
-from hamstream.cli.flags.coding import options_from
+from hamstream.cli.flags.coding import exclusions_from, options_from
 from hamstream.cli.net.oneway_flags import DEFAULT_LOSS, refuse
 from hamstream.cli.output.messages import complain, explain, say
 from hamstream.cli.output.progress import Progress
@@ -12,7 +12,7 @@ from hamstream.container import Options
 from hamstream.files.disk.source import Source
 from hamstream.net.address import Address
 from hamstream.net.oneway.log_sending import send_log
-from hamstream.net.oneway.outgoing import Outgoing, find
+from hamstream.net.oneway.outgoing import Outgoing, Skipped, find
 from hamstream.net.oneway.sending import BatchSender, send_cells
 from hamstream.net.oneway.transmitter import transmitting
 from hamstream.net.transfer.sending import wire_size
@@ -27,7 +27,7 @@ def send_one_way(
     rate: int | None,
     *,
     recursive: bool,
-    excluded: Sequence[str] = (),
+    excluded: list[str] | None,
     live: bool,
     quiet: bool,
 ) -> Exit:
@@ -45,7 +45,7 @@ def send_one_way(
         return _send_log(paths[0], to, loss or DEFAULT_LOSS, rate, quiet=quiet)
     if paths.count("-") > 1:
         raise UsageError("stdin can be sent only once")
-    found = find(paths, recursive=recursive, excluded=excluded)
+    found = find(paths, exclusions_from(excluded), recursive=recursive)
     return _send_batch(found, to, loss or DEFAULT_LOSS, rate, quiet=quiet)
 
 
@@ -61,7 +61,7 @@ def _send_lone(path: str, to: Address, options: Options, rate: int | None, *, qu
 
 
 def _send_batch(
-    findings: Iterable[Outgoing | OSError],
+    findings: Iterable[Outgoing | Skipped | OSError],
     to: Address,
     loss: float,
     rate: int | None,
@@ -74,16 +74,21 @@ def _send_batch(
         if isinstance(found, OSError):
             failures.append(found)
             complain(explain(found))
+        elif isinstance(found, Skipped):
+            complain(f"{found.path}: skipped: only files and folders are sent")
         else:
             batch.append(found)
-    lone = ("stdin" if batch[0].path == "-" else batch[0].path) if len(batch) == 1 else None
+    lone = None
+    if len(batch) == 1 and not batch[0].folder:
+        lone = "stdin" if batch[0].path == "-" else batch[0].path
+    size = sum(file.size for file in batch) or None
 
     def fail(error: OSError) -> None:
         failures.append(error)
         progress.say(f"hamstream: {explain(error)}")
 
     with (
-        Progress(lone or f"{len(batch):,} files", lambda: None, quiet=quiet) as progress,
+        Progress(lone or f"{len(batch):,} files", lambda: size, quiet=quiet) as progress,
         transmitting(to, rate, progress.say) as transmitter,
     ):
         sender = BatchSender(transmitter, progress.advance, fail)

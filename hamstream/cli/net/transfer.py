@@ -4,7 +4,15 @@ from typing import Annotated
 
 from hamstream.cli.exits import Exit, UsageError
 from hamstream.cli.files.streams import settle_streams
-from hamstream.cli.flags.coding import Burst, Overhead, PlainCode, Recursive, Salvage, options_from
+from hamstream.cli.flags.coding import (
+    Burst,
+    Exclude,
+    Overhead,
+    PlainCode,
+    Recursive,
+    Salvage,
+    options_from,
+)
 from hamstream.cli.flags.common import Force, Quiet, ReportPath, parsed
 from hamstream.cli.flags.common import Output as OutputPath
 from hamstream.cli.net.listening import Baud, ListenOrDevice, ToOrDevice, TwoWay, Udp, parse_rate
@@ -34,6 +42,7 @@ def send(
     burst: Burst = None,
     survive: Survive = None,
     recursive: Recursive = False,
+    exclude: Exclude = None,
     live: LiveLog = False,
     timeout: Annotated[
         float | None,
@@ -52,11 +61,18 @@ def send(
         refuse({"--timeout": timeout}, "cannot go with --udp, which waits for no answer")
         coding = overhead, code, burst
         return send_one_way(
-            paths, to, coding, survive, rate, recursive=recursive, live=live, quiet=quiet
+            paths,
+            to,
+            coding,
+            survive,
+            rate,
+            recursive=recursive,
+            excluded=exclude,
+            live=live,
+            quiet=quiet,
         )
-    require_one_way(
-        {"a second FILE": paths[1:], "-r": recursive, "--survive": survive, "--live": live}
-    )
+    require_one_way({"a second FILE": paths[1:], "-r": recursive, "--exclude": exclude})
+    require_one_way({"--survive": survive, "--live": live})
     (file,) = paths
 
     from hamstream.cli.net.sending import send_file

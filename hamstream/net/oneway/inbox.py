@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple, Self
 
 from hamstream.files.disk.medium import sync_files, sync_folder
-from hamstream.files.disk.names import SCRATCH_PREFIX
+from hamstream.files.disk.names import scratch_beside
 from hamstream.files.disk.output import Output
 from hamstream.net.oneway.naming import entered, place, safe_parts
 from hamstream.oneway.receive.events import FileData, Incoming
@@ -34,7 +34,7 @@ class _Draft:
         self._output: Output | None = None
         self._unwritten = bytearray()
         try:
-            self._output = Output(os.path.join(root, SCRATCH_PREFIX), force=True, private=private)
+            self._output = Output(scratch_beside(os.path.join(root, "")), private=private)
         except OSError as error:
             self.error = error
 
@@ -129,7 +129,8 @@ class Inbox:
         while self._waiting:
             _remove(self._waiting.pop()[1])
         for folder in {os.path.dirname(done.path) for done in receipts if not done.error}:
-            sync_folder(folder)
+            with suppress(OSError):  # the bytes are safe, and the names can no longer be held back
+                sync_folder(folder)
         return receipts
 
     def _draft(self, file: Incoming) -> _Draft:

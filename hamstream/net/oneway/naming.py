@@ -53,7 +53,7 @@ def place(temporary: str, root: str, parts: list[bytes], may_replace: MayReplace
                     break
             else:
                 is_plain = stat.S_ISREG(found.st_mode) or stat.S_ISLNK(found.st_mode)
-                if is_plain and name == _fitted(parts[-1], b"") and may_replace(path, found):
+                if is_plain and name == parts[-1] and may_replace(path, found):
                     os.rename(temporary, name, dst_dir_fd=folder)
                     break
     return path

@@ -5,7 +5,7 @@ from time import monotonic
 
 from hamstream.container import Outcome
 from hamstream.files.decoding import Delivery
-from hamstream.files.disk.output import Output
+from hamstream.files.live import LiveOutput
 from hamstream.net.oneway.catcher import Catcher
 from hamstream.net.oneway.inbox import Inbox, Receipt
 from hamstream.oneway.receive.events import Event, FileData, FileEnd, Ignored, LogData, LogGap
@@ -59,20 +59,18 @@ def receive_into(
 
 
 def receive_log(
-    catcher: Catcher, output: Output, timeout: float | None, *, salvage: bool
+    catcher: Catcher, output: LiveOutput, timeout: float | None, *, salvage: bool
 ) -> Iterator[Event]:
     """Write logs until the catcher is stopped, or all are silent for `timeout`."""
-    is_showing = False
     for event in _log_events(catcher, timeout):
         if isinstance(event, LogData):
             output.write(event.data)
-            if not is_showing:
-                output.commit()
-            is_showing = True
             continue
         if isinstance(event, LogGap) and salvage:
             output.skip(event.length)
         yield event
+    if output.is_showing:
+        output.keep()
 
 
 def _log_events(catcher: Catcher, timeout: float | None) -> Iterator[Event]:

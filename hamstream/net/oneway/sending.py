@@ -1,5 +1,6 @@
 """Sends files: a lone one as a stream of cells, or a batch in bundles."""
 
+import errno
 import os
 import select
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -69,14 +70,14 @@ class BatchSender:
             if file.folder:
                 packer.stamp = file.folder
             else:
-                with file.open() as source:
+                with Source(file.path, follow=not file.is_walked) as source:
                     if source.is_file and file.name:
                         packer.stamp = stamp_of(source.stat)
                     for chunk in _chunks(source, self._transmitter, self._beat):
                         length += len(chunk)
                         yield from packer.feed(chunk)
                     if source.is_file and source.has_changed():
-                        raise OSError(0, "changed while it was being sent", source.name)
+                        raise OSError(errno.EBUSY, "changed while it was being sent", source.name)
                 self.files, self.bytes = self.files + 1, self.bytes + length
         except OSError as error:
             self._failed(error)

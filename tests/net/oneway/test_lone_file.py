@@ -120,3 +120,26 @@ def test_the_socket_is_read_while_the_output_is_blocked(folder):
     with Listener("receive", "--udp", "-o", "-", stdout=subprocess.PIPE) as far:
         run("send", "--udp", "--to", far.port, "--rate", "12M", stdin=data)
         assert far.process.communicate()[0] == data and far.process.returncode == 0
+
+
+def test_parity_to_order_with_flips(folder):
+    noise = ("--loss", "15%", "--loss-run", 3, "--ber", "1e-3")
+    got, wire = transfer(sample(4 * MIB), *noise, udp=True, sending=("--survive", "20%"))
+    assert got["rebuilt_bytes"] and got["corrected_bits"] and wire["bytes"] < 1.42 * 4 * MIB
+
+
+def test_a_name_from_the_wire_changes_nothing(folder):
+    (folder / "in").write_bytes(b"data")
+    os.chmod("in", 0o755)
+    with receiver() as far:
+        assert b"refused" not in run("send", "in", "--udp", "--to", far.port).stderr
+        assert far.process.wait(PATIENCE) == 0
+    assert reports("got")[0]["status"] == "clean" and not os.access("out", os.X_OK)
+
+
+def test_several_files_are_refused_and_not_half_taken(folder):
+    (folder / "in").write_bytes(b"data")
+    with receiver() as far:
+        run("send", "in", "in", "--udp", "--to", far.port)
+        assert far.process.wait(PATIENCE) == 4 and "--into" in far.said
+    assert not (folder / "out").exists()

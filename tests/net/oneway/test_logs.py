@@ -1,0 +1,80 @@
+"""`send --udp --live` and `receive --udp --live`, as processes."""
+
+import signal
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from net_support import PATIENCE, Listener, wait_for
+
+from support import COMMAND, MIB, reports, run, sample
+
+
+def receiver(*flags, **options):
+    return Listener("receive", "--udp", "--live", "-o", "out", "--report", "got", *flags, **options)
+
+
+@contextmanager
+def sender(port):
+    command = [*COMMAND, "send", "--udp", "--live", "--to", str(port)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def arrives(data):
+    wait_for(lambda: Path("out").exists() and Path("out").read_bytes() == data)
+
+
+def test_lines_arrive_while_the_input_is_open_and_across_restarts(folder):
+    with (
+        receiver() as far,
+        Listener("relay", "--udp", "--to", far.port, "--loss", "5%", "--seed", 1) as near,
+    ):
+        with sender(near.port) as first:
+            first.stdin.write(b"one\nprompt> ")
+            arrives(b"one\nprompt> ")
+        for line in (b"two\n", b"three\n"):
+            run("send", "--udp", "--live", "--to", near.port, stdin=line)
+        arrives(b"one\nprompt> two\nthree\n")
+        far.stop()
+    assert sorted(line["truncated"] for line in reports("got")) == [False, False, True]
+
+
+def test_an_interrupted_sender_sends_what_it_has_read(folder):
+    with receiver() as far, sender(far.port) as near:
+        near.stdin.write(b"one\n")
+        arrives(b"one\n")
+        near.stdin.write(b"two\nand a half")
+        arrives(b"one\ntwo\n")
+        near.send_signal(signal.SIGTERM)
+        arrives(b"one\ntwo\nand a half")
+
+
+@pytest.mark.parametrize("salvage", [False, True])
+def test_a_late_receiver_names_what_it_missed(folder, salvage):
+    with receiver() as first, sender(first.port) as near:
+        near.stdin.write(b"x" * 4999 + b"\n")
+        arrives(b"x" * 4999 + b"\n")
+        first.stop()
+        with receiver("-f", *["--salvage"] * salvage, listen=first.port) as second:
+            second.wait_to_say("missed 4.88 KiB at byte 0")
+            near.stdin.write(b"two\n")
+            arrives(bytes(5000 * salvage) + b"two\n")
+
+
+def test_bulk_and_a_timeout_that_ends_the_receiver(folder):
+    with receiver("--timeout", 5) as far:
+        run("send", "--udp", "--live", "--to", far.port, stdin=sample(6 * MIB))
+        assert far.process.wait(PATIENCE) == 0
+    assert Path("out").read_bytes() == sample(6 * MIB)
+
+
+def test_no_log_replaces_nothing(folder):
+    Path("out").write_bytes(b"old")
+    with receiver("-f", "--timeout", 0.2) as far:
+        assert far.process.wait(PATIENCE) == 1
+    assert Path("out").read_bytes() == b"old"
