@@ -1,0 +1,13 @@
+"""The link: reliable streams over a bad line. Specified in docs/format-link.md.
+
+Nothing here does I/O or reads a clock. Bytes and the time go into a Station, and bytes and its
+next deadline come out. Start with station.py, then session.py.
+"""
+
+from hamstream.link.session import Cause, Ending, Session
+from hamstream.link.settings import Settings
+from hamstream.link.station import Station
+from hamstream.link.stream import Stream
+from hamstream.link.wire.packets import Role
+
+__all__ = ["Cause", "Ending", "Role", "Session", "Settings", "Station", "Stream"]

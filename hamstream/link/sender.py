@@ -1,0 +1,171 @@
+"""The sending half of a session: what goes in each packet, when, and under which code."""
+
+import math
+from collections import deque
+
+from hamstream.codec import CROSSED_CODES, Buffer, Code
+from hamstream.link.arrivals import Arrivals
+from hamstream.link.flight import Flight, Sent
+from hamstream.link.pace import LossShare, Pace
+from hamstream.link.settings import Settings
+from hamstream.link.stream import Stream
+from hamstream.link.streams import SHORT, Streams
+from hamstream.link.weather import Shape, Weather
+from hamstream.link.wire.frames import STRONGEST, pack, room
+from hamstream.link.wire.packets import Ack, Bye, Hello, MalformedError, Ping
+
+_SHORT_CODE = CROSSED_CODES[32]
+_JUMPS = 3  # short packets that may pass the queue, between two that waited their turn
+_LEAST_ROOM = 64
+_RETHINK = 0.02  # seconds for which a choice of shape stands, unless a frame is lost
+_LOSSES_WEIGHED = 4  # of one report; more are one event, such as a pulled cable
+_COPY_GAP = 0.003
+_MOST_COPIES, _LEFT_TO_CHANCE = 3, 0.003
+
+
+class Sender:
+    def __init__(
+        self, settings: Settings, peer: bytes, hello: Hello, streams: Streams, arrivals: Arrivals
+    ) -> None:
+        self.flight = Flight(in_order=not settings.datagrams)
+        self.pace = Pace(settings.datagrams, settings.rate)
+        self.last_sent = -math.inf
+        """When the latest packet left that asks for an acknowledgement."""
+        self._settings, self._peer = settings, peer
+        self._hello: Hello | None = hello
+        self._streams, self._arrivals = streams, arrivals
+        self._weather = Weather(settings.code, hits=not settings.datagrams)
+        self.shape = self._weather.choose(self.pace.frame_size, self.pace.rate)
+        self._rethink_at = -math.inf
+        self._flips = self._spoiled = 0
+        self._loss = LossShare(0.1)
+        self._copies = deque[tuple[float, Sent]]()
+        self._jumps = _JUMPS
+        self._probing = True
+
+    @property
+    def due(self) -> float:
+        """When there will next be something to send, if nothing arrives before."""
+        times = [self._arrivals.ack_at, self._copies[0][0] if self._copies else math.inf]
+        if self._probing or (self._jumps and self._streams.waiting(short=True)):
+            return -math.inf
+        if self._streams.waiting():
+            times.append(self.pace.due(self.flight.size))
+        return min(times)
+
+    def next_frame(self, now: float) -> bytearray | None:
+        while self._copies and self._copies[0][0] <= now:
+            self._streams.repeat(self._copies.popleft()[1])
+        waiting, in_turn = self._streams.waiting(), self.pace.due(self.flight.size) <= now
+        if in_turn:
+            self._jumps = _JUMPS
+            if not waiting:
+                self.pace.rest()
+        if waiting and self._jumps and (short := self._streams.waiting(short=True)):
+            self._jumps -= 1
+            return self._with_data(short, now)
+        if waiting and in_turn:
+            return self._with_data(waiting, now)
+        if self._probing:
+            self._probing = False
+            frame = self._frame([*self._opening(), bytes(Ping())], STRONGEST)
+            self._launch(Sent(now, len(frame), STRONGEST, [], []))
+            return frame
+        if self._arrivals.ack_at <= now:
+            frame = self._frame(self._opening(), STRONGEST)
+            self.pace.spend(len(frame), now)
+            return frame
+        return None
+
+    def farewell(self, reason: str) -> bytearray:
+        ack = [bytes(self._arrivals.take_ack())] if self._arrivals.largest >= 0 else []
+        return self._frame([self._peer, *ack, bytes(Bye(reason))], STRONGEST)
+
+    def probe(self, *, first: bool) -> None:
+        """Ask for an acknowledgement. If it is cheap, send the oldest packet's data with that."""
+        oldest = self.flight.oldest
+        if oldest and first and sum(stop - start for _, start, stop in oldest.spans) <= SHORT:
+            self._streams.repeat(oldest)
+            self._jumps = max(self._jumps, 1)
+        self._probing = True
+
+    def acknowledged(self, ack: Ack, now: float) -> None:
+        if ack.largest >= self.flight.next_number:
+            raise MalformedError("an acknowledgement of what was never sent")
+        self._hello = None
+        packets, newest = self.flight.acknowledge(ack, now)
+        for sent in packets:
+            self._streams.confirm(sent)
+            self._loss.note(False)
+        self.pace.delivered(packets, newest, ack.stamp, now)
+        self._weather.age(now)
+        lost = [Shape(sent.code, sent.size) for sent in self.find_losses(now)]
+        if self._settings.datagrams:  # the rest never arrived, which no code could have helped
+            lost = [self.shape] * min(ack.spoiled - self._spoiled, _LOSSES_WEIGHED)
+        for shape in lost[:_LOSSES_WEIGHED]:
+            self._weather.lost(shape)
+        if packets:
+            size = sum(sent.size for sent in packets)
+            self._weather.arrived(size, min(max(ack.flips - self._flips, 0), 8 * size))
+        self._flips, self._spoiled = max(ack.flips, self._flips), max(ack.spoiled, self._spoiled)
+        if lost:
+            self._rethink_at = now
+
+    def find_losses(self, now: float) -> list[Sent]:
+        lost = self.flight.take_lost(now)
+        for sent in lost:
+            self._streams.repeat(sent)
+            self._loss.note(True)
+            self.pace.lost(sent)
+        return lost
+
+    def _with_data(self, streams: list[Stream], now: float) -> bytearray:
+        if now >= self._rethink_at and streams[0].outbox.due > SHORT:
+            self.shape = self._weather.choose(self.pace.frame_size, self.pace.rate)
+            self._rethink_at = now + _RETHINK
+        pieces, code = self._opening(), self.shape.code
+        space = max(room(*self.shape) - sum(map(len, pieces)), _LEAST_ROOM)
+        chunks, spans, notices = self._streams.fill(streams, space)
+        pieces += [bytes(notice) for _, notice in notices]
+        for chunk in chunks:
+            pieces += (chunk.head, chunk.data)
+        size = sum(len(chunk.data) for chunk in chunks)
+        short = size <= SHORT and sum(map(len, pieces)) < min(2 * SHORT, room(*self.shape) - 32)
+        if short:
+            code = self._short_code(code) if size else STRONGEST
+        frame = self._frame(pieces, code)
+        sent = Sent(now, len(frame), code, spans, notices)
+        self._launch(sent)
+        for stream, *_ in (carried := spans or notices):
+            stream.wire_bytes += len(frame) // len(carried)
+        if short and self._settings.datagrams and chunks and not chunks[0].resent:
+            self._plan_copies(sent)
+        return frame
+
+    def _short_code(self, usual: Code | None) -> Code | None:
+        """Parity costs a short packet a few bytes, and a loss costs someone a wait."""
+        fixed = self._settings.code
+        return usual if usual == STRONGEST or (fixed and not fixed.crossed) else _SHORT_CODE
+
+    def _plan_copies(self, sent: Sent) -> None:
+        """Send a short packet's data often enough that it rarely has to be asked for."""
+        if self._loss.share > _LEFT_TO_CHANCE:
+            needed = math.log(_LEFT_TO_CHANCE) / math.log(min(self._loss.share, 0.9))
+            for copy in range(1, min(math.ceil(needed), _MOST_COPIES + 1)):
+                self._copies.append((sent.time + copy * _COPY_GAP, sent))
+
+    def _opening(self) -> list[Buffer]:
+        pieces: list[Buffer] = [self._peer]
+        if self._hello:
+            pieces.append(bytes(self._hello))
+        if self._arrivals.ack_at < math.inf:
+            pieces.append(bytes(self._arrivals.take_ack()))
+        return pieces
+
+    def _frame(self, pieces: list[Buffer], code: Code | None) -> bytearray:
+        return pack(pieces, self.flight.next_number, code)
+
+    def _launch(self, sent: Sent) -> None:
+        self.last_sent = sent.time
+        self.flight.add(sent)
+        self.pace.sent(sent)

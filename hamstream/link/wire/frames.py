@@ -1,0 +1,150 @@
+"""A frame: a strongly coded header, then one packet under the code that the header names."""
+
+from functools import lru_cache
+from struct import Struct
+from typing import NamedTuple
+
+from xxhash import xxh3_64_digest, xxh3_64_intdigest
+
+from hamstream.codec import CROSSED_CODES, Buffer, Code, bit_errors, repair, xor_pattern
+from hamstream.container.live.record import Record
+
+VERSION = 1
+HEADER = Record(bytes.fromhex("d96b1ea5"), CROSSED_CODES[16], width=2, hopeless=68)
+HEADER_SIZE = HEADER.size
+STRONGEST = CROSSED_CODES[16]
+NUMBERS = 1 << 32
+
+_FIELDS = Struct(">BII")
+_CROSSED = 1 << 11
+_CHECK = 8
+_PATTERN = 4096  # copies of the key to scramble with at a time
+_JUNK = 0.43  # parity that disagrees in this share of its bits is of no use
+
+
+class Header(NamedTuple):
+    code: Code | None
+    """None for a packet that has its checksum and no parity."""
+    length: int
+    number: int
+
+    @property
+    def fields(self) -> bytes:
+        code = self.code.data_rows | _CROSSED * self.code.crossed if self.code else 0
+        return _FIELDS.pack(VERSION, code << 20 | self.length, self.number % NUMBERS)
+
+    @property
+    def body_size(self) -> int:
+        return _layout(self.code, self.length)[2]
+
+
+class Frame(NamedTuple):
+    """A frame whose checksum holds."""
+
+    number: int
+    packet: memoryview
+    size: int
+    flips: int
+
+
+class NewerFrameError(Exception):
+    """The header is intact, and a later version wrote it."""
+
+
+def pack(packet: list[Buffer], number: int, code: Code | None) -> bytearray:
+    """The frame for the packet that is these pieces joined."""
+    header = Header(code, sum(map(len, packet)), number)
+    fields = header.fields
+    key = xxh3_64_intdigest(fields)
+    width, data_size, body_size = _layout(code, header.length)
+    wire = bytearray().join([HEADER.pack(fields), *packet, bytes(body_size - header.length)])
+    body, checked = memoryview(wire)[HEADER_SIZE:], data_size - _CHECK
+    _scramble(body[:checked], key)
+    body[checked:data_size] = xxh3_64_digest(body[:checked], key)
+    if code:
+        code.encode(body, width)
+    return wire
+
+
+def read_header(wire: bytes) -> tuple[Header, int] | None:
+    """The header in HEADER_SIZE bytes and how many of its bits were wrong, or None."""
+    if (found := HEADER.unpack(wire)) is None:
+        return None
+    version, shape, number = _FIELDS.unpack(found[0])
+    if version != VERSION:
+        raise NewerFrameError
+    return Header(_code(shape >> 20), shape % (1 << 20), number), found[1]
+
+
+def read_body(header: Header, flips: int, arrived: Buffer) -> Frame | None:
+    """The frame, or None if its body is beyond repair. `flips` are the header's."""
+    code, key = header.code, xxh3_64_intdigest(header.fields)
+    width, data_size, _ = _layout(code, header.length)
+    body, checked = memoryview(bytearray(arrived)), data_size - _CHECK
+
+    def intact() -> bool:
+        return xxh3_64_digest(body[:checked], key) == body[checked:data_size]
+
+    if not intact() and (
+        not code or _is_junk(code, body, width) or not repair(code, body, width, intact)
+    ):
+        return None
+    if code:
+        code.encode(body, width)
+        flips += bit_errors(body, arrived)
+    packet = body[: header.length]
+    _scramble(packet, key)
+    return Frame(header.number, packet, HEADER_SIZE + len(body), flips)
+
+
+def read_datagram(datagram: bytes) -> Frame | None:
+    found = read_header(datagram[:HEADER_SIZE]) if len(datagram) > HEADER_SIZE else None
+    if found is None or len(datagram) != HEADER_SIZE + found[0].body_size:
+        return None
+    return read_body(*found, memoryview(datagram)[HEADER_SIZE:])
+
+
+def room(code: Code | None, size: int) -> int:
+    """The longest packet whose frame fits in `size` bytes. It may be negative."""
+    body = size - HEADER_SIZE
+    if code is None:
+        return body - _CHECK
+    width = max(-(-body // code.rows), _least_width(code))
+    return (body // width - code.parity_rows) * width - _CHECK
+
+
+def _layout(code: Code | None, length: int) -> tuple[int, int, int]:
+    """Bytes in a row, in the data rows, and in the whole body."""
+    needed = length + _CHECK
+    if code is None:
+        return needed, needed, needed
+    width = max(-(-needed // code.data_rows), _least_width(code))
+    data_size = -(-needed // width) * width
+    return width, data_size, data_size + code.parity_rows * width
+
+
+def _least_width(code: Code) -> int:
+    return code.rows // 8 if code.crossed else 1
+
+
+def _is_junk(code: Code, body: memoryview, width: int) -> bool:
+    """Whether bytes have slipped. Repair would find that out too, a hundred times more slowly."""
+    if not code.crossed or width * code.checks < 40:
+        return False
+    again = bytearray(body)
+    code.encode(again, width)
+    inner = slice(-code.parity_rows * width, -code.checks * width)
+    return bit_errors(again[inner], body[inner]) > _JUNK * 8 * code.checks * width
+
+
+def _scramble(data: memoryview, key: int) -> None:
+    """XOR the key in, so that a link carried inside this one never shows its headers."""
+    xor_pattern(data, key.to_bytes(8) * min(len(data) // 8 + 1, _PATTERN))
+
+
+@lru_cache(maxsize=32)
+def _code(number: int) -> Code | None:
+    try:
+        return Code(number % _CROSSED, crossed=number >= _CROSSED) if number else None
+    except ValueError:
+        raise NewerFrameError from None
