@@ -17,6 +17,8 @@ class Arrivals:
         self.largest = -1
         self.spoiled = 0
         """Datagrams that came and could not be mended."""
+        self.repeats = 0
+        """Packets that came again, since the last acknowledgement."""
         self.ack_at = math.inf
         self._heard = self._flips = self._stamp = self._unacked = 0
         self._marks, self._marked_at = (0, 0), -math.inf
@@ -38,10 +40,12 @@ class Arrivals:
         elif -ahead < MOST_HEARD and not self._heard >> -ahead & 1:
             self._heard |= 1 << -ahead
             self._flips += frame.flips
+        else:
+            self.repeats += 1
         self._unacked += frame.size
         self.ack_at = min(self.ack_at, now if self._unacked >= _ACK_AT_ONCE else now + ACK_DELAY)
 
     def take_ack(self) -> Ack:
-        self.ack_at, self._unacked = math.inf, 0
+        self.ack_at, self._unacked, self.repeats = math.inf, 0, 0
         span = min(max(self.largest - self._marks[0], _FEWEST_HEARD), MOST_HEARD)
         return Ack(self.largest, self._heard % (1 << span), self._stamp, self._flips, self.spoiled)

@@ -19,6 +19,7 @@ _JUMPS = 3  # short packets that may pass the queue, between two that waited the
 _LEAST_ROOM = 64
 _RETHINK = 0.02  # seconds for which a choice of shape stands, unless a frame is lost
 _LOSSES_WEIGHED = 4  # of one report; more are one event, such as a pulled cable
+_PING_SIZE, _MOST_PINGS = 84, 1024
 _COPY_GAP = 0.003
 _MOST_COPIES, _LEFT_TO_CHANCE = 3, 0.003
 
@@ -41,13 +42,13 @@ class Sender:
         self._loss = LossShare(0.1)
         self._copies = deque[tuple[float, Sent]]()
         self._jumps = _JUMPS
-        self._probing = True
+        self._pings = 1
 
     @property
     def due(self) -> float:
         """When there will next be something to send, if nothing arrives before."""
         times = [self._arrivals.ack_at, self._copies[0][0] if self._copies else math.inf]
-        if self._probing or (self._jumps and self._streams.waiting(short=True)):
+        if self._pings or (self._jumps and self._streams.waiting(short=True)):
             return -math.inf
         if self._streams.waiting():
             times.append(self.pace.due(self.flight.size))
@@ -66,13 +67,14 @@ class Sender:
             return self._with_data(short, now)
         if waiting and in_turn:
             return self._with_data(waiting, now)
-        if self._probing:
-            self._probing = False
+        if self._pings:
             frame = self._frame([*self._opening(), bytes(Ping())], STRONGEST)
             self._launch(Sent(now, len(frame), STRONGEST, [], []))
+            frame, self._pings = frame * self._pings, 0
             return frame
         if self._arrivals.ack_at <= now:
-            frame = self._frame(self._opening(), STRONGEST)
+            copies = 1 if self._settings.datagrams else 1 + min(self._arrivals.repeats, _MOST_PINGS)
+            frame = self._frame(self._opening(), STRONGEST) * copies
             self.pace.spend(len(frame), now)
             return frame
         return None
@@ -81,13 +83,17 @@ class Sender:
         ack = [bytes(self._arrivals.take_ack())] if self._arrivals.largest >= 0 else []
         return self._frame([self._peer, *ack, bytes(Bye(reason))], STRONGEST)
 
-    def probe(self, *, first: bool) -> None:
-        """Ask for an acknowledgement. If it is cheap, send the oldest packet's data with that."""
+    def probe(self, unanswered: int, gap: float) -> None:
+        """Ask for an acknowledgement, as has been done in vain so often, `gap` seconds apart."""
         oldest = self.flight.oldest
-        if oldest and first and sum(stop - start for _, start, stop in oldest.spans) <= SHORT:
+        if oldest and unanswered < 2 and sum(end - at for _, at, end in oldest.spans) <= SHORT:
             self._streams.repeat(oldest)
             self._jumps = max(self._jumps, 1)
-        self._probing = True
+        self._pings = 1
+        if unanswered > 2 and not self._settings.datagrams:
+            # A damaged run may last for so many bytes, and only more bytes get to its end.
+            affordable = int(self.pace.rate * gap / 4 / _PING_SIZE)
+            self._pings = max(min(1 << min(unanswered - 2, 20), affordable, _MOST_PINGS), 1)
 
     def acknowledged(self, ack: Ack, now: float) -> None:
         if ack.largest >= self.flight.next_number:

@@ -5,11 +5,12 @@ from collections.abc import Hashable, Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
+from hamstream.codec import Code
 from hamstream.link.arrivals import Arrivals
 from hamstream.link.sender import Sender
 from hamstream.link.settings import Settings
 from hamstream.link.stream import Stream
-from hamstream.link.streams import Streams
+from hamstream.link.streams import MOST_STREAMS, SHORT, Streams
 from hamstream.link.wire.frames import Frame
 from hamstream.link.wire.packets import (
     Ack,
@@ -28,6 +29,7 @@ _LAST_CHECK = 1.0  # seconds after the peer's data, when even a quiet link asks 
 _PROBE_GAP = 1.0  # the longest wait between probes, unless a round trip is longer
 _FEWEST_PROBES = 3  # so that an end which was suspended does not blame its peer
 _FAREWELLS = 4
+_ADMITTED: dict[int, int] = {Role.EXIT: MOST_STREAMS, Role.RECEIVE: 1}
 
 
 class Cause(Enum):
@@ -54,10 +56,12 @@ class Session:
         """Whether the session has just one stream, which is open from the start."""
         self.ending: Ending | None = None
         self.heard_at = now
+        self.peer_code: Code | None = None
+        """The code of the latest bulk data that came."""
         self.wire_bytes = 0
         """In both directions."""
-        opens = self.single or ours.role in (Role.ENTER, Role.SEND)
-        self.streams = Streams(settings.window, theirs.window, opens=opens)
+        admits = 0 if self.single else _ADMITTED.get(ours.role, 0)
+        self.streams = Streams(settings.window, theirs.window, admits)
         self.arrivals = Arrivals()
         self.sender = Sender(settings, self.peer, ours, self.streams, self.arrivals)
         if self.single:
@@ -96,6 +100,8 @@ class Session:
                 elif isinstance(chunk, Data | Window | Reset):
                     self._charge(self.streams.take(chunk))
                     self._check_at = now + _LAST_CHECK
+                    if isinstance(chunk, Data) and len(chunk.data) > SHORT:
+                        self.peer_code = frame.code
                 elif isinstance(chunk, Bye):
                     return self.end(Cause.LEFT, chunk.reason or "the peer has left")
         except MalformedError as error:
@@ -115,7 +121,7 @@ class Session:
         if now >= self._owed_since + self._settings.timeout and self._probes >= _FEWEST_PROBES:
             reason = f"no answer from the peer in {self._settings.timeout:g} s"
             return self.end(Cause.SILENCE, reason)
-        self.sender.probe(first=self._probes < 2)
+        self.sender.probe(self._probes, now - self._probed_at)
         self._probes += 1
         self._probed_at, self._check_at = now, math.inf
 

@@ -6,6 +6,8 @@ from hamstream.codec import Code
 from hamstream.link.wire.packets import Role
 
 DEFAULT_TIMEOUT = 20.0
+SHORTEST_TIMEOUT = 5.0
+"""For an end that may meet an old peer, which shows life only every 4 s."""
 WINDOW = 4 << 20
 """The most of one stream's data that an end holds, in each direction."""
 

@@ -112,7 +112,7 @@ class Station:
             session.tick(now)
 
     def frames(self, now: float) -> Iterator[tuple[bytearray, Place]]:
-        """What may leave now. Run it to its end."""
+        """What may leave now. Whatever is not taken comes again in the next call."""
         while self._replies:
             yield self._replies.popleft()
         for session in list(self.sessions.values()):

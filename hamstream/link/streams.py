@@ -8,20 +8,20 @@ from hamstream.link.wire.packets import DATA_OVERHEAD, Data, MalformedError, Res
 
 SHORT = 200
 """Bytes. This little is taken to be typed, or an answer that someone waits for."""
-_MOST_SKIPPED = 1 << 14
+MOST_STREAMS = 1 << 14
 _NOTICE_SIZE = 140
 
 
 class Streams:
-    """Only one end `opens` streams. The other learns of each from its first chunk."""
+    """One end opens streams. The other `admits` so many, each at its first chunk."""
 
-    def __init__(self, window: int, peer_window: int, *, opens: bool) -> None:
+    def __init__(self, window: int, peer_window: int, admits: int) -> None:
         self.open: dict[int, Stream] = {}
         self.arrived = deque[Stream]()
         """Those that the peer opened, for the caller to take."""
         self.changed: set[Stream] = set()
         """Those with news for their reader or writer, for the caller to clear."""
-        self._windows, self._opens = (window, peer_window), opens
+        self._windows, self._admits = (window, peer_window), admits
         self._count = 0
         self._skipped: set[int] = set()
         self._waiting: dict[int, Stream] = {}
@@ -116,8 +116,8 @@ class Streams:
             self._skipped.remove(number)
         elif number < self._count:
             return None
-        elif self._opens or len(self._skipped) + number - self._count > _MOST_SKIPPED:
-            raise MalformedError("a stream that was never opened")
+        elif len(self.open) + len(self._skipped) + number - self._count >= self._admits:
+            raise MalformedError("a stream too many")
         else:
             self._skipped.update(range(self._count, number))
             self._count = number + 1

@@ -51,7 +51,7 @@ class Connection(ByteStream):
                 raise self._broken or anyio.EndOfStream
             return data
 
-    async def send(self, item: bytes) -> None:
+    async def send(self, item: bytes | bytearray) -> None:
         await checkpoint()
         unsent = memoryview(item)
         while unsent:

@@ -1,7 +1,8 @@
 """Makes any anyio byte stream a protected one."""
 
-from contextlib import suppress
-from functools import partial
+import math
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from types import TracebackType
 from typing import Self
 
@@ -9,22 +10,27 @@ import anyio
 from anyio.abc import ByteStream
 
 from hamstream.container import Options
-from hamstream.container.live import MAX_LENGTH, LiveEncoder
-from hamstream.net.duplex import Duplex
-from hamstream.net.liveness import DEFAULT_TIMEOUT, SHORTEST_TIMEOUT
-from hamstream.report import Report
+from hamstream.link import Role, Settings
+from hamstream.link.settings import DEFAULT_TIMEOUT, SHORTEST_TIMEOUT
+from hamstream.net.link.channel import Channel, News
+from hamstream.net.link.driver import Link
+from hamstream.net.meeting import Wire, meet, silence
+from hamstream.report import HamstreamError, Report
+
+_EARLY = 1 << 20  # what `send` takes before the peer has answered
 
 
 class ProtectedStream(ByteStream):
-    """A byte stream whose data crosses `transport` in live frames. Both ends need one.
+    """A byte stream whose data crosses `transport` on a link. Both ends need one.
 
     Use it in `async with`, which runs its background tasks and closes the transport. Leaving the
     block normally ends the stream and waits until the peer has it all. Leaving by an exception
     breaks the stream, so that the peer sees no clean end.
 
     `receive` gives only checked data, and EndOfStream only at the peer's own end. Failures stay:
-    UncorrectableError for a loss or for `timeout` seconds without a due answer, FormatError for
-    a peer that speaks something else, and BrokenResourceError for a failed transport.
+    UncorrectableError for a stream cut short or for `timeout` seconds without a due answer,
+    FormatError for a peer that speaks something else, and BrokenResourceError for a failed
+    transport.
     """
 
     def __init__(
@@ -37,24 +43,30 @@ class ProtectedStream(ByteStream):
     ) -> None:
         if timeout < SHORTEST_TIMEOUT:
             raise ValueError(f"a timeout must be at least {SHORTEST_TIMEOUT:g}s")
-        self._transport, self._timeout = transport, timeout
-        self._encoder = LiveEncoder(Options(overhead, code).row_code)
-        self._duplex = Duplex(transport, self._encoder, timeout)
-        self._frame, self._taken = b"", 0
-        self._open = False
+        fixed = None if (overhead, code) == (None, None) else Options(overhead, code).row_code
+        self._transport = transport
+        self._settings = Settings(Role.STREAM, timeout=timeout, keepalive=False, code=fixed)
+        self._report = Report()
+        self._wire: Wire | None = None
+        self._error: Exception | None = None
+        self._early: list[bytes] = []
+        self._early_size = 0
+        self._ready = self._ended = self._open = False
+        self._news = News()
 
     @property
     def report(self) -> Report:
         """The damage met in what was received."""
-        return self._duplex.inbound.decoder.report
+        return self._report
 
     @property
     def sent_bytes(self) -> int:
-        return self._encoder.offset
+        return self._wire.sent_bytes if self._wire and self._ready else self._early_size
 
     async def __aenter__(self) -> Self:
+        self._meeting = anyio.CancelScope()
         self._tasks = await anyio.create_task_group().__aenter__()
-        self._tasks.start_soon(self._duplex.run)
+        self._tasks.start_soon(self._run)
         self._open = True
         return self
 
@@ -72,72 +84,99 @@ class ProtectedStream(ByteStream):
             raise
         finally:
             self._open = False
-            self._duplex.data.close()
             self._tasks.cancel_scope.cancel()
             try:
                 await self._tasks.__aexit__(None, None, None)
             finally:
-                with anyio.move_on_after(0 if error else self._timeout, shield=True):
+                with anyio.move_on_after(0 if error else self._settings.timeout, shield=True):
                     await self._transport.__aexit__(type(error) if error else None, error, trace)
 
     async def receive(self, max_bytes: int = 65536) -> bytes:
         self._require_open()
-        if self._taken >= len(self._frame):
-            try:
-                self._frame, self._taken = await self._duplex.data.receive(), 0
-            except anyio.EndOfStream:
-                if self._duplex.error and self.report.status == "uncorrectable":
-                    raise self._duplex.error from None
-                raise
-        data = self._frame[self._taken : self._taken + max_bytes]
-        self._taken += len(data)
-        if self._taken == len(self._frame):
-            self._frame = b""
-        return data
+        await self._news.until(lambda: self._wire or self._error)
+        if self._wire is None:
+            raise self._error or AssertionError
+        return await self._wire.receive(max_bytes)
 
     async def send(self, item: bytes) -> None:
         self._require_open()
-        for at in range(0, len(item), MAX_LENGTH):
-            await self._duplex.write(partial(self._data_frame, item[at : at + MAX_LENGTH]))
+        if self._ended:
+            raise anyio.ClosedResourceError("the sending half has ended")
+        if self._meeting_yet() and self._early_size < _EARLY:
+            self._early.append(bytes(item))
+            self._early_size += len(item)
+        else:
+            await (await self._met()).send(item)
 
     async def send_eof(self) -> None:
         self._require_open()
-        if not self._encoder.ended:
-            await self._duplex.write(self._end_frame)
+        if self._meeting_yet():
+            self._ended = True
+        else:
+            wire, self._ended = await self._met(), True
+            await wire.send_eof()
 
     async def aclose(self) -> None:
         """End the stream, and wait until the peer has it all. Unread data is dropped."""
-        if not self._open:
-            return
-        duplex, liveness = self._duplex, self._duplex.liveness
-        duplex.data.close()
-        try:
-            await self.send_eof()
-            await duplex.wait_for(lambda: liveness.confirmed)
-            with suppress(anyio.BrokenResourceError), anyio.move_on_after(self._timeout):
-                await duplex.write(liveness.farewell)
-        except anyio.BrokenResourceError:
-            await duplex.wait_drained()
-            if not (duplex.inbound.decoder.ended and liveness.data_confirmed):
-                raise  # otherwise the peer had all the data, and merely left first
-        finally:
+        if self._open:
             self._open = False
+            self._meeting_yet()
+            await (await self._met()).aclose()
 
     async def wait_broken(self) -> Exception:
         """Wait until nothing more can be sent, and give the reason."""
-        await self._duplex.wait_broken()
-        assert self._duplex.error is not None
-        return self._duplex.error
+        await self._news.until(lambda: self._ready or self._error)
+        return self._error or await (await self._met()).wait_broken()
 
-    def _data_frame(self, data: bytes) -> bytes:
-        if self._encoder.ended:
-            raise anyio.ClosedResourceError("the sending half has ended")
-        self._duplex.liveness.sent()
-        return self._encoder.feed(data)
+    def _meeting_yet(self) -> bool:
+        """Whether the peer has yet to answer. From the first call on, it owes that."""
+        if self._wire or self._error:
+            return False
+        if self._meeting.deadline == math.inf:
+            self._meeting.deadline = anyio.current_time() + self._settings.timeout
+        return True
 
-    def _end_frame(self) -> bytes:
-        self._duplex.liveness.sent()
-        return self._encoder.finish()
+    async def _met(self) -> Wire:
+        await self._news.until(lambda: self._ready or self._error)
+        if self._error or self._wire is None:
+            raise self._error or AssertionError
+        return self._wire
+
+    async def _run(self) -> None:
+        try:
+            with self._meeting:
+                async with self._connected() as wire:
+                    self._meeting.deadline = math.inf
+                    await self._take_over(wire)
+                    await anyio.sleep_forever()
+            raise silence(self._settings.timeout, self._report)
+        except (HamstreamError, anyio.BrokenResourceError) as error:
+            self._report.truncated |= self._wire is None
+            self._error = error
+            self._news.tell()
+
+    @asynccontextmanager
+    async def _connected(self) -> AsyncIterator[Wire]:
+        async with meet(self._transport, self._settings) as met:
+            if isinstance(met, Link):
+                channel: Channel | None = await met.accept()
+                assert channel  # such a session has its one stream from the start
+                yield channel
+            else:
+                yield met
+
+    async def _take_over(self, wire: Wire) -> None:
+        self._report.__dict__ = wire.report.__dict__  # the caller may hold the first already
+        self._wire, ended = wire, self._ended
+        self._news.tell()
+        try:
+            await wire.send(b"".join(self._early))
+            if ended:
+                await wire.send_eof()
+        except (HamstreamError, anyio.BrokenResourceError):
+            pass  # the wire's failure stays, and the next call meets it
+        self._early, self._ready = [], True
+        self._news.tell()
 
     def _require_open(self) -> None:
         if not self._open:

@@ -23,7 +23,7 @@ class Endpoint:
 
 
 def resolve(address: Address) -> Endpoint:
-    """Look `address` up. This blocks, so do it once, before serving."""
+    """Look `address` up. This blocks, so do it before serving."""
     try:
         found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
     except UnicodeError:

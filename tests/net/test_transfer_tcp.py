@@ -152,7 +152,7 @@ def test_a_full_disk_reaches_the_sender(folder, size):
 )
 def test_send_trusts_only_a_verdict(server, said):
     with tcp_server(server) as port:
-        assert said in refusal("send", "--to", port, "--timeout", 3, stdin=b"data", expect=4)
+        assert said in refusal("send", "--to", port, "--timeout", 4, stdin=b"data", expect=4)
 
 
 @pytest.mark.parametrize("udp", [(), ("--udp",)], ids=["tcp", "udp"])

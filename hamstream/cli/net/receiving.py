@@ -4,47 +4,64 @@ from contextlib import ExitStack
 
 from hamstream.cli.exits import Exit
 from hamstream.cli.files.recover import describe_delivery
+from hamstream.cli.net.gauges import describe_link
 from hamstream.cli.net.listening import announce
 from hamstream.cli.output.messages import explain
 from hamstream.cli.output.progress import Progress
 from hamstream.cli.output.reporting import report_lines
-from hamstream.container import Decoder
 from hamstream.files.decoding import Delivery
-from hamstream.net.address import Address
-from hamstream.net.sockets import listen_tcp
-from hamstream.net.transfer.receiving import store
-from hamstream.net.transfer.tcp_receiver import TcpReceiver, tcp_receiver
+from hamstream.net.address import Address, Device
+from hamstream.net.link.carriers import listen_on
+from hamstream.net.transfer.link_receiver import LinkReceiver
+from hamstream.net.transfer.receiving import Receiver, receiver_on
 from hamstream.net.transfer.verdict import Fate, Verdict
 from hamstream.report import HamstreamError
 
 
 def receive_file(
-    listen: Address,
-    path: str,
+    listen: Address | Device,
     delivery: Delivery,
     report_path: str | None,
     timeout: float | None,
     *,
+    udp: bool,
+    baud: int | None,
     quiet: bool,
 ) -> Exit:
+    path = delivery.output.path
+    receiver: Receiver | None = None
+
+    def expected() -> int | None:
+        return receiver.parcel.expected if isinstance(receiver, LinkReceiver) else None
+
+    def counts() -> dict[str, int]:
+        if not isinstance(receiver, LinkReceiver):
+            return {"resent_bytes": 0, "wire_bytes": progress.done}
+        channel = receiver.channel
+        return {"resent_bytes": channel.resent_bytes, "wire_bytes": channel.session.wire_bytes}
+
+    def advance(size: int) -> None:
+        if isinstance(receiver, LinkReceiver):
+            channel = receiver.channel
+            progress.note = describe_link(channel.session.peer_code, channel.resent_bytes)
+        progress.advance(size)
+
     with ExitStack() as held:
         # The port comes first, so that a second receiver started by mistake spares the report.
-        listener = held.enter_context(listen_tcp(listen))
+        place, way = held.enter_context(listen_on(listen, udp=udp, baud=baud))
         write_line = held.enter_context(report_lines(report_path, [path]))
-        progress = held.enter_context(Progress(delivery.output.name, lambda: None, quiet=quiet))
-        announce(listener)
-        decoder = Decoder()
-        receiver: TcpReceiver | None = None
+        progress = held.enter_context(Progress(delivery.output.name, expected, quiet=quiet))
+        announce(place)
         try:
-            receiver = held.enter_context(tcp_receiver(listener, timeout, progress.say))
-            report = store(receiver, decoder, delivery, progress.advance)
+            receiver = held.enter_context(receiver_on(way, timeout, progress.say, datagrams=udp))
+            report = receiver.store(delivery, advance)
         except (HamstreamError, OSError) as error:
             write_line({"path": path, "status": "error", "error": explain(error)})
             if receiver:  # the cause alone: the sender has no business with the path
                 cause = getattr(error, "strerror", None) or str(error)
                 receiver.answer(Verdict(Fate.NOT_STORED, reason=cause))
             raise
-        write_line({"path": path, **report.as_dict()})
+        write_line({"path": path, **report.as_dict(), **counts()})
         if report.status == "uncorrectable":
             trouble = f"{receiver.trouble}: " if receiver.trouble else ""
             progress.say(f"hamstream: {trouble}{describe_delivery(report, delivery)}")

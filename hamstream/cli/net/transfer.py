@@ -15,6 +15,7 @@ from hamstream.cli.flags.coding import (
 )
 from hamstream.cli.flags.common import Force, Quiet, ReportPath, parsed
 from hamstream.cli.flags.common import Output as OutputPath
+from hamstream.cli.net.link_flags import check_carrier, link_settings
 from hamstream.cli.net.listening import Baud, ListenOrDevice, ToOrDevice, TwoWay, Udp, parse_rate
 from hamstream.cli.net.oneway_flags import Files, Into, LiveLog, Survive, refuse, require_one_way
 from hamstream.net.address import Device
@@ -46,19 +47,24 @@ def send(
     live: LiveLog = False,
     timeout: Annotated[
         float | None,
-        parsed(_parse_timeout, "--timeout", "TIME", "TCP: give up on a receiver silent this long."),
+        parsed(
+            _parse_timeout, "--timeout", "TIME", "Give up after this much silence.  [default: 20s]"
+        ),
     ] = None,
+    report: ReportPath = None,
     quiet: Quiet = False,
 ) -> int:
     """Send a file to `hamstream receive`; with --udp, also folders or a log.
 
-    Over TCP, it exits 0 only once the receiver has stored the right bytes. UDP goes one way.
+    It exits 0 only once the receiver has stored the right bytes. Plain --udp is the
+    exception: it goes one way, and hears nothing.
     """
     paths = files or ["-"]
     if udp and not (two_way or baud or isinstance(to, Device)):
         from hamstream.cli.net.oneway_sending import send_one_way
 
-        refuse({"--timeout": timeout}, "cannot go with --udp, which waits for no answer")
+        unanswered = {"--timeout": timeout, "--report": report}
+        refuse(unanswered, "cannot go with --udp, which waits for no answer")
         coding = overhead, code, burst
         return send_one_way(
             paths,
@@ -75,11 +81,26 @@ def send(
     require_one_way({"--survive": survive, "--live": live})
     (file,) = paths
 
-    from hamstream.cli.net.sending import send_file
+    check_carrier(to, udp, baud)
+    on_link = two_way or isinstance(to, Device)
+    refuse({"--burst": on_link and burst}, "is not needed on a link, which asks again")
 
-    if two_way or baud or isinstance(to, Device):
-        raise UsageError("two-way links are not built yet")
-    send_file(file, to, options_from(overhead, code, burst), rate, timeout, quiet=quiet)
+    from hamstream.cli.net.sending import Sending
+    from hamstream.cli.output.reporting import report_lines
+    from hamstream.files.disk.source import Source
+    from hamstream.link import Role
+
+    options = options_from(overhead, code, burst)
+    settings = link_settings(Role.SEND, to, udp, (overhead, code), rate, timeout)
+    with (
+        Source(file) as source,
+        report_lines(report, [file]) as write_line,
+        Sending(source, write_line, quiet=quiet) as sending,
+    ):
+        if on_link:
+            sending.on_link(to, settings, baud)
+        else:
+            sending.plainly(to, options, rate, settings.timeout)
     return Exit.RIGHT
 
 
@@ -120,9 +141,8 @@ def receive(
     from hamstream.files.decoding import Delivery
     from hamstream.files.disk.output import Output
 
-    if two_way or baud or isinstance(listen, Device):
-        raise UsageError("two-way links are not built yet")
+    check_carrier(listen, udp, baud)
     settle_streams(None, output, report)
     with Output(output, force=force) as sink:
         delivery = Delivery(sink, salvage=salvage)
-        return receive_file(listen, output, delivery, report, timeout, quiet=quiet)
+        return receive_file(listen, delivery, report, timeout, udp=udp, baud=baud, quiet=quiet)

@@ -1,82 +1,88 @@
 """`hamstream tunnel enter` and `hamstream tunnel exit`."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from hamstream.cli.exits import UsageError
-from hamstream.cli.flags.coding import Overhead, PlainCode, options_from
 from hamstream.cli.flags.common import Quiet, ReportPath, time_option
-from hamstream.cli.net.listening import MAX_CONNECTIONS, Console, Listen, MaxConnections, To
-from hamstream.cli.output.reporting import WriteLine, report_lines
-from hamstream.net.liveness import DEFAULT_TIMEOUT, SHORTEST_TIMEOUT
-from hamstream.net.sockets import listen_tcp, resolve
-from hamstream.units import format_size
-
-if TYPE_CHECKING:
-    from hamstream.net.tunnel import Passage, Tunnel
+from hamstream.cli.net.link_flags import LinkCode, LinkOverhead, check_carrier, link_settings
+from hamstream.cli.net.listening import (
+    MAX_CONNECTIONS,
+    Baud,
+    Listen,
+    ListenOrDevice,
+    MaxConnections,
+    Rate,
+    To,
+    ToOrDevice,
+)
+from hamstream.net.address import Address, Device
 
 tunnel = typer.Typer(help="Carry any TCP application across a noisy link.", rich_markup_mode=None)
 
 Timeout = Annotated[
-    float, time_option("--timeout", "Reset a connection whose peer owes an answer for this long.")
+    float | None,
+    time_option("--timeout", "Reset connections after this much silence.  [default: 20s]"),
+]
+Udp = Annotated[
+    bool, typer.Option("--udp", help="Use UDP between the two ends. Applications still use TCP.")
 ]
 
 
-def _command(*, entering: bool) -> Callable[..., None]:
-    def serve(
-        listen: Listen,
-        to: To,
-        overhead: Overhead = None,
-        code: PlainCode = None,
-        timeout: Timeout = DEFAULT_TIMEOUT,
-        max_connections: MaxConnections = MAX_CONNECTIONS,
-        report: ReportPath = None,
-        quiet: Quiet = False,
-    ) -> None:
-        from hamstream.net.protected import ProtectedStream
-        from hamstream.net.tunnel import Tunnel
+@tunnel.command("enter")
+def enter(
+    listen: Listen,
+    to: ToOrDevice,
+    udp: Udp = False,
+    baud: Baud = None,
+    rate: Rate = None,
+    overhead: LinkOverhead = None,
+    code: LinkCode = None,
+    timeout: Timeout = None,
+    max_connections: MaxConnections = MAX_CONNECTIONS,
+    report: ReportPath = None,
+    quiet: Quiet = False,
+) -> None:
+    """Take plain connections, and carry them to a `tunnel exit`."""
+    from hamstream.cli.net.tunnelling import Tunnelling
+    from hamstream.link import Role
 
-        chosen = options_from(overhead, code)
-        if timeout < SHORTEST_TIMEOUT:
-            raise UsageError(f"--timeout must be at least {SHORTEST_TIMEOUT:g}s")
-        if listen == to:
-            raise UsageError(f"--listen and --to are both {to}, so the tunnel would feed itself")
-        protect = partial(
-            ProtectedStream, overhead=chosen.overhead, code=chosen.code, timeout=timeout
-        )
-        target, console = resolve(to), Console(quiet)
-        with listen_tcp(listen) as listener, report_lines(report) as write:
-            end = Tunnel(target, entering, protect, partial(_report, write, console))
-            console.serve(
-                listener,
-                lambda: end.serve(listener, max_connections, console.warn),
-                status=partial(_status, end),
-            )
-
-    return serve
+    _check(listen, to, to, udp, baud)
+    settings = link_settings(Role.ENTER, to, udp, (overhead, code), rate, timeout)
+    Tunnelling(settings, max_connections, report, quiet).enter(listen, to, baud)
 
 
-tunnel.command("enter", help="Take plain connections, and protect them on their way to an exit.")(
-    _command(entering=True)
-)
-tunnel.command("exit", help="Take protected connections, and pass them on plain to a server.")(
-    _command(entering=False)
-)
+@tunnel.command("exit")
+def leave(
+    listen: ListenOrDevice,
+    to: To,
+    udp: Udp = False,
+    baud: Baud = None,
+    rate: Rate = None,
+    overhead: LinkOverhead = None,
+    code: LinkCode = None,
+    timeout: Timeout = None,
+    max_connections: MaxConnections = MAX_CONNECTIONS,
+    report: ReportPath = None,
+    quiet: Quiet = False,
+) -> None:
+    """Take what a `tunnel enter` carries, and pass it on to a server."""
+    from hamstream.cli.net.tunnelling import Tunnelling
+    from hamstream.link import Role
+
+    _check(listen, to, listen, udp, baud)
+    settings = link_settings(Role.EXIT, listen, udp, (overhead, code), rate, timeout)
+    Tunnelling(settings, max_connections, report, quiet).leave(listen, to, baud)
 
 
-def _status(end: "Tunnel") -> str:
-    corrected = sum(passage.report.corrected_bits for passage in end.active)
-    return f"{len(end.active)} open of {end.count:,} so far, {corrected:,} bits corrected in them"
-
-
-def _report(write: WriteLine, console: Console, passage: "Passage") -> None:
-    console.clear()  # the report may be going to the same terminal
-    write(passage.as_dict())
-    if passage.error:
-        console.warn(f"{passage.client}: {passage.ended}: {passage.error}")
-    else:
-        sizes = f"sent {format_size(passage.sent_bytes)}, got {format_size(passage.report.bytes)}"
-        console.note(f"{passage.client} {passage.ended}: {sizes}; {passage.report.describe()}")
+def _check(
+    listen: Address | Device,
+    to: Address | Device,
+    carrier: Address | Device,
+    udp: bool,
+    baud: int | None,
+) -> None:
+    check_carrier(carrier, udp, baud)
+    if listen == to and not udp:
+        raise UsageError(f"--listen and --to are both {to}, so the tunnel would feed itself")

@@ -27,6 +27,8 @@ class Progress:
         self._due = time.monotonic() + _REDRAW_SECONDS
         self._bar: rich.progress.Progress | None = None
         self.done = 0
+        self.note = ""
+        """A few words to show at the end of the line."""
 
     def __enter__(self) -> Self:
         return self
@@ -41,7 +43,7 @@ class Progress:
         if self._enabled and time.monotonic() >= self._due:
             with self._while_shown():
                 bar = self._bar = self._bar or self._start()
-                bar.update(bar.task_ids[0], completed=self.done, refresh=True)
+                bar.update(bar.task_ids[0], completed=self.done, note=self.note, refresh=True)
             self._due = time.monotonic() + _REDRAW_SECONDS
 
     def say(self, line: str) -> None:
@@ -70,12 +72,14 @@ class Progress:
             progress.DownloadColumn(binary_units=True),
             progress.TransferSpeedColumn(),
             progress.TimeRemainingColumn(),
+            progress.TextColumn("{task.fields[note]}", markup=False),
             console=console.Console(stderr=True),
             auto_refresh=False,
             transient=True,
             redirect_stdout=False,
             redirect_stderr=False,
         )
-        bar.add_task(printable(self._label)[-30:], total=self._total())
+        label = printable(self._label)[-8 if self.note else -30 :]
+        bar.add_task(label, total=self._total(), note=self.note)
         bar.start()
         return bar

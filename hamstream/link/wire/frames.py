@@ -42,6 +42,7 @@ class Frame(NamedTuple):
     """A frame whose checksum holds."""
 
     number: int
+    code: Code | None
     packet: memoryview
     size: int
     flips: int
@@ -94,7 +95,7 @@ def read_body(header: Header, flips: int, arrived: Buffer) -> Frame | None:
         flips += bit_errors(body, arrived)
     packet = body[: header.length]
     _scramble(packet, key)
-    return Frame(header.number, packet, HEADER_SIZE + len(body), flips)
+    return Frame(header.number, code, packet, HEADER_SIZE + len(body), flips)
 
 
 def read_datagram(datagram: bytes) -> Frame | None:

@@ -13,6 +13,11 @@ def new_beat() -> bytes:
     return bytes(Mark(MarkKind.WAITING, int.from_bytes(os.urandom(4))))
 
 
+def new_token() -> int:
+    """For a receiver's signs of life. It is never 0, which is what an old receiver's carry."""
+    return int.from_bytes(os.urandom(4)) | 1
+
+
 BEAT_SIZE = len(new_beat())
 
 

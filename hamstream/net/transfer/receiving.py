@@ -1,31 +1,42 @@
-"""Decodes what a receiver hears into its output."""
+"""Listening for the one sender that `receive` serves, on whichever carrier."""
 
-from collections.abc import Callable
+import errno
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
-from hamstream.container import Decoder
-from hamstream.files.decoding import Delivery
+from hamstream.link import Role, Settings
+from hamstream.link.settings import DEFAULT_TIMEOUT
+from hamstream.net.accepting import Warn
+from hamstream.net.link.carriers import Carrier, StreamCarrier, hang_up
+from hamstream.net.transfer.background import background
+from hamstream.net.transfer.link_receiver import LinkReceiver, link_receiver
+from hamstream.net.transfer.reception import await_sender
 from hamstream.net.transfer.tcp_receiver import TcpReceiver
-from hamstream.report import FormatError, NewerFormatError, Report
+
+Receiver = TcpReceiver | LinkReceiver
 
 
-def store(
-    receiver: TcpReceiver,
-    decoder: Decoder,
-    delivery: Delivery,
-    advance: Callable[[int], None],
-) -> Report:
-    for chunk in receiver.chunks():
-        for outcome in decoder.feed(chunk):
-            delivery.write(outcome)
-        advance(len(chunk))
-    try:
-        for outcome in decoder.finish():
-            delivery.write(outcome)
-    except FormatError as error:
-        if isinstance(error, NewerFormatError):
-            raise
-        # Silence, or a known sender whose cells were all destroyed: there is nothing to salvage.
-        delivery.salvage = False
-        return Report(truncated=True, margin=0)
-    delivery.finish(decoder.report)
-    return decoder.report
+@contextmanager
+def receiver_on(
+    way: socket.socket | Carrier, timeout: float | None, warn: Warn, *, datagrams: bool
+) -> Iterator[Receiver]:
+    """Wait for a sender, for ever if `timeout` is None. A socket is TCP's, and then closes."""
+    settings = Settings(Role.RECEIVE, datagrams, timeout or DEFAULT_TIMEOUT)
+    with ExitStack() as connections, background() as portal:
+        if not isinstance(way, socket.socket):
+            with link_receiver(portal, way, settings, timeout) as receiver:
+                yield receiver
+            return
+        caller = portal.call(await_sender, way, timeout, warn)
+        if caller is None:
+            raise OSError(errno.ETIMEDOUT, f"no sender came in {timeout:g} s")
+        connections.callback(caller.link.reset)
+        way.close()
+        if not caller.two_way:
+            yield TcpReceiver(portal, caller, settings.timeout)
+            return
+        carrier = StreamCarrier(caller.link, caller.opening)
+        with link_receiver(portal, carrier, settings, settings.timeout) as receiver:
+            yield receiver
+        portal.call(hang_up, caller.link)

@@ -2,11 +2,15 @@
 
 import socket
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 
 import anyio
 
 from hamstream.container.find.scanner import Scanner
+from hamstream.link.wire.frames import Frame
+from hamstream.link.wire.packets import Hello, MalformedError, Role, parse
+from hamstream.link.wire.scanner import Scanner as LinkScanner
 from hamstream.net.accepting import Warn, accept
 from hamstream.net.connection import Connection
 from hamstream.net.transfer.beats import BEAT_SIZE, opening_beat, resembles_beat
@@ -21,10 +25,11 @@ class Caller:
     link: Connection
     opening: bytes
     beat: bytes | None
+    two_way: bool = False
 
 
 async def await_sender(listener: socket.socket, timeout: float | None, warn: Warn) -> Caller | None:
-    """The first connection to show a beat or a cell, or None if none does in `timeout`."""
+    """The first connection to show itself a sender, or None if none does in `timeout`."""
     chosen: list[Caller] = []
     waiting: deque[anyio.CancelScope] = deque()
 
@@ -57,7 +62,7 @@ async def await_sender(listener: socket.socket, timeout: float | None, warn: War
 
 
 async def _identify(link: Connection) -> Caller | None:
-    scanner, opening = Scanner(), bytearray()
+    scanner, frames, opening = Scanner(), LinkScanner(), bytearray()
     while True:
         try:
             wire = await link.receive()
@@ -68,4 +73,13 @@ async def _identify(link: Connection) -> Caller | None:
             return Caller(link, bytes(opening[BEAT_SIZE:]), beat)
         if (beat := opening_beat(wire)) or resembles_beat(opening) or any(scanner.feed(wire)):
             return Caller(link, bytes(opening), beat)
+        if any(map(_is_senders_hello, frames.feed(wire))):
+            return Caller(link, bytes(opening), None, two_way=True)
         del opening[:-_KEPT]
+
+
+def _is_senders_hello(frame: Frame) -> bool:
+    with suppress(MalformedError):
+        chunks = parse(frame.packet)[1]
+        return any(isinstance(chunk, Hello) and chunk.role == Role.SEND for chunk in chunks)
+    return False

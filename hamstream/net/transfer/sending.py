@@ -7,7 +7,6 @@ from time import monotonic
 from hamstream.container import Encoder, Options
 from hamstream.files.disk.source import Source
 from hamstream.net.address import Address
-from hamstream.net.liveness import DEFAULT_TIMEOUT
 from hamstream.net.sockets import resolve
 from hamstream.net.transfer.beats import BEAT_EVERY
 from hamstream.net.transfer.tcp_sender import EarlyVerdictError, TcpSender, tcp_sender
@@ -21,13 +20,13 @@ def send_over_tcp(
     to: Address,
     options: Options,
     rate: int | None,
-    timeout: float | None,
+    timeout: float,
     sent: Advance,
 ) -> Verdict:
     """Send `source`. Raises unless the receiver says that it has stored all of it right."""
     size: int | None
     try:
-        with tcp_sender(resolve(to), rate, timeout or DEFAULT_TIMEOUT) as sender:
+        with tcp_sender(resolve(to), rate, timeout) as sender:
             size = _pour(source, Encoder(options), sent, sender)
             verdict = sender.finish()
     except EarlyVerdictError as early:

@@ -10,6 +10,7 @@ from anyio.from_thread import BlockingPortal
 
 from hamstream.container.live import LiveDecoder, Mark, MarkKind
 from hamstream.net.connection import Connection, connect
+from hamstream.net.link.carriers import hang_up
 from hamstream.net.pacing import Pacer
 from hamstream.net.sockets import Endpoint
 from hamstream.net.transfer.background import background
@@ -18,6 +19,7 @@ from hamstream.net.transfer.verdict import Verdict
 from hamstream.report import FormatError
 
 _PORTION = 1 << 20
+_TOKEN_WAIT, _END_EVERY = 3.0, 0.5
 _MOST_JUNK = 8 << 20  # more than a receiver ever sends
 
 
@@ -35,7 +37,8 @@ class TcpSender:
         self._portal, self._link, self._pacer = portal, link, Pacer(rate)
         self._beat = new_beat()
         self._sending: anyio.CancelScope | None = None
-        self._over = False
+        self._over = self._half_closed = False
+        self._token, self._heard = 0, portal.call(anyio.Event)
         self._verdict = portal.start_task_soon(self._await_verdict, timeout)
 
     def send(self, cells: bytes, sent: Callable[[int], None] = lambda size: None) -> None:
@@ -51,8 +54,25 @@ class TcpSender:
         self.send(self._beat)
 
     def finish(self) -> Verdict:
-        self._portal.call(self._unless_over, self._link.send_eof)
+        self._portal.call(self._unless_over, self._end)
         return self._verdict.result()
+
+    async def hang_up(self) -> None:
+        """After a half-close, only a reset tells the receiver to stop repeating its verdict."""
+        if self._token and not self._half_closed:
+            with suppress(OSError), anyio.move_on_after(_TOKEN_WAIT):
+                await self._link.send(bytes(Mark(MarkKind.HEARD, self._token)))
+                await hang_up(self._link)
+
+    async def _end(self) -> None:
+        """Say back the receiver's token, if it has one, as a bridge may carry no half-close."""
+        with anyio.move_on_after(_TOKEN_WAIT):
+            await self._heard.wait()
+        while self._token:
+            await self._link.send(bytes(Mark(MarkKind.SENT, self._token)))
+            await anyio.sleep(_END_EVERY)
+        self._half_closed = True
+        await self._link.send_eof()
 
     async def _send_paced(self, piece: bytes) -> None:
         await self._pacer.pace(len(piece))
@@ -92,13 +112,15 @@ class TcpSender:
                     return Verdict.parse(event)
                 if isinstance(event, Mark) and event.kind is not MarkKind.HEARD:
                     raise stranger
+                if isinstance(event, Mark):
+                    self._token = event.count
+                    self._heard.set()
                 known = True
         raise stranger
 
 
 @contextmanager
 def tcp_sender(target: Endpoint, rate: int | None, timeout: float) -> Iterator[TcpSender]:
-    """Ends with a reset, which tells the receiver to stop repeating its verdict."""
     link = None
     try:
         with background() as portal:
@@ -106,6 +128,7 @@ def tcp_sender(target: Endpoint, rate: int | None, timeout: float) -> Iterator[T
             sender = TcpSender(portal, link, rate, timeout)
             sender.show_life()
             yield sender
+            portal.call(sender.hang_up)
     finally:
         if link:
             link.reset()

@@ -9,6 +9,7 @@ from hamstream.report import FormatError, HamstreamError, Report, UncorrectableE
 _LAYOUT = Struct(">2sBQQ")
 _TAG = b"V1"
 _LONGEST_REASON = 100
+LONGEST_VERDICT = _LAYOUT.size + _LONGEST_REASON
 
 
 class Fate(IntEnum):

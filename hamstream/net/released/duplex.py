@@ -7,11 +7,10 @@ import anyio
 from anyio.abc import ByteStream
 
 from hamstream.container.live import MAX_LENGTH, LiveEncoder
-from hamstream.net.inbound import Inbound
-from hamstream.net.liveness import TICK
+from hamstream.net.link.carriers import TRANSPORT_ERRORS, broken
+from hamstream.net.released.inbound import Inbound
+from hamstream.net.released.liveness import TICK
 from hamstream.report import HamstreamError
-
-_TRANSPORT_ERRORS = (OSError, anyio.BrokenResourceError, anyio.ClosedResourceError)
 
 
 class Duplex:
@@ -21,6 +20,7 @@ class Duplex:
         self.inbound = Inbound(encoder)
         self.liveness = self.inbound.liveness
         self.error: Exception | None = None
+        self.wire_bytes = 0
         self._deliver, self.data = anyio.create_memory_object_stream[bytes](1)
         self._transport, self._timeout = transport, timeout
         self._turn = anyio.Lock(fast_acquire=True)
@@ -28,12 +28,12 @@ class Duplex:
         self._waits: set[anyio.CancelScope] = set()
         self._listening = True
 
-    async def run(self) -> None:
+    async def run(self, opening: bytes) -> None:
         with self._deliver:
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._watch, tasks.cancel_scope)
                 tasks.start_soon(self._send_marks)
-                await self._read()
+                await self._read(opening)
                 tasks.cancel_scope.cancel()
         self._drained.set()
 
@@ -42,10 +42,11 @@ class Duplex:
         with self._unless_broken():
             async with self._turn:
                 wire = make()
+                self.wire_bytes += len(wire)
                 try:
                     await self._transport.send(wire)
-                except _TRANSPORT_ERRORS as error:
-                    raise self._fail(_broken(error)) from None
+                except TRANSPORT_ERRORS as error:
+                    raise self._fail(broken(error)) from None
                 except anyio.get_cancelled_exc_class():
                     self._fail(anyio.BrokenResourceError("a send was cancelled in mid-frame"))
                     raise
@@ -66,10 +67,14 @@ class Duplex:
         with anyio.move_on_after(self._timeout):
             await self._drained.wait()
 
-    async def _read(self) -> None:
+    async def _read(self, opening: bytes) -> None:
         try:
+            await self._pass_on(self.inbound.feed(opening))
             while True:
-                await self._pass_on(self.inbound.feed(await self._transport.receive(MAX_LENGTH)))
+                wire = await self._transport.receive(MAX_LENGTH)
+                self.wire_bytes += len(wire)
+                await self._pass_on(self.inbound.feed(wire))
+                del wire  # or an idle connection would keep it
         except anyio.EndOfStream:
             try:
                 await self._pass_on(self.inbound.finish())
@@ -78,8 +83,8 @@ class Duplex:
             self._fail(anyio.BrokenResourceError("the peer has closed the connection"))
         except HamstreamError as error:
             self._fail(error)
-        except _TRANSPORT_ERRORS as error:
-            self._fail(_broken(error))
+        except TRANSPORT_ERRORS as error:
+            self._fail(broken(error))
         self.inbound.decoder.report.truncated |= not self.inbound.decoder.ended
 
     async def _pass_on(self, pieces: Iterator[bytes]) -> None:
@@ -135,10 +140,3 @@ class Duplex:
         for scope in self._waits:
             scope.cancel()
         return self.error
-
-
-def _broken(error: Exception) -> anyio.BrokenResourceError:
-    cause = error.__cause__ or error
-    return anyio.BrokenResourceError(
-        f"the protected connection broke: {getattr(cause, 'strerror', None) or 'it is closed'}"
-    )

@@ -14,7 +14,7 @@ from hamstream.container.live import (
     MarkKind,
     record_near,
 )
-from hamstream.net.liveness import Liveness
+from hamstream.net.released.liveness import Liveness
 from hamstream.report import FormatError, UncorrectableError
 
 

@@ -11,8 +11,6 @@ from hamstream.container.live import COUNTS, LiveDecoder, LiveEncoder, Mark, Mar
 TICK = 0.5
 BEAT = 4.0
 """Seconds between signs of life."""
-DEFAULT_TIMEOUT = 20.0
-SHORTEST_TIMEOUT = BEAT + 2 * TICK
 
 _PAUSE_TICKS, _BEAT_TICKS = 2, round(BEAT / TICK)
 

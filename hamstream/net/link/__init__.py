@@ -1,0 +1,1 @@
+"""Runs the link's session on real carriers: serial devices, TCP and UDP."""

@@ -1,0 +1,1 @@
+"""The tunnel: joins plain TCP connections to the streams of a link."""

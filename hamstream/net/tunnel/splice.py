@@ -1,0 +1,62 @@
+"""Carries data both ways between a plain connection and a protected stream."""
+
+import anyio
+from anyio.abc import ByteStream
+
+from hamstream.net.connection import Connection
+from hamstream.net.link.channel import Channel
+from hamstream.net.meeting import Wire
+from hamstream.report import HamstreamError
+
+FAILURES = (OSError, HamstreamError, anyio.BrokenResourceError)
+
+_CHUNK = 512 << 10
+_LAST_WORDS = 1.0  # seconds to pass on what one side sent before it broke
+
+
+async def splice(plain: Connection, link: Wire) -> None:
+    """Carry both directions to their ends, or raise the first failure."""
+    failures: list[Exception] = []
+    open_sources: set[ByteStream] = {plain, link}
+
+    def give_up(error: Exception, grace: float) -> None:
+        failures.append(error)
+        scope = tasks.cancel_scope
+        scope.deadline = min(scope.deadline, anyio.current_time() + grace)
+
+    async def pump(source: ByteStream, sink: ByteStream) -> None:
+        grace = 0.0
+        try:
+            while data := await _next(source):
+                grace = _LAST_WORDS  # a sink that fails may yet have something to be read
+                await sink.send(data)
+                del data  # or an idle connection would keep its last frame
+                grace = 0.0
+            if failures and sink is plain:
+                return  # no clean end to a connection that is known to be broken
+            await sink.send_eof()
+        except FAILURES as error:
+            give_up(error, grace)
+        finally:
+            open_sources.remove(source)
+            if not open_sources:
+                tasks.cancel_scope.cancel()
+
+    async with anyio.create_task_group() as tasks:
+        tasks.start_soon(pump, plain, link)
+        tasks.start_soon(pump, link, plain)
+        error = await link.wait_broken()
+        if plain in open_sources or link.report.status == "uncorrectable":
+            give_up(error, _LAST_WORDS)
+    if failures:
+        if isinstance(link, Channel):
+            with anyio.move_on_after(_LAST_WORDS):
+                await link.wait_confirmed()
+        raise failures[0]
+
+
+async def _next(source: ByteStream) -> bytes:
+    try:
+        return await source.receive(_CHUNK)
+    except anyio.EndOfStream:
+        return b""
