@@ -1,5 +1,9 @@
+import uuid
+
 import pytest
 from hypothesis import settings
+
+from faulting import Faults
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -10,3 +14,16 @@ def folder(tmp_path, monkeypatch):
     """An empty folder that is also the working directory."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture(scope="session")
+def faults(tmp_path_factory):
+    return Faults(tmp_path_factory.mktemp("faults"))
+
+
+@pytest.fixture(autouse=True)
+def state(tmp_path_factory, monkeypatch):
+    """Where undo records go that cannot lie beside their parity, in place of the user's own."""
+    path = tmp_path_factory.getbasetemp() / f"state-{uuid.uuid4()}"
+    monkeypatch.setenv("XDG_STATE_HOME", str(path))
+    return path / "hamstream"

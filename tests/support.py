@@ -1,5 +1,6 @@
 """What many tests share: the command, seeded data and damage."""
 
+import hashlib
 import json
 import math
 import os
@@ -89,3 +90,22 @@ def overwrite(at, filler):
         data[at : at + len(filler)] = filler
 
     return change
+
+
+def edit(path, data):
+    """Change a file as a person does, long after it was protected."""
+    Path(path).write_bytes(data)
+    os.utime(path, (2e9, 2e9))
+
+
+def snapshot(root="."):
+    """The bytes and the mtime of each file, but for temporaries that a kill has left."""
+    paths = (path for path in Path(root).rglob("*") if not path.name.startswith(".hamstream-"))
+    return {
+        str(path.relative_to(root)): (
+            hashlib.sha256(path.read_bytes()).digest(),
+            path.stat().st_mtime_ns,
+        )
+        for path in paths
+        if path.is_file()
+    }

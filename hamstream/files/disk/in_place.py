@@ -13,8 +13,9 @@ from hamstream.files.disk.medium import sync
 from hamstream.files.disk.names import SCRATCH_PREFIX
 from hamstream.files.disk.source import Source, changed_error, fingerprint, has_changed
 
-# A write stamps the file at most this long after its note was touched, on the coarsest clocks.
-_STAMP_WINDOW_NS = 2_500_000_000
+# The note is touched before each write. So the file's last stamp is from the write before that,
+# or from just after it, on even the coarsest clock.
+_STAMPED_WITHIN_NS = range(-3600 * 10**9, 2_500_000_000)
 
 
 class InPlace:
@@ -105,7 +106,7 @@ def settled_mtime(source: Source) -> int:
 def mtime_before_repair(path: str, found: os.stat_result) -> int:
     with suppress(OSError, ValueError):
         note = _note_path(path, found)
-        if 0 <= found.st_mtime_ns - os.lstat(note).st_mtime_ns <= _STAMP_WINDOW_NS:
+        if found.st_mtime_ns - os.lstat(note).st_mtime_ns in _STAMPED_WITHIN_NS:
             return int(os.readlink(note))
     return found.st_mtime_ns
 

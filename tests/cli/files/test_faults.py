@@ -2,10 +2,7 @@
 
 import os
 import resource
-import shutil
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -18,31 +15,12 @@ pytestmark = pytest.mark.usefixtures("folder")
 DATA = sample(30 * MIB)
 
 
-@pytest.fixture(scope="module")
-def faults(tmp_path_factory):
-    if sys.platform != "linux" or not shutil.which("cc"):
-        pytest.skip("needs Linux and a C compiler")
-    library, source = tmp_path_factory.mktemp("faults") / "faults.so", Path(__file__).parent
-    subprocess.run(
-        ["cc", "-shared", "-fPIC", "-o", library, source / "faults.c", "-ldl"], check=True
-    )
-
-    def environment(**settings):
-        return os.environ | {"LD_PRELOAD": str(library)} | {k: str(v) for k, v in settings.items()}
-
-    return environment
-
-
-def unreadable(faults, name, start, length):
-    return faults(BAD_INODE=os.stat(name).st_ino, BAD_START=start, BAD_STOP=start + length)
-
-
 @pytest.mark.parametrize(
     ("start", "length"), [(0, 4096), (9 * MIB + 512, 512), (33 * MIB, 64 * KIB)]
 )
 def test_an_unreadable_sector_becomes_a_hole(faults, start, length):
     Path("a.ham").write_bytes(hamstream.protect(DATA))
-    env = unreadable(faults, "a.ham", start, length)
+    env = faults.unreadable("a.ham", start, length)
     run("recover", "a.ham", "--report", "r", env=env)
     assert (Path("a").read_bytes() == DATA) is True
     (line,) = reports("r")
@@ -54,26 +32,27 @@ def test_an_unreadable_sector_of_a_file_is_rewritten_from_its_sidecar(faults):
     Path("a").write_bytes(DATA)
     run("protect", "--sidecar", "a")
     rot("a", overwrite(9 * MIB, bytes(4096)))
-    run("repair", "a", "--report", "r", env=unreadable(faults, "a", 9 * MIB, 4096))
+    run("repair", "a", "--report", "r", env=faults.unreadable("a", 9 * MIB, 4096))
     assert reports("r")[0]["rebuilt_bytes"] == 4096
     assert (Path("a").read_bytes() == DATA) is True
 
 
 def test_protect_does_not_bless_a_hole(faults):
     Path("a").write_bytes(DATA)
-    env = unreadable(faults, "a", 9 * MIB, 512)
+    env = faults.unreadable("a", 9 * MIB, 512)
     assert "a: Input/output error" in refusal("protect", "a", env=env, expect=4)
     assert os.listdir() == ["a"]
 
 
-@pytest.mark.parametrize("writes", [1, 2, 3])
+@pytest.mark.parametrize("writes", [0, 1, 2])
 def test_a_killed_repair_can_be_finished_and_is_not_taken_for_an_edit(faults, writes):
     Path("a").write_bytes(DATA)
     os.utime("a", (1e9, 1e9))
     run("protect", "--sidecar", "a")
     for at in (MIB, 2 * MIB, 20 * MIB):
         rot("a", overwrite(at, bytes(9000)))
-    run("repair", "a", env=faults(WRITES_LEFT=writes), expect=-signal.SIGKILL)
+    killed = faults.run("repair", "a", MATCH="pwrite", AT=writes + 1, ACT="kill")
+    assert killed.returncode == -signal.SIGKILL
     run("repair", "a", "--report", "-")
     assert (Path("a").read_bytes() == DATA, os.stat("a").st_mtime) == (True, 1e9)
     assert sorted(os.listdir()) == ["a", "a.hamp", "a.hamp.undo"]
@@ -82,11 +61,13 @@ def test_a_killed_repair_can_be_finished_and_is_not_taken_for_an_edit(faults, wr
 def test_repair_writes_only_the_damaged_sectors(faults):
     Path("a.ham").write_bytes(hamstream.protect(DATA))
     rot("a.ham", overwrite(5000, b"rot"))
+    assert faults.run("repair", "a.ham").steps.count(("pwrite", "a.ham")) == 1
+    rot("a.ham", overwrite(5000, b"rot"))
 
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (8192, 8192))
 
-    run("repair", "a.ham", env=faults(WRITES_LEFT=2), preexec_fn=limit)
+    run("repair", "a.ham", preexec_fn=limit)
     run("verify", "a.ham")
 
 

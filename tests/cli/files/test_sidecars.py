@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from support import KIB, MIB, flip, overwrite, refusal, reports, rot, run, sample
+from support import KIB, MIB, edit, flip, overwrite, refusal, reports, rot, run, sample
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -15,11 +15,6 @@ def with_sidecar(name, data, *flags):
     Path(name).write_bytes(data)
     run("protect", "--sidecar", name, *flags)
     return Path(f"{name}.hamp").read_bytes()
-
-
-def edit(name, data):
-    Path(name).write_bytes(data)
-    os.utime(name, (2e9, 2e9))
 
 
 def nothing(data):
