@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -10,7 +11,7 @@ import typer
 from hamstream.cli.exits import UsageError
 from hamstream.cli.files.batch import Batch, Input, Result, Turn
 from hamstream.cli.files.live import Live, protect_live
-from hamstream.cli.files.streams import binary_safe, settle_streams
+from hamstream.cli.files.streams import at_speed, binary_safe, settle_streams
 from hamstream.cli.flags import coding, common
 from hamstream.cli.sets import flags as set_flags
 from hamstream.container import Options
@@ -53,6 +54,7 @@ def protect(
     update: Update = False,
     exclude: coding.Exclude = None,
     live: Live = False,
+    baud: common.Baud = None,
     overhead: Overhead = None,
     code: coding.PlainCode = None,
     burst: coding.Burst = None,
@@ -76,7 +78,8 @@ def protect(
     chosen = coding.options_from(overhead, code, burst, sidecar=sidecar)
     paths, output = settle_streams(files, output, report)
     if live:
-        return protect_live(paths, output, chosen, report, force=force, quiet=quiet)
+        with at_speed(output, baud):
+            return protect_live(paths, output, chosen, report, force=force, quiet=quiet)
     if sidecar and "-" in paths:
         raise UsageError("--sidecar needs a named file to stand beside, not stdin")
     inputs = Inputs(
@@ -90,7 +93,8 @@ def protect(
 
     def job(item: Input, turn: Turn) -> Result:
         target = output or ("-" if item.path == "-" else item.path + protector.suffix)
-        done = protector.protect(item, target, turn)
+        with at_speed(output, baud):
+            done = protector.protect(item, target, turn)
         result = _current(done) if done.was_current else _made(done, target, chosen)
         result.totals = {"data": done.length, "stored": done.stored, "room": done.room}
         return result
@@ -103,7 +107,7 @@ def protect(
         quiet,
         jobs,
         idle="found nothing to protect; is it mounted?",
-        summarize=lambda totals: _sizes(totals, sidecar=sidecar),
+        summarize=partial(_sizes, sidecar=sidecar),
         before=lambda: None if output else protector.follow_renames(inputs),
     ).run(job)
 

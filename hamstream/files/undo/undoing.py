@@ -28,8 +28,7 @@ def undo(
 
     A record can come from anywhere, so `locate` must raise OSError for a name that would lead
     outside the files that `parity` protects, and no link at the end of its path is followed.
-    The latest change is undone first, and the record
-    goes once nothing is left to undo.
+    The latest change is undone first. The record goes once nothing is left to undo.
     """
     if not (records := records_for(parity)):
         raise HamstreamError("there is no repair to undo")
