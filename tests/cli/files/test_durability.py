@@ -102,6 +102,7 @@ def test_a_check_reads_the_medium_and_leaves_the_cache_alone():
     assert blocks_read("verify", "--cached", "a") < 10 * MIB
     assert blocks_read("verify", "a") >= 20 * MIB
     assert blocks_read("verify", "--cached", "a") >= 20 * MIB
+    rot("a", lambda data: None)  # so that none of its pages has been written back yet
     assert blocks_read("repair", "a") >= 20 * MIB
 
 

@@ -209,3 +209,22 @@ def test_repair_leaves_no_less_to_salvage():
     run("repair", "a.ham", expect=1)
     after = salvage(Path("a.ham").read_bytes())[1]
     assert after.uncorrectable == salvage(stored)[1].uncorrectable and not after.rebuilt_bytes
+
+
+def test_a_cell_of_a_lost_frame_that_lies_in_another_is_not_dropped():
+    stored, join = bytearray(hamstream.protect(sample(20_000_000))), 8 * MIB
+    stored[15_000_000:19_000_000] = bytes(4_000_000)
+    stored[join - 8192 : join + 4096] = stored[join : join + 4096] + stored[join - 8192 : join]
+    del stored[MIB]
+    Path("a.ham").write_bytes(stored)
+    run("repair", "a.ham", expect=1)
+    assert salvage(Path("a.ham").read_bytes())[1].uncorrectable == salvage(stored)[1].uncorrectable
+
+
+def test_parity_that_cannot_mend_its_frame_yet_is_not_overwritten():
+    with_sidecar(sample(20_000_000))
+    right = Path("a.hamp").read_bytes()
+    rot("a", overwrite(15_000_000, bytes(4_000_000)))
+    rot("a.hamp", lambda data: data.__delitem__(slice(900_000, 1_000_000)))
+    run("repair", "a", expect=1)
+    assert holds("a.hamp", right)
