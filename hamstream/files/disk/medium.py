@@ -7,15 +7,22 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import count
 from typing import Any
 
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES, errno.EROFS)
 # Linux writes a changed page back within about half a minute.
 _MAY_BE_UNWRITTEN_NS = 120 * 10**9
+_FRESH_FILES_A_SYNC = 32
+_CLOCK_TICK_NS = 10**7  # a file's ctime may lag the clock by this much
 # On others, FUSE among them, syncfs returns before the data is on the medium.
 _HONOUR_SYNCFS = {"ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "tmpfs", "overlay", "zfs"}
 _FEW = 4
 _WAIT_FOR_WRITES = 7  # sync_file_range: wait, write, and wait again
+
+_fresh_files = count(1)
+_written_back: dict[int, int] = {}
+"""By device, a time before which all that was written is on the medium."""
 
 
 def sync(fd: int) -> None:
@@ -59,13 +66,23 @@ def sync_files(paths: Sequence[str]) -> dict[int, OSError]:
 
 def bypass_cache(fd: int, found: os.stat_result) -> None:
     """Make the reads that follow come from the medium."""
-    if time.time_ns() - found.st_ctime_ns < _MAY_BE_UNWRITTEN_NS:
-        with suppress(OSError):  # a page cannot leave the cache until it is written
-            os.fsync(fd)
+    _write_back(fd, found)
     if no_cache := getattr(fcntl, "F_NOCACHE", None):
         with suppress(OSError):
             fcntl.fcntl(fd, no_cache, 1)
     evict(fd)
+
+
+def _write_back(fd: int, found: os.stat_result) -> None:
+    """A page cannot leave the cache until it is written. Many fresh files share one sync."""
+    now = time.time_ns()
+    if found.st_ctime_ns < max(now - _MAY_BE_UNWRITTEN_NS, _written_back.get(found.st_dev, 0)):
+        return
+    if next(_fresh_files) % _FRESH_FILES_A_SYNC == 0 and _sync_file_system(fd, found.st_dev):
+        _written_back[found.st_dev] = now - _CLOCK_TICK_NS
+        return
+    with suppress(OSError):
+        os.fsync(fd)
 
 
 def evict(fd: int, offset: int = 0, length: int = 0) -> None:

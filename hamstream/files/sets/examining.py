@@ -45,6 +45,7 @@ class Examination(ExitStack):
             kind = "file" if tree.is_folder else "folder"
             raise OSError(errno.EINVAL, f"the set is for a {kind}, and this is not one", tree.root)
         self._matching = matching = Matching(self.catalog, tree, budget)
+        tree.allow_cache()
         self.digests = matching.digests
         self.harmed = [one for one in matching.findings.values() if one.is_harmed]
         self.contents = self.enter_context(self._gather())

@@ -118,7 +118,9 @@ class Restoration:
             output = stack.enter_context(Output(stand_in, private=True, sparse=True))
             output.path = output.name = self._tree.path(finding.name)
             fill(output, self._found.right_pieces(finding, whole=True))
-            output.finish(metadata(finding.entry, self._found.stored.source.stat.st_uid))
+            output.finish(
+                metadata(finding.entry, self._found.stored.source.stat.st_uid), synced=False
+            )
             stack.pop_all()
         self._changes.create(finding.name, output)
 

@@ -12,6 +12,8 @@ from hamstream.files.disk.names import SCRATCH_PREFIX, UNDO_SUFFIX
 from hamstream.files.disk.source import Source, changed_error, fingerprint
 from hamstream.sets.index import Entry
 
+_MOST_CACHED = 1 << 30
+
 
 class Tree:
     """No link below the root is followed. A file that has changed since the walk is not read."""
@@ -44,6 +46,11 @@ class Tree:
     @property
     def is_folder(self) -> bool:
         return self.entries[""].is_folder
+
+    def allow_cache(self) -> None:
+        """Once the medium has been read, data that is no burden to the cache may stay in it."""
+        self._close()
+        self._cached |= sum(entry.size for entry in self.entries.values()) <= _MOST_CACHED
 
     def path(self, name: str) -> str:
         return os.path.join(self.root, name) if name else self.root

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 from xxhash import xxh3_128_digest
 
+from hamstream.files.disk.commit import Group
 from hamstream.files.disk.delta import Delta
 from hamstream.files.disk.medium import sync_folder
 from hamstream.files.disk.names import UNDO_SUFFIX
@@ -46,6 +47,7 @@ class Changes:
     def __init__(self, parity: str, *, undoable: bool = True) -> None:
         self._parity, self._undoable = parity, undoable
         self._changes: list[_Change] = []
+        self._created: dict[str, Output] = {}
         self._held = ExitStack()
         folder = os.path.dirname(parity) if os.path.isfile(parity) else None
         self.spool = self._held.enter_context(Spool(folder))
@@ -90,13 +92,17 @@ class Changes:
         self._changes.append(_Change(name, describe, partial(replace_unchanged, finished, seen)))
 
     def create(self, name: str, finished: Output) -> None:
-        """Give an output that has been through `finish` its name, which must be free."""
+        """Give an output that has been through `finish` its name, which must be free.
+
+        That happens after all other changes, so that new files can share one sync.
+        """
 
         def describe() -> list[Step]:
             return [Step(Action.CREATED, os.fsencode(name), *_digest(finished))]
 
         self._held.enter_context(finished)
-        self._changes.append(_Change(name, describe, finished.commit))
+        queue = partial(self._created.__setitem__, name, finished)
+        self._changes.append(_Change(name, describe, queue))
 
     def make_folder(self, name: str, make: Callable[[], object]) -> None:
         step = Step(Action.MADE_FOLDER, os.fsencode(name))
@@ -135,6 +141,11 @@ class Changes:
                     change.carry_out()
             except OSError as error:
                 failures[change.name] = error
+        with Group() as group:
+            for finished in self._created.values():
+                finished.commit(group=group)
+            names = list(self._created)
+            failures |= {names[number]: error for number, error in group.commit().items()}
         if self.record and not failures:
             with suppress(OSError), open(self.record, "ab") as record:
                 record.write(DONE)
