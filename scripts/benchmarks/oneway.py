@@ -59,7 +59,7 @@ def _keeping_up(size: int) -> Iterator[Row]:
             _listening([], "relay", "--to", to, "--loss", "5%", "--seed", "1") as (near, _),
         ):
             began = time.monotonic()
-            _run([HAMSTREAM, "send", "-qr", "in", "--udp", "--rate", "26M", "--to", near])
+            _run([HAMSTREAM, "send", "-qr", "in", "--udp", "--rate", "32M", "--to", near])
             sent = time.monotonic()
             while not Path("got").read_text().endswith("\n"):
                 time.sleep(0.01)

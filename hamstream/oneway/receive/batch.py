@@ -15,7 +15,8 @@ class Batch:
     """Accounts for every file, by name if a listing gave that. It can go on after `stop`."""
 
     def __init__(self, session: int, sender: str, turn: int, now: float) -> None:
-        self.sender, self.heard = sender, now
+        self.sender = sender
+        self.begun = self.heard = now
         self._session, self._turn = session, turn
         self._ordering = Ordering(Kind.DATA, Kind.LISTING)
         self._file: Incoming | None = None

@@ -37,7 +37,8 @@ class CellStream:
     """An `echo` may be no more than late copies of a stream that has just ended."""
 
     def __init__(self, sender: str, turn: int, now: float, *, echo: bool) -> None:
-        self.sender, self.heard, self.echo = sender, now, echo
+        self.sender, self.echo = sender, echo
+        self.begun = self.heard = now
         self.is_over = False
         self.held = 0
         self.file = Incoming(sender, turn)

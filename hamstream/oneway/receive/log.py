@@ -19,7 +19,8 @@ class Log:
     """Gives what arrives in order, and names what does not. It can go on after `stop`."""
 
     def __init__(self, sender: str, now: float) -> None:
-        self.sender, self.heard = sender, now
+        self.sender = sender
+        self.begun = self.heard = now
         self.is_over = False
         self._ordering = Ordering(Kind.LOG)
         self._report = Report()

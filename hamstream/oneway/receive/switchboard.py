@@ -19,7 +19,7 @@ DEFAULT_SILENCE = 10.0
 MOST_TRANSFERS = 128
 MOST_HELD = 512 << 20
 
-_IDLE = 1.0  # seconds of silence after which a transfer may have to make room for another
+_PATIENCE = 0.1, 1.0  # seconds of silence before a transfer may have to make room for another
 _ECHO = 2.0
 _REMEMBERED = 600.0
 _NEWER = "it is a newer hamstream, whose wire this one cannot read; upgrade it"
@@ -147,12 +147,18 @@ class Switchboard:
     def _has_room(self, key: Hashable, sender: str, now: float) -> bool:
         if len(self._open) < MOST_TRANSFERS:
             return True
-        oldest = min(self._open, key=lambda key: self._open[key].heard)
-        if now - self._open[oldest].heard < _IDLE:
+        idle = min(self._open, key=self._idle_from)
+        if now < self._idle_from(idle):
             self._ignore(key, sender, f"{MOST_TRANSFERS} transfers are under way, the limit")
             return False
-        self._news.append(self._stop(oldest, "given up for a newer transfer, at the limit", now))
+        self._news.append(self._stop(idle, "given up for a newer transfer, at the limit", now))
         return True
+
+    def _idle_from(self, key: Hashable) -> float:
+        """A transfer may be silent for as long as it has been busy, so stray datagrams soon go."""
+        transfer = self._open[key]
+        least, most = _PATIENCE
+        return transfer.heard + min(max(transfer.heard - transfer.begun, least), most)
 
     def _stop(self, key: Hashable, why: str, now: float) -> Iterator[Event]:
         return self._rest(key, now).stop(why)

@@ -46,10 +46,15 @@ def test_junk_starts_nothing():
 
 
 def test_a_sender_past_the_limit_is_refused_until_another_is_idle():
-    far = Far().hear([beat(session) for session in range(10, 10 + MOST_TRANSFERS)])
-    far.hear(batch({b"a": b"data"}))
+    crowd = [beat(session) for session in range(10, 10 + MOST_TRANSFERS)]
+    far = Far().hear(crowd).wait(2).hear(crowd).wait(0.5).hear(batch({b"a": b"data"}))
     assert len(far.told(Ignored)) == 1 and not far.whole
-    assert far.wait(1.5).hear(batch({b"b": b"data"}, session=2)).whole == {b"b": b"data"}
+    assert far.wait(1).hear(batch({b"b": b"data"}, session=2)).whole == {b"b": b"data"}
+
+
+def test_transfers_that_barely_began_soon_make_room():
+    far = Far().hear([beat(session) for session in range(10, 999)]).wait(0.15)
+    assert far.hear(batch({b"a": b"data"})).whole == {b"a": b"data"}
 
 
 def test_the_largest_transfer_is_given_up_at_the_limit_on_memory(monkeypatch):
