@@ -129,7 +129,7 @@ class Receiving:
             write_line(facts | error_facts(cause), path)
             complain(cause)
         elif file.is_lost:
-            cause = f"{path}: lost: {file.trouble or file.report.describe()}"
+            cause = ": ".join(filter(None, [path, "lost", file.cause, _describe_loss(file.report)]))
             write_line(facts | {"error": cause}, path)
             complain(cause)
         elif not file.is_folder:
@@ -175,6 +175,10 @@ def _show_vanished(vanished: Vanished, root: str, write_line: WriteLine) -> None
     else:
         which = f"file {first + 1:,}" if files == 1 else f"files {first + 1:,} to {first + files:,}"
         complain(f"{sender}: lost: {which} of {total:,} vanished, names and all")
+
+
+def _describe_loss(report: Report) -> str | None:
+    return report.describe() if report.uncorrectable else None
 
 
 def _describe_ignored(ignored: Ignored) -> str:

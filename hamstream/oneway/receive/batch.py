@@ -70,6 +70,7 @@ class Batch:
                 yield FileData(file, piece.offset, data)
             else:
                 _lose(file, piece.offset + piece.length)
+                file.fatal_loss = max(file.fatal_loss, bundle.fatal_loss if bundle else 1)
             if piece.ending is Ending.WITHDRAWN:
                 yield from self._cut("the sender could not read it, or it changed meanwhile")
             elif piece.ending is Ending.WHOLE:

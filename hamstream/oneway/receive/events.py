@@ -25,6 +25,14 @@ class Incoming:
     report: Report = field(default_factory=Report)
     trouble: str | None = None
     """Why its end never came."""
+    fatal_loss: float = 0
+    """The share of datagrams lost in the worst of its blocks that failed, if that is known."""
+
+    @property
+    def cause(self) -> str | None:
+        """What went wrong on the way, which only the receiver can tell the user."""
+        loss = f"{self.fatal_loss:.1%} of datagrams missing" if self.fatal_loss else None
+        return self.trouble or loss
 
     @property
     def is_folder(self) -> bool:

@@ -26,7 +26,7 @@ class LoneFile:
         self.is_empty_handed = False
         """Nothing came of which even a part could be salvaged."""
         self.trouble: str | None = None
-        """Why the input stopped, if it was not complete."""
+        """What went wrong on the way, if that is known."""
         self._silence = timeout or DEFAULT_SILENCE
         self._deadline = now + timeout if timeout else math.inf
         self._decoder = Decoder(single=True)
@@ -109,7 +109,7 @@ class LoneFile:
                 yield Outcome(offset, len(data), data=data, after_loss=file.is_lost)
             case FileEnd(file) if self._follows(file, now):
                 yield from self._skip_to(file.report.bytes)
-                self._has_ended, self.trouble = True, file.trouble
+                self._has_ended, self.trouble = True, file.cause
 
     def _follows(self, file: Incoming, now: float) -> bool:
         """The remains of an earlier transfer must not take the place of one that is under way."""

@@ -76,6 +76,13 @@ class Bundle:
         """Bytes of memory."""
         return len(self._rows) * (self.shape.width + _HELD_COST)
 
+    @property
+    def fatal_loss(self) -> float:
+        """The share of its datagrams that the worst block misses, of those that are not whole."""
+        blocks = zip(self._arrived, self._needed, self._missing, strict=True)
+        shares = [got / (rows + self.shape.parity) for got, rows, missing in blocks if missing]
+        return 1 - min(shares, default=1)
+
     def add(self, packet: Packet) -> None:
         rows, _, _, depth, _ = self.shape
         place = packet.place if rows > 1 else 0

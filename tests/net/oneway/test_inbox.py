@@ -89,6 +89,17 @@ def test_a_taken_name_gets_a_number(name):
     assert [Path(path).read_bytes() for path in paths] == [b"0", b"1", b"2"]
 
 
+def test_a_name_that_is_taken_at_the_last_moment_is_not_replaced(monkeypatch):
+    def too_early(name, *, dir_fd=None, lstat=os.lstat):
+        if name == b"a":
+            Path("inbox/a").write_bytes(b"old")
+            raise FileNotFoundError
+        return lstat(name, dir_fd=dir_fd)
+
+    monkeypatch.setattr(os, "lstat", too_early)
+    assert store(b"a") == "inbox/a.1" and Path("inbox/a").read_bytes() == b"old"
+
+
 def test_a_file_system_without_links(monkeypatch):
     def refuse(*_, **__):
         raise OSError(errno.EPERM, "no links here")

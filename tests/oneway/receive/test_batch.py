@@ -56,6 +56,7 @@ def test_one_run_may_take_all_the_loss(where):
 def test_lost_files_are_named_under_loss_far_beyond_the_plan(loss):
     far = Far().hear(lossy(batch(TEN, 0.02), loss)).wait()
     assert far.lost == list(TEN) and not far.whole
+    assert far.told(FileEnd)[0].file.fatal_loss == pytest.approx(loss, abs=0.05)
 
 
 def test_an_outage_costs_only_the_files_that_it_covers():
@@ -112,6 +113,24 @@ def test_a_wrong_row_with_a_sound_checksum_loses_its_file():
     head, place, row, _ = next(p for p in read_datagrams(sent[9:]) if len(p.row) > 1000)
     far = Far().hear(write_datagrams(head, [(place, row[::-1])]) + sent).wait()
     assert far.lost == [b"file0"] and far.whole.items() <= TEN.items()
+
+
+def test_a_row_of_another_shape_is_ignored():
+    sent = batch(TEN)
+    head, place, row, _ = next(p for p in read_datagrams(sent[9:]) if len(p.row) > 1000)
+    misfit = write_datagrams(head, [(place, row[:-1])])
+    assert Far().hear(sent[:5] + misfit + sent[5:]).whole == TEN
+
+
+def test_a_piece_that_comes_again_in_a_later_bundle_is_taken_once():
+    files = {b"a": sample(2 * PIECE + 5)}
+    first, *rest = map(read_datagrams, volleys(files, bundle=PIECE + 99))
+    far = Far()
+    for number, packets in enumerate([first, first, *rest]):
+        for head in {packet.head for packet in packets}:
+            rows = [(packet.place, packet.row) for packet in packets if packet.head == head]
+            far.hear(write_datagrams(head._replace(number=number), rows))
+    assert far.whole == files
 
 
 def test_late_copies_deliver_nothing_twice():

@@ -1,9 +1,11 @@
 """A receiver of one file, on either wire."""
 
 import pytest
-from oneway_support import TIMEOUT, batch, cells, heard, lossy
+from oneway_support import TIMEOUT, batch, cells, heard, lossy, volleys
 
 from hamstream.oneway.receive.lone import LoneFile
+from hamstream.oneway.send.packing import beat
+from hamstream.oneway.wire.payloads import PIECE
 from hamstream.report import FormatError
 
 from support import MIB, right_outside, sample
@@ -53,6 +55,13 @@ def test_the_tail_of_an_earlier_transfer_is_passed_over(old, new):
     slowly = [sent[at : at + 99] for at in range(0, len(sent), 99)]
     got, report = receive(old(sample(MIB, 1))[-40:], [], [], *slowly)
     assert got == DATA and report.status != "uncorrectable"
+
+
+def test_a_file_that_was_passed_over_is_not_taken_up_half_way():
+    _, second, *rest = volleys({b"a": DATA}, bundle=2 * PIECE)
+    rival, waiting = [beat(9)], [[beat(1)]] * TIMEOUT
+    got, report = receive(rival + second, *waiting, *rest, salvage=True)
+    assert not got and report.status == "uncorrectable"
 
 
 @pytest.mark.parametrize("sent", [[], batch({b"a": DATA})[5:6], lossy(batch({b"a": DATA}), 0.8)])
