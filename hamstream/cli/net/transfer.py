@@ -118,8 +118,8 @@ def receive(
             _parse_timeout,
             "--timeout",
             "TIME",
-            "Finish after this much silence.  [default: none until a sender begins;"
-            " then 20s, or 10s for UDP]",
+            "Finish after this much silence; with --into, give up that transfer."
+            "  [default: none until a sender begins; then 20s, or 10s for UDP]",
         ),
     ] = None,
     force: Force = False,
