@@ -14,7 +14,7 @@ from hamstream.files.disk.machine import within_memory
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import CHUNK, Source
 from hamstream.files.disk.workers import Work, run_in_order
-from hamstream.report import Report
+from hamstream.report import FormatError, Report
 
 Watch = Callable[[Outcome], None]
 """Told what became of each frame, in order. The outcome may come without its bytes."""
@@ -49,13 +49,18 @@ def decode(
 ) -> Report:
     """Decode all of `source`, which is the sidecar of `original` if that is given."""
     decoding = _Decoding(source, original, watch, delivery)
-    place = _first_place(source, original)
-    while True:
-        if place:
-            decoding.side_by_side(*place, jobs)
-        if not (place := decoding.in_sequence()):
-            break
-    report = decoding.decoder.report
+    report, place = decoding.decoder.report, _first_place(source, original)
+    try:
+        while True:
+            if place:
+                decoding.side_by_side(*place, jobs)
+            if not (place := decoding.in_sequence()):
+                break
+        report = decoding.decoder.report
+    except FormatError:
+        if report.bytes or 2 * source.unreadable <= (source.size or 0):
+            raise
+        report.truncated, report.margin = True, 0  # too little could be read to say what it was
     report.unreadable_bytes = source.unreadable + (original.unreadable if original else 0)
     return report
 
@@ -85,6 +90,15 @@ class _Place(NamedTuple):
 
     start: int
     like: Frame
+
+
+class _Found(NamedTuple):
+    """What a worker has to tell of the frame that should lie at `start`."""
+
+    start: int
+    outcome: Outcome | None
+    bad_sectors: list[dict[int, int]]
+    """For each input, those that were new to it."""
 
 
 def _first_place(source: Source, original: Source | None) -> _Place | None:
@@ -138,15 +152,18 @@ class _Decoding:
                 dict(islice(source.bad_sectors.items(), old, None))
                 for source, old in zip(self._inputs, known, strict=True)
             ]
-            entered = yield start, outcome and outcome.without_bytes(), new
+            entered = yield _Found(start, outcome.without_bytes() if outcome else None, new)
             if delivery and outcome:
                 yield
                 delivery.write(replace(entered, data=outcome.data))
 
-        def enter(found: tuple[int, Outcome | None, list[dict[int, int]]]) -> Outcome | None:
-            start, outcome, bad_sectors = found
-            for source, new in zip(self._inputs, bad_sectors, strict=True):
+        def count_unreadable(found: _Found) -> None:
+            for source, new in zip(self._inputs, found.bad_sectors, strict=True):
                 source.bad_sectors.update(new)
+
+        def enter(found: _Found) -> Outcome | None:
+            count_unreadable(found)
+            start, outcome, _ = found
             if not (outcome and outcome.frame and outcome.origin == start - outcome.frame.position):
                 return None
             if not self.decoder.leap(outcome):
@@ -154,7 +171,8 @@ class _Decoding:
             self._watch(outcome)
             return outcome
 
-        run_in_order(self._starts(first, like), work, enter, within_memory(jobs, 3 * like.capacity))
+        jobs = within_memory(jobs, 3 * like.capacity)
+        run_in_order(self._starts(first, like), work, enter, jobs, count_unreadable)
         paid = self.decoder.report.bytes - before > 2 * like.capacity
         self._patience = 1 if paid else 2 * self._patience
 

@@ -32,6 +32,8 @@ def encode(source: Source, output: Output, options: Options, jobs: int, progress
             output.write(cells)
         length += len(chunk)
         progress(len(chunk))
+        if source.size is not None and length > source.size:  # it might grow for ever
+            _insist_unchanged(source)
     _insist_unchanged(source)
     for cells in encoder.finish():
         output.write(cells)

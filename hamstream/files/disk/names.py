@@ -3,6 +3,8 @@
 import os
 import re
 
+from hamstream.files.disk.litter import Litter
+
 PROTECTED_SUFFIX = ".ham"
 SIDECAR_SUFFIX = ".hamp"
 SET_SUFFIX = ".hamset"
@@ -19,4 +21,7 @@ def is_housekeeping(name: str) -> bool:
 
 
 def scratch_beside(path: str) -> str:
-    return os.path.join(os.path.dirname(path), f"{SCRATCH_PREFIX}{os.urandom(6).hex()}.tmp")
+    scratch = os.path.join(os.path.dirname(path), f"{SCRATCH_PREFIX}{os.urandom(6).hex()}.tmp")
+    if Litter.of_this_process:
+        Litter.of_this_process.note(scratch)
+    return scratch

@@ -13,6 +13,7 @@ from contextlib import ExitStack, closing, suppress
 from itertools import chain, islice
 from typing import Any, NoReturn, Self, TypeVar
 
+from hamstream.files.disk.litter import Litter
 from hamstream.signals import endings_held
 
 Task = TypeVar("Task")
@@ -22,13 +23,17 @@ Work = Generator[Any, Any, None]
 
 
 def run_in_order(
-    tasks: Iterable[Task], work: Callable[[Task], Work], answer: Callable[[Any], Any], jobs: int
+    tasks: Iterable[Task],
+    work: Callable[[Task], Work],
+    answer: Callable[[Any], Any],
+    jobs: int,
+    abandoned: Callable[[Any], object] = lambda question: None,
 ) -> None:
     """Run `work` on each task in `jobs` processes, and `answer` here, in the order of the tasks.
 
-    An answer of None abandons that task and all later ones. What follows a task's second yield
-    runs only after the previous task has finished. If the system has no room for so many
-    processes, fewer are used.
+    An answer of None abandons that task and all later ones, whose questions go to `abandoned`.
+    What follows a task's second yield runs only after the previous task has finished. If the
+    system has no room for so many processes, fewer are used.
     """
     waiting = iter(tasks)
     first = list(islice(waiting, jobs))
@@ -46,6 +51,8 @@ def run_in_order(
             if kind == "error":
                 raise value
             if kind == "question":
+                if stopped:
+                    abandoned(value)
                 reply = None if stopped else answer(value)
                 stopped = reply is None
                 channel.send((reply, [] if stopped else list(islice(waiting, 1))))
@@ -121,6 +128,7 @@ def _start(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_
         ring = [pipe() for _ in range(count)]
         os.write(ring[0][1], b"!")
         for number in range(count):
+            litter = Litter()
             ours, theirs = _Channel.pair()
             channels.append(ours)
             stack.callback(ours.close)
@@ -132,18 +140,22 @@ def _start(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_
                         os.close(fd)
                     for channel in channels:
                         channel.close()
-                    _serve(theirs, turn, work)
-                stack.callback(_reap, pid)
+                    _serve(theirs, turn, work, litter)
+                stack.callback(_reap, pid, litter)
     return channels
 
 
-def _serve(channel: _Channel, turn: tuple[int, int], work: Callable[[Task], Work]) -> NoReturn:
+def _serve(
+    channel: _Channel, turn: tuple[int, int], work: Callable[[Task], Work], litter: Litter
+) -> NoReturn:
     try:
+        Litter.of_this_process = litter
         # Only the parent ends a worker, and only once, so that it can remove a half-written file.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
         tasks = channel.receive()
         while tasks:
+            litter.forget()
             steps = work(tasks[0])
             channel.send(("question", next(steps)))
             reply, tasks = channel.receive()
@@ -162,7 +174,8 @@ def _serve(channel: _Channel, turn: tuple[int, int], work: Callable[[Task], Work
         os._exit(0)
 
 
-def _reap(pid: int) -> None:
+def _reap(pid: int, litter: Litter) -> None:
     os.kill(pid, signal.SIGTERM)
     with suppress(ChildProcessError):
-        os.waitpid(pid, 0)
+        if os.WIFSIGNALED(os.waitpid(pid, 0)[1]):
+            litter.remove()

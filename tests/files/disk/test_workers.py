@@ -6,6 +6,8 @@ import time
 
 import pytest
 
+from hamstream.files.disk.commit import Group
+from hamstream.files.disk.output import Output
 from hamstream.files.disk.workers import run_in_order
 
 
@@ -107,6 +109,22 @@ def test_a_fork_that_fails_means_fewer_workers(monkeypatch, room):
         return pid
 
     monkeypatch.setattr(os, "fork", scarce_fork)
-    monkeypatch.setattr(os, "waitpid", lambda pid, flags: alive.remove(waitpid(pid, flags)[0]))
+    monkeypatch.setattr(os, "waitpid", lambda pid, flags: alive.remove(pid) or waitpid(pid, flags))
     assert len(pids_of_workers(8) - {os.getpid()}) == min(room, 4)
     assert not alive
+
+
+def test_a_killed_worker_leaves_no_temporary_files(folder):
+    def work(task):
+        with Group() as group:
+            for name in ("a", "longer") if task % 2 else ("b",):
+                with Output(f"{name}{task}") as output:
+                    output.commit(group=group)
+            if task == 5:
+                os.kill(os.getpid(), signal.SIGKILL)
+            group.commit()
+        yield task
+
+    with pytest.raises(ChildProcessError):
+        run_in_order(range(6), work, lambda task: True, 2)
+    assert sorted(os.listdir()) == ["a1", "a3", "b0", "b2", "b4", "longer1", "longer3"]
