@@ -121,6 +121,11 @@ class StreamRepair:
         for _ in decoder.read(mended):
             pass
         after = decoder.report
+        if any(not length for _, length in before.uncorrectable):
+            # Past a loss of unknown length, the two reports' offsets need not agree.
+            had, has = (r.bytes - sum(n for _, n in r.uncorrectable) for r in (before, after))
+            if has >= had and after.bytes > self._reach and after.status == "uncorrectable":
+                return True
         return after.bytes >= self._reach and all(
             any(old.offset <= new.offset and sum(new) <= sum(old) for old in before.uncorrectable)
             for new in after.uncorrectable
