@@ -117,6 +117,8 @@ def _start_most(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> l
 def _start(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_Channel]:
     """Fork the workers. One byte goes round a ring of pipes, and whoever has it has the turn."""
     channels: list[_Channel] = []
+    workers: dict[int, Litter] = {}
+    stack.callback(_stop, workers, channels)
     with ExitStack() as handed_over:
 
         def pipe() -> tuple[int, int]:
@@ -131,7 +133,6 @@ def _start(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_
             litter = Litter()
             ours, theirs = _Channel.pair()
             channels.append(ours)
-            stack.callback(ours.close)
             # A signal between the fork and the worker's own handlers would unwind it as the parent.
             with closing(theirs), endings_held():
                 if (pid := os.fork()) == 0:
@@ -141,7 +142,7 @@ def _start(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_
                     for channel in channels:
                         channel.close()
                     _serve(theirs, turn, work, litter)
-                stack.callback(_reap, pid, litter)
+                workers[pid] = litter
     return channels
 
 
@@ -174,8 +175,13 @@ def _serve(
         os._exit(0)
 
 
-def _reap(pid: int, litter: Litter) -> None:
-    os.kill(pid, signal.SIGTERM)
-    with suppress(ChildProcessError):
-        if os.WIFSIGNALED(os.waitpid(pid, 0)[1]):
-            litter.remove()
+def _stop(workers: dict[int, Litter], channels: list[_Channel]) -> None:
+    for pid in workers:
+        os.kill(pid, signal.SIGTERM)
+    # Python can miss a signal that comes just before a read. So hang up on all, and only then wait.
+    for channel in channels:
+        channel.close()
+    for pid, litter in workers.items():
+        with suppress(ChildProcessError):
+            if os.WIFSIGNALED(os.waitpid(pid, 0)[1]):
+                litter.remove()

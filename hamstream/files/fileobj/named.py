@@ -10,6 +10,7 @@ from contextlib import suppress
 from hamstream.files.disk.medium import sync, sync_folder
 from hamstream.files.disk.names import SCRATCH_PREFIX
 from hamstream.files.disk.output import Output, copy_metadata
+from hamstream.files.disk.replacing import replacement_for
 from hamstream.files.disk.source import CHUNK, Source
 from hamstream.files.surveying import first_frame
 from hamstream.report import FormatError
@@ -35,7 +36,7 @@ def output_for(path: str, mode: str) -> "Output | InPlace":
         return Output(path, force=True)
     os.close(os.open(path, os.O_WRONLY))  # a rename would replace a read-only file too
     with suppress(PermissionError):
-        output = Output(_target(path), force=True, private=True)
+        output = replacement_for(path, old)
         copy_metadata(output.fd, old, stat.S_IMODE(old.st_mode))
         new = os.fstat(output.fd)
         if (new.st_uid, new.st_gid) == (old.st_uid, old.st_gid):

@@ -1,6 +1,7 @@
 """The writable file that `hamstream.open` gives."""
 
 import io
+import os
 from collections.abc import Iterable
 from contextlib import closing
 from typing import IO, Any
@@ -18,14 +19,16 @@ class Writer(io.BufferedIOBase):
     """
 
     mode = "wb"
-    left_to_wrapper = True
-    """Whether the garbage collector leaves it open. So it does until there is a file to close."""
+    is_wrapped = False
+    """Whether a TextWriter will close it."""
+    _pid = 0  # of the process that opened it or wrote last
 
     def __init__(self, file: str | IO[bytes], name: Any, mode: str, options: Options) -> None:
         self.name = name
         self._encoder, self._position = Encoder(options, in_pieces=True), 0
         self._output = output_for(file, mode) if isinstance(file, str) else BorrowedOutput(file)
-        self._abandoned = self._failed = self.left_to_wrapper = False
+        self._abandoned = self._failed = False
+        self._pid = os.getpid()
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if kind:
@@ -33,8 +36,13 @@ class Writer(io.BufferedIOBase):
         self.close()
 
     def __del__(self) -> None:
-        if not self.left_to_wrapper:
+        if self.is_ours and not self.is_wrapped:
             super().__del__()
+
+    @property
+    def is_ours(self) -> bool:
+        """False in a forked child, whose exit must neither commit its parent's file nor drop it."""
+        return self._pid == os.getpid()
 
     def writable(self) -> bool:
         return True
@@ -48,7 +56,9 @@ class Writer(io.BufferedIOBase):
 
     def write(self, data: Any) -> int:
         self._check_open()
-        length = memoryview(data).nbytes
+        if self._abandoned:
+            return memoryview(data).nbytes
+        length, self._pid = memoryview(data).nbytes, os.getpid()
         self._emit(self._encoder.feed(data))
         self._position += length
         return length
@@ -60,6 +70,8 @@ class Writer(io.BufferedIOBase):
         if self.closed:
             return
         super().close()
+        if self._abandoned and not self.is_ours:
+            return
         with closing(self._output):
             self._emit(self._encoder.finish())
             if not self._abandoned:
@@ -86,14 +98,18 @@ class TextWriter(io.TextIOWrapper):
     def __init__(self, writer: Writer, *settings: Any) -> None:
         super().__init__(writer, *settings)
         # In a cycle the collector could close the Writer first, without the text that waits here.
-        self._writer, writer.left_to_wrapper = writer, True
+        self._writer, writer.is_wrapped = writer, True
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if kind:
             self._writer.abandon()
         self.close()
 
+    def __del__(self) -> None:
+        if hasattr(self, "_writer") and self._writer.is_ours:
+            super().__del__()
+
     def detach(self) -> Any:
-        self._writer.left_to_wrapper = False
+        self._writer.is_wrapped = False
         del self._writer
         return super().detach()

@@ -3,6 +3,7 @@ import os
 import resource
 import signal
 import time
+from pathlib import Path
 
 import pytest
 
@@ -128,3 +129,19 @@ def test_a_killed_worker_leaves_no_temporary_files(folder):
     with pytest.raises(ChildProcessError):
         run_in_order(range(6), work, lambda task: True, 2)
     assert sorted(os.listdir()) == ["a1", "a3", "b0", "b2", "b4", "longer1", "longer3"]
+
+
+def test_workers_that_miss_their_signal_still_end(folder):
+    def work(task):
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        signal.signal(signal.SIGALRM, lambda *_: os._exit(Path("hung").touch() or 1))
+        signal.alarm(30)
+        yield task
+        yield
+
+    def answer(task):
+        return 1 / (task - 4)
+
+    with pytest.raises(ZeroDivisionError):
+        run_in_order(range(9), work, answer, 3)
+    assert not os.listdir()

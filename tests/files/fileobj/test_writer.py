@@ -285,3 +285,25 @@ def test_an_append_that_makes_a_file_syncs_its_folder(folder, monkeypatch):
     monkeypatch.setattr("hamstream.files.fileobj.named.sync_folder", (synced := []).append)
     write("a.ham", b"new", "a")
     assert synced == [os.path.realpath(folder)]
+
+
+@pytest.mark.parametrize("mode", ["wb", "ab", "wt", "at"])
+@pytest.mark.parametrize("block", ["if file := {}:", "with {} as file:"])
+def test_a_forked_child_that_exits_leaves_the_file_to_its_parent(folder, mode, block):
+    program = f"""import hamstream, os, sys
+{block.format(f"hamstream.open('a.ham', {mode!r})")}
+    file.write({"once" if "t" in mode else b"once"!r})
+    os.wait() if os.fork() else sys.exit()
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+    assert (os.listdir(), read("a.ham")) == (["a.ham"], b"once")
+
+
+def test_a_file_keeps_its_extended_attributes(folder):
+    write("a.ham", b"old")
+    try:
+        os.setxattr("a.ham", "user.note", b"kept")
+    except (AttributeError, OSError):
+        pytest.skip("no extended attributes here")
+    write("a.ham", b"new")
+    assert os.getxattr("a.ham", "user.note") == b"kept"
