@@ -107,12 +107,10 @@ class Examination(ExitStack):
             notable.get(one.name) or Finding(one, one.name, State.INTACT, members.get(one.name))
             for one in self.catalog.index.entries
         )
-        for findings in recorded, self._matching.newcomers():
-            for one in findings:
-                if not (
-                    one.name and self._ignored.matches(one.name, is_folder=one.entry.is_folder)
-                ):
-                    yield one
+        for one in chain(recorded, self._matching.newcomers()):
+            is_ignored = one.name and self._ignored.matches(one.name, is_folder=one.entry.is_folder)
+            if not (is_ignored or one.name in self.tree.own):
+                yield one
 
     def right_pieces(self, finding: Finding, *, whole: bool) -> Iterator[tuple[int, Buffer]]:
         """What belongs in a file, by offset: all of it, or only where it is wrong.

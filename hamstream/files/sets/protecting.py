@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
+from hamstream.files.disk.names import SET_SUFFIX
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import changed_error, has_changed
 from hamstream.files.disk.walk import Exclusions
@@ -20,6 +21,8 @@ from hamstream.sets.index import Entry, Index
 from hamstream.sets.layout import Layout, choose_shape
 
 DEFAULT_OVERHEAD = 150_000
+
+_IS_INPUT = "the output is an input; name another with -o"
 
 
 @dataclass
@@ -69,12 +72,15 @@ class Protection:
         if not os.path.exists(self.path):
             return None
         if os.path.samefile(self.path, self.root):
-            raise OSError(errno.EINVAL, "the output is the input; name another with -o", self.path)
+            raise OSError(errno.EINVAL, _IS_INPUT, self.path)
         try:
             return stack.enter_context(SetFile(self.path, cached=False))
         except (FormatError, UncorrectableError) as error:
             if isinstance(error, NewerFormatError) or not os.path.isfile(self.path):
                 raise OSError(errno.EEXIST, str(error), self.path) from None
+            root, path = map(os.path.realpath, (self.root, self.path))
+            if os.path.commonpath([root, path]) == root and not path.endswith(SET_SUFFIX):
+                raise OSError(errno.EINVAL, _IS_INPUT, self.path) from None
             if not self.force:
                 raise OSError(errno.EEXIST, f"{error}; --force replaces it", self.path) from None
         return None

@@ -27,6 +27,7 @@ class Tree:
         """By name, with the root first, and every folder before what it holds."""
         self.errors: dict[str, OSError] = {}
         """By name, for what could not be walked."""
+        self.own: set[str] = set()
         self.excluded = self.special = 0
         self._stamps: dict[str, int] = {}
         self._open: tuple[str, Source] | None = None
@@ -90,12 +91,14 @@ class Tree:
 
     def _walk(self, exclusions: walk.Exclusions, own: Iterable[str]) -> None:
         real = os.path.realpath(self.root)
-        names = {os.path.relpath(os.path.realpath(path), real) for path in own}
-        names |= {name + UNDO_SUFFIX for name in names}
+        for path in own:
+            parent, last = os.path.split(path)  # it may be named by a link, which is ours too
+            for place in os.path.realpath(path), os.path.join(os.path.realpath(parent), last):
+                self.own |= {os.path.relpath(place + end, real) for end in ("", UNDO_SUFFIX)}
 
         def leaves_out(entry: walk.Entry) -> bool:
             name = entry.relative
-            if name in names or name.startswith(SCRATCH_PREFIX, name.rfind("/") + 1):
+            if name in self.own or name.startswith(SCRATCH_PREFIX, name.rfind("/") + 1):
                 return True
             self.excluded += (is_excluded := exclusions(entry))
             return is_excluded

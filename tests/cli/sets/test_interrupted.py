@@ -1,0 +1,88 @@
+"""Each command is killed at every write, sync and rename, and each of those fails in turn."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from set_support import differing, edit, flip_one, grow, protected, snapshot
+
+from hamstream.files.sets.protecting import Protection
+from hamstream.files.sets.restoring import Restoration
+from hamstream.files.sets.scrubbing import Scrub
+
+from support import KIB, rot, run
+
+pytestmark = [pytest.mark.usefixtures("folder"), pytest.mark.parametrize("act", ["kill", "fail"])]
+SIZES = {"d/lost": 900, "rotten": 9000, "slipped": 70 * KIB}
+
+
+def repair_again():
+    """In this process, as there are many steps."""
+    scrub = Scrub("tree.hamset")
+    with scrub.open() as stored, scrub.examine(stored) as found:
+        found.rebuild()
+        Restoration(found, force=False, undoable=True).run()
+
+
+def harm():
+    shutil.rmtree("tree/d")
+    rot("tree/rotten", flip_one)
+    rot("tree/slipped", lambda data: data.pop(5))
+    return snapshot()
+
+
+def assert_each_file_is_one_of(*states):
+    now = snapshot()
+    for name in SIZES:
+        assert now.get(name, [None])[0] in [state.get(name, [None])[0] for state in states], name
+
+
+def assert_is_tidy(act):
+    assert act == "kill" or not list(Path().rglob(".hamstream-*.tmp"))
+
+
+@pytest.mark.parametrize("update", [False, True])
+def test_protect(faults, act, update):
+    before, old = grow({"a": 10, "b": 10}), None
+    if update:
+        run("protect", "--set", "tree")
+        edit("tree/a")
+        before, old = snapshot(), Path("tree.hamset").read_bytes()
+    for done in faults.at_every_step(act, "protect", "--set", "tree", "--update"):
+        left = Path("tree.hamset").read_bytes() if os.path.exists("tree.hamset") else None
+        assert_is_tidy(act)
+        (again := Protection("tree", "tree.hamset", update=True)).run()
+        assert not again.refused and not differing(snapshot(), before)
+        assert again.is_written == (left == old) and (left != old or done.returncode)
+
+
+def test_repair(faults, act):
+    right, parity = protected(SIZES), Path("tree.hamset").read_bytes()
+    damaged, damaged_set = harm(), rot("tree.hamset", flip_one)
+    for done in faults.at_every_step(act, "repair", "tree"):
+        assert_each_file_is_one_of(right, *[damaged] * bool(done.returncode))
+        assert Path("tree.hamset").read_bytes() in (parity, damaged_set)
+        assert_is_tidy(act)
+        repair_again()
+        assert not differing(snapshot(), right), done.steps[-1]
+        assert Path("tree.hamset").read_bytes() == parity
+
+
+def test_undo(faults, act):
+    right, damaged = protected(SIZES), harm()
+    run("repair", "tree")
+    for done in faults.at_every_step(act, "repair", "tree", "--undo"):
+        assert_each_file_is_one_of(right, damaged)
+        if os.path.exists("tree.hamset.undo"):
+            assert not any(Scrub("tree.hamset").undo().values())
+        assert not differing(snapshot(), damaged), done.steps[-1]
+
+
+def test_a_copy_appears_whole_or_not_at_all(faults, act):
+    right, damaged = protected(SIZES), harm()
+    for done in faults.at_every_step(act, "repair", "tree", "-o", "copy"):
+        assert not differing(snapshot(), damaged)
+        assert_is_tidy(act)
+        if os.path.exists("copy") or not done.returncode:
+            assert not differing(snapshot("copy"), right)
