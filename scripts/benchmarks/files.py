@@ -31,7 +31,7 @@ def run(size: int) -> Iterator[Row]:
 
 
 def _par2(size: int) -> Iterator[Row]:
-    if not (par2 := _par2_program()):
+    if not (par2 := par2_program()):
         yield skipped("`protect`, `recover`, `verify`, `repair`", "par2cmdline-turbo")
         return
     create = Job(f"{par2} create -qq -r14 data.par2 data", "rm -f data*.par2 && cat data")
@@ -61,7 +61,7 @@ def _par2(size: int) -> Iterator[Row]:
     yield faster("`repair` of a 400 KiB run", ours, "par2 repair", theirs, 3)
 
 
-def _par2_program() -> str | None:
+def par2_program() -> str | None:
     """The program itself, where a Python wrapper would add its own start-up to par2's time."""
     package = find_spec("par2")
     if (
