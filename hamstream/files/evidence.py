@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
+from bitarray import bitarray
+
 from hamstream.codec import Buffer, bit_errors
 from hamstream.container.layout.seal import storable_mtime
 from hamstream.units import format_size
@@ -85,8 +87,7 @@ class Scars:
         found, right = found[:length], right[:length]
         if found == right:
             return
-        flips = (int.from_bytes(found) ^ int.from_bytes(right)).to_bytes(length)
-        changed = length - flips.count(0)
+        changed = changed_bytes(found, right)
         if changed >= _FEWEST_WIPED and (
             is_wiped(found[:_FEWEST_WIPED]) or is_wiped(found[-_FEWEST_WIPED:])
         ):
@@ -110,6 +111,8 @@ def judge(
     file's mtime when it was made: if that has moved too, a copy or a clock has moved both.
     """
     same_size = now.size == then.size
+    if parity_mtime is not None and storable_mtime(parity_mtime) == then.mtime:
+        then = Stamp(then.size, parity_mtime)  # a sidecar cannot hold a time past the year 2262
     if same_time(now.mtime, then.mtime):
         if now.size <= then.size:  # a lost tail is rot too
             return Verdict(Change.ROT, "its mtime has not changed")
@@ -126,15 +129,14 @@ def judge(
         if same_size:
             return Verdict(Change.UNCLEAR, "a change of time zone may be what moved its mtime")
     copied = both_moved and now.mtime <= (parity_mtime or 0) + 2 * _SECOND
-    if same_size and rotten_look and copied:
+    if same_size and copied:
         return Verdict(Change.UNCLEAR, "a copy has lost the mtime that would tell rot from an edit")
     return Verdict(Change.EDIT, "its mtime has changed")
 
 
 def same_time(now: int, recorded: int) -> bool:
     """Whether `now` is `recorded`, perhaps through a float, or rounded by a coarser clock."""
-    now, recorded = storable_mtime(now), storable_mtime(recorded)
-    if abs(now - recorded) <= 1000:
+    if abs(now - recorded) <= 1000 or storable_mtime(now) == recorded:
         return True
     return any(now % step == 0 and abs(now - recorded) < step for step in _CLOCK_STEPS)
 
@@ -143,6 +145,11 @@ def is_shifted(now: int, recorded: int) -> bool:
     """Whether `now` is `recorded` as it would read in another time zone."""
     shift = round((now - recorded) / _ZONE_STEP) * _ZONE_STEP
     return 0 < abs(shift) <= _WIDEST_SHIFT and same_time(now - shift, recorded)
+
+
+def changed_bytes(one: bytes, other: bytes) -> int:
+    """How many bytes differ between two strings of equal length."""
+    return len(one) - (bitarray(buffer=one) ^ bitarray(buffer=other)).tobytes().count(0)
 
 
 def is_wiped(data: bytes) -> bool:

@@ -28,7 +28,7 @@ ROT, EDIT, UNCLEAR = Change
         (WHOLE, WHOLE + HOUR, 50, False, WHOLE + HOUR, ROT),
         (WHOLE, WHOLE + HOUR, 50, False, WHOLE, EDIT),
         (FINE, 2 * FINE, 100, True, 2 * FINE + 5, UNCLEAR),
-        (FINE, 2 * FINE, 100, False, 2 * FINE + 5, EDIT),
+        (FINE, 2 * FINE, 100, False, 2 * FINE + 5, UNCLEAR),
         (FINE, 2 * FINE + HOUR, 100, True, 2 * FINE, EDIT),
     ],
 )

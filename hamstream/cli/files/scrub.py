@@ -236,10 +236,9 @@ class _Scrub:
             return
         result.routine = False
         if change is Change.EDIT:
-            result.notes.append(f"{checked.original} has been edited since, and was not checked.")
+            edited = f"{checked.original} has been edited since, and was not checked"
+            result.line, result.is_warning = f"{result.line}; {edited}", True
         elif result.exit != Exit.LOST:
             result.verdict = "with a rotten original"
             result.exit = Exit.FAILED if self.repairer else Exit.REPAIRABLE
-            result.line = (
-                f"{checked.original}: looks rotten; recover --force restores it from its .ham"
-            )
+            result.line = f"{checked.original}: looks rotten; recover gives what its .ham holds"

@@ -19,7 +19,8 @@ _KINDS = (
     {"seed", "flipped_bits"},
     {"path", "status", "output", "bytes"},
 )
-_BARE = {"error", "unprotected", "current", "undone", "unchanged", "new", "sent", "protected"}
+_BARE = {"unprotected", "current", "undone", "unchanged", "corrected"}
+_OPEN_ALREADY = ("/dev/std", "/dev/fd/", "/proc/self/fd/")  # such as a log that stdout adds to
 _LINES_READ, _LONGEST_LINE = 1000, 64 << 20
 
 
@@ -45,7 +46,7 @@ def report_lines(
     if path != "-" and not _is_replaceable(path):
         raise OSError(errno.EEXIST, "is not an earlier report, so --report leaves it alone", path)
     name = "stdout" if path == "-" else path
-    mode = "ab" if append and path != "-" else "wb"
+    mode = "ab" if path != "-" and (append or path.startswith(_OPEN_ALREADY)) else "wb"
     with open(1 if path == "-" else path, mode, buffering=0, closefd=path != "-") as file:
 
         def write_line(facts: Mapping[str, Any], path: str | None = None) -> None:
@@ -60,7 +61,7 @@ def report_lines(
 
 def _is_replaceable(path: str) -> bool:
     """`--report *.json`, with the name left out, must not cost a file."""
-    if path.startswith(("/dev/std", "/dev/fd/")):
+    if path.startswith(_OPEN_ALREADY):
         return True
     if not os.path.isfile(path):
         return not (os.path.exists(path) and stat.S_ISBLK(os.stat(path).st_mode))
@@ -70,7 +71,7 @@ def _is_replaceable(path: str) -> bool:
         lines = list(islice(iter(lambda: file.readline(_LONGEST_LINE), b""), _LINES_READ))
     if len(lines) > 1 and lines[-1].startswith(b'{"') and not lines[-1].endswith(b"\n"):
         lines.pop()  # a full disk has cut it short
-    return not lines or (all(map(_is_ours, lines)) and not os.path.exists(path + SIDECAR_SUFFIX))
+    return all(map(_is_ours, lines)) and not os.path.exists(path + SIDECAR_SUFFIX)
 
 
 def _is_ours(line: bytes) -> bool:
@@ -80,8 +81,12 @@ def _is_ours(line: bytes) -> bool:
         return False
     if not isinstance(facts, dict) or f"{json.dumps(facts)}\n".encode() != line:
         return False
-    is_bare = list(facts)[:2] == ["path", "status"] and str(facts["status"]) in _BARE
-    return is_bare or any(kind <= facts.keys() for kind in _KINDS)
+    status = str(facts.get("status")) if next(iter(facts), None) == "path" else None
+    return (
+        status in _BARE
+        or (status == "error" and "error" in facts)
+        or any(kind <= facts.keys() for kind in _KINDS)
+    )
 
 
 def _same(path: str, other: str) -> bool:

@@ -103,4 +103,6 @@ def _check_with_original(
         return report, verdict
     if agrees and not original.unreadable and (report.truncated or report.bytes == now.size):
         return report, None
-    return report, compare(original, copy.path, sidecar=False).verdict
+    found = compare(original, copy.path, sidecar=False)
+    report.unreadable_bytes += original.unreadable
+    return report, found.verdict

@@ -1,6 +1,7 @@
 """Sets a file beside its parity, a `.ham` or a sidecar: at a glance, or byte for byte."""
 
 import os
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from hamstream.container import Decoder, Outcome
@@ -9,8 +10,8 @@ from hamstream.container.layout.frame import Frame
 from hamstream.container.layout.seal import confirms, read_trailer, to_stored_form
 from hamstream.files.archive.pair import Pair
 from hamstream.files.disk.in_place import settled_mtime
-from hamstream.files.disk.source import Source
-from hamstream.files.evidence import Change, Scars, Stamp, Verdict, judge
+from hamstream.files.disk.source import CHUNK, Source
+from hamstream.files.evidence import Change, Scars, Stamp, Verdict, changed_bytes, is_wiped, judge
 
 _TAIL = 12 << 10
 
@@ -93,27 +94,36 @@ def ends_alike(one: str, other: str, start: int) -> bool:
 
 def _compare_with_copy(source: Source, copy: Source) -> Comparison:
     """A `.ham` holds the data itself. What it has lost is passed over, and the rest compared."""
+    now, mtime = stamp_of(source), copy.stat.st_mtime_ns
+    by_time = judge(now, Stamp(now.size, mtime), rotten_look=True)
     decoder, scars, differs, matching = Decoder(), Scars(), False, 0
-    for outcome in decoder.read(copy.chunks()):
-        at = outcome.offset
-        for piece in outcome.pieces(salvage=True):
-            if isinstance(piece, int):
-                at += piece
-                continue
-            found, _ = source.read_at(at, len(piece))
-            if found != (right := bytes(piece)):
+    for at, right in _pieces(decoder, copy):
+        if isinstance(right, int):  # zeros just where the copy is lost have been salvaged from it
+            if is_wiped(found := source.read_at(at, min(right, CHUNK))[0]):
                 differs = True
-                scars.compare(found, right)
-                flips = int.from_bytes(found) ^ int.from_bytes(right[: len(found)])
-                matching += flips.to_bytes(len(found)).count(0)
-            else:
-                matching += len(found)
-            at += len(piece)
-    report, now = decoder.report, stamp_of(source)
+                scars.note_beyond_repair(found)
+        elif (found := source.read_at(at, len(right))[0]) == right:
+            matching += len(found)
+        else:
+            differs = True
+            scars.compare(found, right)
+            matching += len(found) - changed_bytes(found, right[: len(found)])
+            if scars.rule_out_rot and by_time.change is Change.EDIT:
+                return Comparison(by_time, True, False, 2 * matching >= at + len(found), False)
+    report = decoder.report
     size = max(report.bytes, now.size) if report.truncated else report.bytes
     verdict = None
     if differs or size != now.size:
-        verdict = judge(now, Stamp(size, copy.stat.st_mtime_ns), rotten_look=scars.look_like_rot)
+        verdict = judge(now, Stamp(size, mtime), rotten_look=scars.look_like_rot)
     is_whole, is_kin = report.status != "uncorrectable", 2 * matching >= now.size
     is_sound = report.status == "clean" and not verdict
     return Comparison(verdict, is_whole, is_sound, is_kin, scars.look_like_rot)
+
+
+def _pieces(decoder: Decoder, copy: Source) -> Iterator[tuple[int, bytes | int]]:
+    """The data of a `.ham`, and the length of each gap, with their offsets."""
+    for outcome in decoder.read(copy.chunks()):
+        at = outcome.offset
+        for piece in outcome.pieces(salvage=True):
+            yield at, piece if isinstance(piece, int) else bytes(piece)
+            at += piece if isinstance(piece, int) else len(piece)

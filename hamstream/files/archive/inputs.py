@@ -2,7 +2,8 @@
 
 import errno
 import os
-from collections.abc import Callable, Container, Iterator, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
@@ -55,7 +56,7 @@ class Inputs:
     def all(self) -> Iterator[Input]:
         """Whether wanted or not."""
         globbed = bool(self.recursive) and len(self.paths) > 1
-        for path in self.paths:
+        for path in self._distinct:
             is_folder = path != "-" and os.path.isdir(path)
             if is_folder and self.recursive is False:
                 yield Input(path, error=OSError(errno.EISDIR, "is a folder; -r walks it"))
@@ -71,16 +72,47 @@ class Inputs:
                     omission = Omission.FRAGILE
                 yield Input(path, _size(path), globbed=True, omission=omission)
 
-    def barren(self, busy: Container[str | None]) -> list[str]:
-        """The folders that gave nothing to do, as an empty mount point does.
+    def barren(self, busy: Collection[str | None]) -> list[str]:
+        """The paths that gave nothing to do, as an empty mount point does.
 
-        Where there is parity to write, a folder is not barren if it holds any file at all, and `*`
-        may well name some empty ones.
+        `busy` holds the root of each input that did. Among files, as after `*`, a folder may be
+        empty. Where there is parity to write, any file at all shows that the folder is there.
         """
-        folders = [path for path in self.paths if os.path.isdir(path) and not self._skips(path)]
+        paths = [path for path in self._distinct if not self._skips(path)]
+        folders = list(filter(os.path.isdir, paths))
         if self.writes_parity:
             return [] if busy or any(not item.omission for item in self.all()) else folders
-        return [folder for folder in folders if folder not in busy]
+        if len(folders) < len(paths):
+            return [] if busy else folders or paths[:1]
+        inner = [os.path.realpath(root) + os.sep for root in busy if root]
+        reals = {folder: os.path.join(os.path.realpath(folder), "") for folder in folders}
+        return [f for f in folders if not any(root.startswith(reals[f]) for root in inner)]
+
+    @cached_property
+    def _distinct(self) -> Sequence[str]:
+        """With -r, each file is met once, however many ways lead to it."""
+        if not self.recursive:
+            return self.paths
+        first: dict[str, str] = {}
+        for path in self.paths:
+            first.setdefault(
+                os.path.realpath(path) if os.path.isdir(path) else place_of(path), path
+            )
+        return list(first.values())
+
+    @cached_property
+    def _places(self) -> dict[str, set[str]]:
+        """Where the paths that were named lie, by their last parts."""
+        places: dict[str, set[str]] = {}
+        for path in self._distinct:
+            place = os.path.realpath(path) if os.path.isdir(path) else place_of(path)
+            places.setdefault(os.path.basename(place), set()).add(place)
+        return places
+
+    def _is_named(self, path: str) -> bool:
+        """Whether a walk has met something that has a turn of its own."""
+        places = self._places.get(os.path.basename(path))
+        return places is not None and place_of(path) in places
 
     def _skips(self, path: str) -> bool:
         globbed = bool(self.recursive) and len(self.paths) > 1
@@ -94,6 +126,8 @@ class Inputs:
 
         def leaves_out(entry: Entry) -> bool:
             omission = None
+            if self._is_named(entry.path):
+                return True
             if self._is_excluded(entry.relative, is_folder=entry.is_folder):
                 omission = Omission.EXCLUDED
             elif not entry.is_folder:
@@ -114,20 +148,20 @@ class Inputs:
         yield from omitted
 
     def _is_excluded(self, relative: str, *, is_folder: bool) -> bool:
-        """Parity goes with its file."""
-        names = {relative}
-        if not is_folder and self.exclusions.patterns:
-            names |= {relative.removesuffix(end) for end in (SIDECAR_SUFFIX, PROTECTED_SUFFIX)}
-        return any(self.exclusions.matches(name, is_folder=is_folder) for name in names if name)
+        """Parity goes with its file, unless the patterns say nothing of that."""
+        file = re.sub(r"(?<=[^/])\.hamp?\Z", "", relative) if self.exclusions.patterns else relative
+        verdict = None if is_folder or file == relative else self.exclusions.verdict(file)
+        return (
+            self.exclusions.matches(relative, is_folder=is_folder) if verdict is None else verdict
+        )
 
     def _omission(self, path: str, *, is_file: bool) -> Omission | None:
         if not is_file:
             return Omission.SPECIAL
         if not is_apple_double(path):
             return None
-        has_sidecar = os.path.isfile(sidecar := path + SIDECAR_SUFFIX) and not is_apple_double(
-            sidecar
-        )
+        sidecar = path + SIDECAR_SUFFIX
+        has_sidecar = os.path.isfile(sidecar) and not is_apple_double(sidecar)
         return None if has_sidecar else Omission.APPLE_DOUBLE
 
     def _is_report(self, path: str) -> bool:
@@ -141,6 +175,12 @@ class Inputs:
     @cached_property
     def _report(self) -> str:
         return os.path.realpath(self.report) if self.report else ""
+
+
+def place_of(path: str) -> str:
+    """One spelling for every way to reach a name. A link at the end is not followed."""
+    folder, name = os.path.split(path)
+    return os.path.join(os.path.realpath(folder), name)
 
 
 def holds_parity(folder: str) -> bool:

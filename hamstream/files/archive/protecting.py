@@ -1,20 +1,24 @@
 """Protects one file. Earlier parity is replaced only when asked, and never over rot."""
 
+import errno
 import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 from hamstream.container import Decoder, Options
 from hamstream.container.layout.seal import Chain, hash_data, seal
 from hamstream.files.archive.batch import Turn
 from hamstream.files.archive.comparing import Comparison, compare, ends_alike, glance_at, stamp_of
 from hamstream.files.archive.inputs import Input, Inputs
-from hamstream.files.archive.renames import Rename, follow_renames, orphans_in
+from hamstream.files.archive.renames import Rename, follow_renames
 from hamstream.files.disk.commit import keep_as_old
+from hamstream.files.disk.medium import may_be_unwritten
 from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.files.disk.output import Output, altered
-from hamstream.files.disk.source import Source, changed_error
+from hamstream.files.disk.patch import digest_outside
+from hamstream.files.disk.source import Source, changed_error, has_writers
 from hamstream.files.encoding import encode
 from hamstream.files.evidence import Change
 from hamstream.report import FormatError, HamstreamError, NewerFormatError
@@ -50,53 +54,45 @@ class Protector:
 
     def follow_renames(self, inputs: Inputs) -> None:
         """Call this first, or a file that has rotted under a new name would pass for a new file."""
-
-        def files() -> Iterator[str]:
-            named_in = set[str]()
-            for item in inputs.all():
-                if not (item.error or item.omission or item.path == "-"):
-                    yield item.path
-                    named_in.update([os.path.dirname(item.path)] * (item.root is None))
-            for folder in named_in:
-                yield from orphans_in(folder, self.suffix)
-
-        if inputs.recursive or self.options.sidecar:
-            self._renames = follow_renames(files, sidecar=self.options.sidecar)
+        if inputs.recursive or self.options.sidecar or self.force or self.update:
+            self._renames = follow_renames(inputs, sidecar=self.options.sidecar)
 
     def protect(self, item: Input, target: str, turn: Turn) -> Protected:
         rename = self._renames.get(item.path)
         if rename and rename.error:
             raise rename.error
-        if rename and rename.is_rotten:
-            raise _rot_error(f"it is {rename.former} renamed", sidecar=self.options.sidecar)
-        done = self._protect(item.path, target, turn, walked=item.walked or rename is not None)
-        done.former = rename.former if rename else None
-        return done
-
-    def _protect(self, path: str, target: str, turn: Turn, *, walked: bool) -> Protected:
-        with Source(path) as source:
+        if rename and rename.is_rotten and not self._may_pass_rot(item):
+            raise self._rot_error(f"it is {rename.former} renamed")
+        if item.walked and os.path.exists(target) and not os.path.isfile(target):
+            raise OSError(errno.EEXIST, "is in the way, and is no ordinary file", target)
+        with Source(item.path) as source:
             if self.options.sidecar and source.size is None:
                 raise HamstreamError("--sidecar needs an ordinary file, not a pipe")
-            if target == "-" or source.size is None or not os.path.isfile(target):
-                return self._write(source, target, turn)
-            if self.force:
-                return self._write(source, target, turn, walked=walked, may_hold_more=True)
-            if walked or self.update:
-                return self._refresh(source, target, turn)
-            return self._write(source, target, turn)
+            meets_parity = target != "-" and source.size is not None and os.path.isfile(target)
+            if meets_parity and self.force:
+                done = self._write(source, target, turn, partial(self._weigh, item, source, turn))
+            elif meets_parity and (item.walked or self.update or rename):
+                done = self._refresh(item, source, target, turn)
+            else:
+                done = self._write(source, target, turn)
+        done.former = rename.former if rename else None
+        return done
 
     @property
     def _kind(self) -> str:
         return "sidecar" if self.options.sidecar else ".ham"
 
-    def _refresh(self, source: Source, target: str, turn: Turn) -> Protected:
-        if not os.path.getsize(target):
-            trouble, found = f"its {self._kind} is empty", None
-        elif self._is_plainly(source, target, current=True):
+    def _may_pass_rot(self, item: Input) -> bool:
+        """One named file may be forced over what looks like rot, as its old `.ham` is kept."""
+        return self.force and not (item.walked or self.options.sidecar)
+
+    def _refresh(self, item: Input, source: Source, target: str, turn: Turn) -> Protected:
+        """A walk trusts sizes and times. A file that is named is worth reading."""
+        glance = glance_at(target, sidecar=self.options.sidecar) if item.walked else None
+        if glance and glance.fits(stamp_of(source)):
             return _current(source, target)
-        elif self._is_plainly(source, target, current=False):
-            trouble, found = "looks edited", None
-        else:
+        trouble, keeps_old = f"its {self._kind} is cut or damaged", False
+        if os.path.getsize(target):
             try:
                 found = compare(source, target, turn.jobs, sidecar=self.options.sidecar)
             except FormatError as error:
@@ -105,70 +101,63 @@ class Protector:
                 with suppress(OSError):  # the parity is right all the same
                     self._take_new_mtime(source, target, turn)
                 return _current(source, target)
-            self._refuse_rot(found)
-            trouble = "looks edited" if found.verdict else f"its {self._kind} is cut or damaged"
+            keeps_old = self._is_worth_keeping(item, source, target, found)
+            trouble = "looks edited" if found.verdict else trouble
         if not self.update:
             raise HamstreamError(f"{trouble}; protect --update makes a new {self._kind}")
-        # A .ham that is newer than its file may be the only copy of a later version.
-        is_newer = (
-            not self.options.sidecar and os.stat(target).st_mtime_ns > source.stat.st_mtime_ns
-        )
-        keep_old = bool(found and found.verdict and found.looks_rotten)
-        keep_old |= is_newer and trouble == "looks edited"
-        return self._write(source, target, turn, replace=True, keep_old=keep_old)
-
-    def _is_plainly(self, source: Source, target: str, *, current: bool) -> bool:
-        """Whether sizes and times alone show the parity to be current, or the file edited."""
-        glance, now = glance_at(target, sidecar=self.options.sidecar), stamp_of(source)
-        if glance is None or current:
-            return glance is not None and glance.fits(now)
-        return now.size != glance.stamp.size and glance.judge(now, rotten_look=True) is Change.EDIT
+        return self._write(source, target, turn, lambda target: keeps_old)
 
     def _write(
         self,
         source: Source,
         target: str,
         turn: Turn,
-        *,
-        replace: bool = False,
-        keep_old: bool = False,
-        walked: bool = False,
-        may_hold_more: bool = False,
+        keeps_old: Callable[[str], bool] | None = None,
     ) -> Protected:
-        with Output(target, force=replace or self.force, source=source) as output:
-            with self.prepare(output):
+        """With `keeps_old`, earlier parity is replaced. It is asked only if the new differs."""
+        with Output(target, force=self.force or bool(keeps_old), source=source) as output:
+            with self.prepare(output), _unchanged_through_maps(source):
                 length = encode(source, output, self.options, turn.jobs, turn.advance)
             last = self.options.frame(length, last=True)
             stored = room = last.position + last.size
+            old = None
             if output.temporary:
                 room = 512 * os.fstat(output.fd).st_blocks
-                if may_hold_more and not ends_alike(output.temporary, target, last.position):
-                    keep_old = self._must_keep(source, target, turn, walked=walked)
-            old = keep_as_old(target) if keep_old else None
+                if keeps_old and not ends_alike(output.temporary, target, last.position):
+                    old = keep_as_old(target) if keeps_old(target) else None
             output.commit(self._metadata(source), group=turn.group)
         return Protected(source.name, output.name, length, stored, room, old=old)
 
-    def _must_keep(self, source: Source, target: str, turn: Turn, *, walked: bool) -> bool:
-        """Whether the parity that `--force` is about to replace could mend rot in the file."""
-        if self._is_plainly(source, target, current=False):
-            return False
+    def _weigh(self, item: Input, source: Source, turn: Turn, target: str) -> bool:
+        """Whether to keep what `--force` is about to replace."""
         try:
             found = compare(source, target, turn.jobs, sidecar=self.options.sidecar)
-        except NewerFormatError:
-            return True
-        except FormatError:
-            return False
+        except FormatError as error:  # a walk may have met a file that is only named like ours
+            return isinstance(error, NewerFormatError) or (item.walked and not self.options.sidecar)
         if source.has_changed():
             raise changed_error(source.name)
-        if walked or self.options.sidecar:
-            self._refuse_rot(found)
-        if found.verdict is None:
-            return False
-        return found.looks_rotten or found.verdict.change is not Change.EDIT
+        return self._is_worth_keeping(item, source, target, found)
 
-    def _refuse_rot(self, found: Comparison) -> None:
-        if found.verdict and found.verdict.change is not Change.EDIT:
-            raise _rot_error(found.verdict.reason, sidecar=self.options.sidecar)
+    def _is_worth_keeping(
+        self, item: Input, source: Source, target: str, found: Comparison
+    ) -> bool:
+        """Whether this parity may hold more than the new will. Raises if it shows rot."""
+        if found.verdict is None:  # with the parity in part lost, nothing vouches for the file
+            return not found.is_whole
+        if found.verdict.change is not Change.EDIT:
+            if not self._may_pass_rot(item):
+                raise self._rot_error(found.verdict.reason)
+            return True
+        # An edit makes a file newer. An older one has been put there, by a copy or a rename.
+        is_older = source.stat.st_mtime_ns < os.stat(target).st_mtime_ns
+        return found.looks_rotten or (is_older and target == item.path + self.suffix)
+
+    def _rot_error(self, reason: str) -> HamstreamError:
+        cure = "repair" if self.options.sidecar else "recover"
+        return HamstreamError(
+            f"differs from its {self._kind} and looks rotten, as {reason}; {cure} it first,"
+            " or touch it if you meant the change"
+        )
 
     def _metadata(self, source: Source) -> os.stat_result | None:
         if not (self.options.sidecar and source.is_file):
@@ -191,12 +180,14 @@ class Protector:
                 output.commit(self._metadata(source), group=turn.group)
 
 
-def _rot_error(reason: str, *, sidecar: bool) -> HamstreamError:
-    kind, cure = ("sidecar", "repair") if sidecar else (".ham", "recover")
-    return HamstreamError(
-        f"differs from its {kind} and looks rotten, as {reason}; {cure} it first,"
-        " or touch it if you meant the change"
-    )
+@contextmanager
+def _unchanged_through_maps(source: Source) -> Iterator[None]:
+    """A write to a mapped page that is dirty moves no time, so a file in that state is hashed."""
+    is_exposed = source.size and may_be_unwritten(source.stat) and has_writers(source.fd)
+    before = digest_outside(source, (), source.size or 0) if is_exposed else None
+    yield
+    if before and digest_outside(source, (), source.size or 0) != before:
+        raise changed_error(source.name)
 
 
 def _current(source: Source, target: str) -> Protected:

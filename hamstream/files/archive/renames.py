@@ -2,16 +2,22 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
 from typing import NamedTuple
 
 from hamstream.files.archive.comparing import stamp_of
+from hamstream.files.archive.inputs import Inputs, place_of
 from hamstream.files.archive.shelf import Shelf
 from hamstream.files.disk.commit import exists_error, keep_as_old, move
 from hamstream.files.disk.medium import sync_folder
-from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX
+from hamstream.files.disk.names import (
+    PROTECTED_SUFFIX,
+    SIDECAR_SUFFIX,
+    UNDO_SUFFIX,
+    is_housekeeping,
+)
 from hamstream.files.disk.source import Source
 from hamstream.files.disk.walk import is_plain_file
 from hamstream.files.evidence import Change, Stamp, same_time
@@ -24,34 +30,44 @@ class Rename(NamedTuple):
     """Why the parity could not follow."""
 
 
-def follow_renames(files: Callable[[], Iterable[str]], *, sidecar: bool) -> dict[str, Rename]:
-    """Move parity to where its file now is. `files` lists files and parity alike.
-
-    Returns what was found, by each file's new name.
-    """
+def follow_renames(inputs: Inputs, *, sidecar: bool) -> dict[str, Rename]:
+    """Move parity to where its file now is. Returns what was found, by each file's new name."""
     suffix = SIDECAR_SUFFIX if sidecar else PROTECTED_SUFFIX
+    neighbours = _neighbours(inputs, suffix)
+
+    def files() -> Iterator[str]:
+        yield from (item.path for item in inputs.all() if not (item.error or item.omission))
+        yield from neighbours
+
     names = (path.removesuffix(suffix) for path in files() if path.endswith(suffix))
-    moved = dict.fromkeys(name for name in names if _may_have_moved(name, name + suffix))
-    shelf = Shelf(moved, sidecar=sidecar)
+    shelf = Shelf(filter(lambda name: _may_have_moved(name, name + suffix), names), sidecar=sidecar)
     if not (free := _unsettled(shelf)):
         return {}
     data = (path for path in files() if not path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX)))
     seekers = [path for path in data if path in free or not os.path.lexists(path + suffix)]
     found = _match(shelf, seekers, free)
     _leave_with_owners(shelf, found)
-    renames = {
-        name: rename for name, rename in found.items() if _is_worth_a_move(shelf, name, rename)
-    }
-    return _move_all(renames, suffix)
+    # A neighbour's parity moves only to make way, so other files are left as they are.
+    wanted = [n for n in found if n not in neighbours or os.path.lexists(found[n].former)]
+    moves = {name: found[name] for name in wanted if _is_worth_a_move(shelf, name, found[name])}
+    return _move_all(moves, suffix)
 
 
-def orphans_in(folder: str, suffix: str) -> Iterator[str]:
-    """The parity in this one folder whose file is not there."""
-    with suppress(OSError), os.scandir(folder or ".") as listing:
-        for name in (entry.name for entry in listing if entry.name.endswith(suffix)):
-            path = os.path.join(folder, name)
-            if is_plain_file(path) and not os.path.lexists(path.removesuffix(suffix)):
-                yield path
+def _neighbours(inputs: Inputs, suffix: str) -> set[str]:
+    """Beside the files that are named: their parity, parity with no file, and files with none."""
+    named = {path for path in inputs.paths if path != "-" and not os.path.isdir(path)}
+    paths = {path + suffix for path in named if is_plain_file(path + suffix)}
+    for folder in {
+        os.path.realpath(os.path.dirname(p)): os.path.dirname(p) for p in named
+    }.values():
+        with suppress(OSError), os.scandir(folder or ".") as listing:
+            kinds = {entry.name: entry.is_file(follow_symlinks=False) for entry in listing}
+            for name in filter(kinds.get, kinds):
+                partner = name.removesuffix(suffix) if name.endswith(suffix) else name + suffix
+                if partner not in kinds and not is_housekeeping(name):
+                    paths.add(os.path.join(folder, name))
+    places = set(map(place_of, named))
+    return {path for path in paths if place_of(path) not in places}
 
 
 def _may_have_moved(name: str, parity: str) -> bool:
@@ -92,7 +108,7 @@ def _match(shelf: Shelf, seekers: list[str], free: set[str]) -> dict[str, Rename
     # A file that has parity goes first, or its twin could take that from it.
     for search in (exact, rotten):
         for path in sorted(seekers, key=lambda path: path not in shelf.glances):
-            if path not in found and os.path.isfile(path):
+            if path not in found and path != "-" and os.path.isfile(path):
                 with suppress(OSError), Source(path, forgiving=True) as source:
                     if former := search(source):
                         found[path] = Rename(former, is_rotten=search is rotten)
@@ -126,6 +142,7 @@ def _move_all(renames: dict[str, Rename], suffix: str) -> dict[str, Rename]:
     for name, rename in renames.items():
         target = name + suffix
         try:
+            os.lstat(places[rename.former])
             if places.get(name) == target:  # it is wanted elsewhere, but its turn has not come
                 spares = (f"{name}.{number}{suffix}" for number in count(1))
                 spare = next(

@@ -13,6 +13,7 @@ from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.patch import Spool
 from hamstream.files.disk.source import Source
+from hamstream.files.disk.walk import is_plain_file
 from hamstream.files.evidence import Change
 from hamstream.files.undo.changes import Changes
 from hamstream.files.undo.places import records_for
@@ -102,8 +103,10 @@ class Mirror:
     def copy(self, repairer: Repairer, checked: Checked) -> None:
         subject = checked.subject
         repairer.copy(checked, self._place(subject.file or subject.parity), with_sidecar=True)
-        if checked.original and (not checked.verdict or checked.verdict.change is Change.EDIT):
-            self.copy_as_it_is(checked.original)
+        original, verdict = checked.original, checked.verdict
+        is_right = verdict is None or verdict.change is Change.EDIT
+        if original and is_right and not is_plain_file(original + SIDECAR_SUFFIX):
+            self.copy_as_it_is(original)
 
     def copy_as_it_is(self, path: str) -> None:
         with (

@@ -5,18 +5,21 @@ import os
 import struct
 from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from xxhash import xxh3_64_digest
 
 from hamstream.container.layout.frame import HEADER_SIZE, SECTOR_CHECK_SIZE, Frame
-from hamstream.container.layout.seal import sector_checks
+from hamstream.container.layout.seal import Chain, hash_data, sector_checks, to_stored_form
 from hamstream.files.archive.comparing import Comparison, Glance, compare, glance_at, stamp_of
 from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.files.disk.source import Source
 from hamstream.files.disk.walk import Entry, walk
 from hamstream.files.evidence import Change, Stamp, is_wiped
+from hamstream.files.surveying import survey
 from hamstream.report import HamstreamError
 
 # A file that has rotted too is known only by its size and mtime, which many may share.
@@ -29,8 +32,8 @@ class Shelf:
     def __init__(self, names: Iterable[str], *, sidecar: bool) -> None:
         self.sidecar, self.suffix = sidecar, SIDECAR_SUFFIX if sidecar else PROTECTED_SUFFIX
         self.glances: dict[str, Glance] = {}
-        self._shapes: dict[int, dict[tuple[int, int], Frame]] = {}
-        self._by_content: dict[tuple[int, bytes], list[str]] = {}
+        self._shapes: dict[int, set[Frame]] = {}
+        self._by_content: dict[tuple[Frame, bytes], list[str]] = {}
         self._by_time: dict[int, list[str]] = {}
         for name in names:
             with suppress(OSError, HamstreamError):
@@ -39,13 +42,9 @@ class Shelf:
     def exact(self, source: Source, among: Container[str]) -> Iterator[str]:
         """The names whose parity was made for just these bytes, the likeliest first."""
         now = stamp_of(source)
-        if self.sidecar:
-            shapes = self._shapes.get(now.size, {}).values()
-            keys = ((now.size, _signature(source, last)) for last in shapes)
-            twins = [name for key in keys for name in self._by_content.get(key, ())]
-            names = self._likeliest(source.path, now, (name for name in twins if name in among))
-        else:
-            names = [n for n in self.alike(source.path, now, among) if self.glances[n].fits(now)]
+        shapes = self._shapes.get(now.size, ())
+        twins = (self._by_content.get((shape, _signature(source, shape)), ()) for shape in shapes)
+        names = self._likeliest(source.path, now, filter(among.__contains__, chain(*twins)))
         for name in names:
             found = self.compare(source, name)
             if found and found.is_whole and not found.verdict:
@@ -53,17 +52,9 @@ class Shelf:
 
     def alike(self, path: str, now: Stamp, among: Container[str]) -> list[str]:
         """The likeliest names whose parity would put any difference in such a file down to rot."""
-        return self._likeliest(
-            path,
-            now,
-            (
-                name
-                for key in _near(now.mtime)
-                for name in self._by_time.get(key, ())
-                if name in among and now.size <= self.glances[name].stamp.size <= 2 * now.size
-                if self.glances[name].judge(now, rotten_look=True) is Change.ROT
-            ),
-        )
+        near = dict.fromkeys(chain(*(self._by_time.get(key, ()) for key in _near(now.mtime))))
+        names = (name for name in near if name in among and _may_rot_to(self.glances[name], now))
+        return self._likeliest(path, now, names)
 
     def _likeliest(self, path: str, now: Stamp, names: Iterable[str]) -> list[str]:
         def distance(name: str) -> tuple[int, ...]:
@@ -88,14 +79,17 @@ class Shelf:
         return None
 
     def _add(self, name: str) -> None:
-        if (glance := glance_at(name + self.suffix, sidecar=self.sidecar)) is None:
+        parity = name + self.suffix
+        glance = glance_at(parity, sidecar=self.sidecar) or _search(parity, sidecar=self.sidecar)
+        if glance is None:
             return
-        if self.sidecar:
-            last = glance.last
-            key = last.end, _recorded_signature(name + self.suffix, last)
-            self._shapes.setdefault(last.end, {})[last.start, last.payload] = last
-            self._by_content.setdefault(key, []).append(name)
-        self._by_time.setdefault(_near(glance.stamp.mtime)[0], []).append(name)
+        shape = replace(glance.last, stream=0, tag=0)
+        self._shapes.setdefault(shape.end, set()).add(shape)
+        self._by_content.setdefault((shape, _recorded_signature(parity, glance.last)), []).append(
+            name
+        )
+        for key in {_near(mtime)[0] for mtime in (glance.stamp.mtime, glance.parity_mtime)}:
+            self._by_time.setdefault(key, []).append(name)
         self.glances[name] = glance
 
 
@@ -132,15 +126,38 @@ def _near(mtime: int) -> list[int]:
     return [(mtime // (2 * 10**9) + step) % 450 for step in (0, -1, 1)]
 
 
+def _search(parity: str, *, sidecar: bool) -> Glance | None:
+    """In place of a glance, for parity whose end is damaged."""
+    with Source(parity, forgiving=True) as source:
+        last, mtime = survey(source)[0], source.stat.st_mtime_ns
+    fits = last.last and last.sidecar == sidecar
+    return Glance(last, Stamp(last.end, mtime), mtime) if fits else None
+
+
+def _may_rot_to(glance: Glance, now: Stamp) -> bool:
+    """The mtime at the end of a sidecar may be damaged itself, so the sidecar's own counts too."""
+    size = glance.stamp.size
+    readings = glance, glance._replace(stamp=Stamp(size, glance.parity_mtime))
+    changes = (reading.judge(now, rotten_look=True) for reading in readings)
+    return now.size <= size <= 2 * now.size and Change.ROT in changes
+
+
 def _signature(source: Source, last: Frame) -> bytes:
-    checks = sector_checks(last, source.read_padded(last.start, last.length)[0])
-    return xxh3_64_digest(struct.pack(f">{len(checks)}I", *checks))
+    """What `_recorded_signature` would give, had the file been protected in this shape."""
+    if last.sidecar:
+        checks = sector_checks(last, source.read_padded(last.start, last.length)[0])
+        return xxh3_64_digest(struct.pack(f">{len(checks)}I", *checks))
+    first = replace(last, end=last.capacity, last=False, spare=0) if last.number else last
+    data = to_stored_form(first, memoryview(bytearray(source.read_padded(0, first.length)[0])))
+    return Chain().stamp(first, hash_data(data))[0].stream.to_bytes(4)
 
 
-def _recorded_signature(sidecar: str, last: Frame) -> bytes:
-    """Of the checksums of the last frame's sectors, with which a sidecar ends."""
+def _recorded_signature(parity: str, last: Frame) -> bytes:
+    """A `.ham` is named after its first frame. A sidecar ends with its last sectors' sums."""
+    if not last.sidecar:
+        return last.stream.to_bytes(4)
     length = last.note_cells * last.cell_size
-    with Source(sidecar, forgiving=True) as source:
+    with Source(parity, forgiving=True) as source:
         cells, _ = source.read_at(last.position + last.size - length, length)
     starts = range(HEADER_SIZE, length, last.cell_size)
     notes = b"".join(cells[at : at + last.payload] for at in starts)

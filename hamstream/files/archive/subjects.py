@@ -47,11 +47,9 @@ def is_checked_with_another(item: Input, named: Container[str]) -> bool:
 
 
 def original_beside(item: Input) -> str | None:
-    """The file that a walk checks only through this `.ham`."""
+    """The file that a walk compares with this `.ham`."""
     file = item.path.removesuffix(PROTECTED_SUFFIX)
-    if item.walked and file != item.path and is_plain_file(file):
-        return None if _has_sidecar(item._replace(path=file)) else file
-    return None
+    return file if item.walked and file != item.path and is_plain_file(file) else None
 
 
 def _has_sidecar(item: Input) -> bool:

@@ -41,12 +41,14 @@ class InPlace:
     def __exit__(self, *_: object) -> None:
         with self._blamed():
             try:
-                if self._source.is_file and not self.is_disturbed():
-                    self._restore_metadata()
+                is_ours = self._source.is_file and not self.is_disturbed()
+                if is_ours and not self._restore_metadata():
+                    self._keep_note()
+                else:
+                    with suppress(OSError):
+                        os.unlink(self._note)
                 sync(self._fd)
             finally:
-                with suppress(OSError):
-                    os.unlink(self._note)
                 os.close(self._fd)
 
     def settle(self, mtime: int, mode: int) -> None:
@@ -84,11 +86,20 @@ class InPlace:
             finally:
                 self._latest = os.fstat(self._fd)
 
-    def _restore_metadata(self) -> None:
-        with suppress(PermissionError):  # only its owner may
+    def _restore_metadata(self) -> bool:
+        try:
             if stat.S_IMODE(self._latest.st_mode) != self._mode:  # a write drops setuid
                 os.fchmod(self._fd, self._mode)
             os.utime(self._fd, ns=(self._source.stat.st_atime_ns, self._mtime))
+        except PermissionError:  # only its owner may
+            return False
+        return True
+
+    def _keep_note(self) -> None:
+        """It then stands for the file's mtime as that is now, and for no later one."""
+        stamp = self._latest.st_mtime_ns - _STAMPED_WITHIN_NS[-1]
+        with suppress(OSError):
+            os.utime(self._note, ns=(stamp, stamp), follow_symlinks=False)
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:

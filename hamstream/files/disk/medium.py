@@ -64,6 +64,11 @@ def sync_files(paths: Sequence[str]) -> dict[int, OSError]:
     return failures
 
 
+def may_be_unwritten(found: os.stat_result) -> bool:
+    """Whether a file has changed so lately that some of it may be only in the cache."""
+    return time.time_ns() - found.st_ctime_ns < _MAY_BE_UNWRITTEN_NS
+
+
 def bypass_cache(fd: int, found: os.stat_result) -> None:
     """Make the reads that follow come from the medium."""
     _write_back(fd, found)
@@ -76,7 +81,7 @@ def bypass_cache(fd: int, found: os.stat_result) -> None:
 def _write_back(fd: int, found: os.stat_result) -> None:
     """A page cannot leave the cache until it is written. Many fresh files share one sync."""
     now = time.time_ns()
-    if found.st_ctime_ns < max(now - _MAY_BE_UNWRITTEN_NS, _written_back.get(found.st_dev, 0)):
+    if not may_be_unwritten(found) or found.st_ctime_ns < _written_back.get(found.st_dev, 0):
         return
     if next(_fresh_files) % _FRESH_FILES_A_SYNC == 0 and _sync_file_system(fd, found.st_dev):
         _written_back[found.st_dev] = now - _CLOCK_TICK_NS

@@ -44,8 +44,8 @@ class Output:
             existing = os.fstat(1) if path == "-" else _stat(path)
             if existing and source and _holds_data(existing) and samestat(existing, source.stat):
                 raise OSError(errno.EINVAL, "the output is the input; name another with -o")
-            if path == "-" or (existing and os.path.islink(path) and _is_stdout(existing)):
-                self.fd = os.dup(1)
+            if standard := 1 if path == "-" else _standard_stream(path, existing):
+                self.fd = os.dup(standard)
             elif existing and stat.S_ISDIR(existing.st_mode):
                 raise OSError(errno.EISDIR, "is a folder; name a file in it")
             elif not force and (_holds_data(existing) if existing else os.path.lexists(path)):
@@ -211,8 +211,10 @@ def _holds_data(found: os.stat_result) -> bool:
     return stat.S_ISREG(found.st_mode) or stat.S_ISBLK(found.st_mode)
 
 
-def _is_stdout(found: os.stat_result) -> bool:
-    try:
-        return samestat(found, os.fstat(1))
-    except OSError:
-        return False
+def _standard_stream(path: str, found: os.stat_result | None) -> int | None:
+    """The descriptor behind a link such as /dev/stdout, which must never be replaced."""
+    for fd in (1, 2) if found and os.path.islink(path) else ():
+        with suppress(OSError):
+            if found and samestat(found, os.fstat(fd)):
+                return fd
+    return None

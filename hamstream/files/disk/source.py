@@ -1,8 +1,10 @@
 """An input: a file, a device or a pipe, with sectors that may refuse to be read."""
 
 import errno
+import fcntl
 import os
 import select
+import signal
 import stat
 from collections.abc import Iterator
 from typing import Self
@@ -139,6 +141,17 @@ def has_changed(path: str, seen: os.stat_result) -> bool:
         return fingerprint(os.stat(path)) != fingerprint(seen)
     except (FileNotFoundError, NotADirectoryError):
         return True
+
+
+def has_writers(fd: int) -> bool:
+    """Whether any program has this file open for writing. Only Linux tells, and only its owner."""
+    try:
+        fcntl.fcntl(fd, fcntl.F_SETSIG, signal.SIGURG)  # for a broken lease; SIGIO would kill
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    except (AttributeError, OSError) as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def changed_error(path: str) -> OSError:

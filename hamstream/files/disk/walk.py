@@ -30,14 +30,18 @@ class Exclusions:
 
     def __init__(self, patterns: Sequence[str] = ()) -> None:
         self.patterns = tuple(patterns)
-        self._match: Callable[[str], bool] = lambda relative: False
+        self._spec = None
         if patterns:
             from pathspec import GitIgnoreSpec  # slow to load, and seldom needed
 
-            self._match = GitIgnoreSpec.from_lines(patterns).match_file
+            self._spec = GitIgnoreSpec.from_lines(patterns)
+
+    def verdict(self, relative: str) -> bool | None:
+        """True if a pattern leaves this out, False if one takes it back, and else None."""
+        return self._spec.check_file(relative).include if self._spec else None
 
     def matches(self, relative: str, *, is_folder: bool = False) -> bool:
-        return self._match(relative + "/" * is_folder)
+        return bool(self.verdict(relative + "/" * is_folder))
 
     def __call__(self, entry: Entry) -> bool:
         return self.matches(entry.relative, is_folder=entry.is_folder)

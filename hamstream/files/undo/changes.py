@@ -30,6 +30,8 @@ from hamstream.files.undo.record import (
 )
 from hamstream.report import FormatError
 
+_KEPT = 16 << 20  # of earlier repairs
+
 
 class _Change(NamedTuple):
     name: str
@@ -179,7 +181,7 @@ class Changes:
             with open(output.fd, "wb", closefd=False) as record:
                 record.write(OPENING)
                 for path in earlier:
-                    record.writelines(_unfinished_steps(path))
+                    record.writelines(_earlier_steps(path))
                 first = record.tell()
                 for name, describe, _ in self._changes:
                     start = record.tell()
@@ -204,12 +206,13 @@ def _until_failure(
         failures[name] = error
 
 
-def _unfinished_steps(path: str) -> Iterator[bytes]:
-    """A repair that was cut short and the one that finishes it are undone together."""
+def _earlier_steps(path: str) -> Iterator[bytes]:
+    """What a new record takes over: a repair that was cut short, and finished ones if small."""
     with suppress(FormatError), Source(path, forgiving=True) as record:
-        contents = read_contents(lambda offset, length: record.read_at(offset, length)[0])
-        if not contents.is_done:
-            yield from record.chunks(len(OPENING), contents.end)
+        last = read_contents(lambda offset, length: record.read_at(offset, length)[0])
+        end = last.end + len(ENDING + DONE) * last.is_done
+        starts = [len(OPENING), last.start, end if last.is_done else last.start]
+        yield from record.chunks(next((s for s in starts if end - s <= _KEPT), starts[-1]), end)
 
 
 def _digest(finished: Output) -> tuple[bytes, int]:

@@ -79,10 +79,14 @@ Read = Callable[[int, int], bytes]
 
 
 class Contents(NamedTuple):
+    """Of the last repair in a record."""
+
     steps: list[tuple[Step, range]]
     """In the order in which they were taken, each with the span that holds its reverses."""
+    start: int
+    """Where its first step starts. Earlier repairs lie before that."""
     end: int
-    """Where the last step ends."""
+    """Where its last step ends."""
     is_done: bool
 
 
@@ -93,7 +97,14 @@ def read_contents(read: Read) -> Contents:
         if opening.startswith(MAGIC):
             raise NewerFormatError("its undo record was written by a newer hamstream")
         raise FormatError(_DAMAGED)
-    steps, first, at, reach = list[tuple[Step, range]](), len(OPENING), len(OPENING), 0
+    contents = _read_repair(read, len(OPENING))
+    while contents.is_done and read(following := contents.end + len(ENDING + DONE), 1):
+        contents = _read_repair(read, following)
+    return contents
+
+
+def _read_repair(read: Read, start: int) -> Contents:
+    steps, first, at, reach = list[tuple[Step, range]](), start, start, 0
     while True:
         kind, body, following = _read_block(read, at)
         if kind == b"R" and (reverse := _reverse(body)).offset >= reach:
@@ -102,7 +113,7 @@ def read_contents(read: Read) -> Contents:
             steps.append((step, range(first, at)))
             first, reach = following, 0
         elif kind == b"E" and at == first:
-            return Contents(steps, at, read(following, len(DONE)) == DONE)
+            return Contents(steps, start, at, read(following, len(DONE)) == DONE)
         else:
             raise FormatError(_DAMAGED)
         at = following

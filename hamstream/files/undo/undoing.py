@@ -15,7 +15,7 @@ from hamstream.files.disk.patch import Patch, Spool, digest_outside
 from hamstream.files.disk.replacing import replace_unchanged, replacement_for
 from hamstream.files.disk.source import Source
 from hamstream.files.undo.places import records_for
-from hamstream.files.undo.record import Action, Reverse, Step, read_contents, read_reverses
+from hamstream.files.undo.record import OPENING, Action, Reverse, Step, read_contents, read_reverses
 from hamstream.report import HamstreamError
 
 Reverses = Callable[[], Iterator[Reverse]]
@@ -39,7 +39,8 @@ def undo(
             return record.read_at(offset, length)[0]
 
         histories: dict[bytes, list[tuple[Step, Reverses]]] = {}
-        for step, span in read_contents(read).steps:
+        last = read_contents(read)
+        for step, span in last.steps:
             histories.setdefault(step.name, []).append((step, partial(read_reverses, read, span)))
         for raw, history in reversed(histories.items()):
             name = os.fsdecode(raw)
@@ -51,8 +52,10 @@ def undo(
                 if not past_failures:
                     break
     if not any(results.values()):
-        for path in records:
-            with suppress(OSError):
+        with suppress(OSError):
+            if last.start > len(OPENING):
+                os.truncate(records.pop(0), last.start)  # the repair before is now the last
+            for path in records:
                 os.unlink(path)
     return results
 

@@ -63,7 +63,6 @@ def test_a_glob_can_be_run_again(kind):
     before = sorted(os.listdir())
     assert b"3 files: 3 already current" in run("protect", "-r", *kind, *before).stderr
     assert sorted(os.listdir()) == before
-    before.remove("empty")
     assert b"3 files: 3 clean" in run("verify", "-r", *before).stderr
 
 
@@ -139,7 +138,8 @@ def test_a_walk_checks_the_original_beside_a_ham_too():
     edit("d/b", b"edited")
     assert b"d/b has been edited since, and was not checked" in run("verify", "-r", "d").stderr
     rotten = rot("d/a", overwrite(9, b"rot"))
-    assert "d/a: looks rotten" in refusal("verify", "-rq", "d", "--report", "r", expect=3)
+    said = run("verify", "-rq", "d", "--report", "r", expect=3).stderr
+    assert b"d/a: looks rotten" in said and b"not checked" in said
     assert [line["original"] for line in reports("r")] == ["rot", "edit"]
     run("repair", "-r", "d", expect=4)
     assert Path("d/a").read_bytes() == rotten
@@ -213,3 +213,32 @@ def _has_drawn(master):
         return bool(os.read(master, 999))
     except BlockingIOError:
         return False
+
+
+def test_a_glob_of_unprotected_files_is_no_success():
+    make("a", "b")
+    assert "found no protected" in refusal("verify", "-rq", "a", "b", expect=4)
+
+
+def test_a_walk_does_not_write_into_a_fifo():
+    make("d/a")
+    os.mkfifo("d/a.ham")
+    assert "in the way" in refusal("protect", "-rq", "d", expect=4)
+
+
+@pytest.mark.parametrize("flag", ["--report", "-fo"])
+def test_a_log_that_is_open_already_is_added_to(flag):
+    make("a")
+    Path("log").write_bytes(b"earlier\n")
+    os.symlink("/dev/fd/2", "stderr")
+    with open("log", "ab") as log:
+        target = "/dev/fd/2" if flag == "--report" else "stderr"
+        subprocess.run([*COMMAND, "protect", "-q", "a", flag, target], stderr=log, check=True)
+    assert Path("log").read_bytes().startswith(b"earlier\n") and os.path.getsize("log") > 50
+
+
+def test_a_killed_worker_leaves_no_temporaries(faults):
+    make(*(f"d/{number}" for number in range(300)))
+    done = faults.run("protect", "-rj2", "d", MATCH="close ", AT=100, ACT="kill -9 $PPID")
+    assert done.returncode == 4 and b"killed" in done.stderr
+    assert not list(Path("d").glob(".hamstream-*"))

@@ -1,7 +1,9 @@
 """Parity is never made over damage, or called current when it is not."""
 
+import mmap
 import os
 import shutil
+import threading
 from pathlib import Path
 
 import pytest
@@ -238,3 +240,116 @@ def test_parity_that_a_rename_displaces_is_kept():
     os.rename("d/a", "d/b")
     assert statuses(*SIDECAR) == {"b": "current"}
     assert Path("d/b.hamp.old").read_bytes() == displaced
+
+
+@either_kind
+def test_rot_in_a_file_that_was_also_added_to_keeps_the_old_parity(kind):
+    archive(kind, a=sample(9000))
+    edit("d/a", rot("d/a", flip_one) + b"more")
+    assert b".old" in run("protect", "-rq", "--update", *kind, "d").stderr
+
+
+def test_a_folder_that_is_named_twice_is_walked_once():
+    archive(SIDECAR, a=sample(9000))
+    os.mkdir("d/deep")
+    os.symlink("d", "latest")
+    os.rename("d/a", "d/deep/b")
+    rot("d/deep/b", flip_one)
+    spellings = ["d", "latest", os.path.abspath("d/deep"), "./d/deep/b"]
+    said = run("protect", "-r", "--update", "--sidecar", *spellings, expect=4).stderr
+    assert b"1 file: 1 failed" in said and sorted(os.listdir("d/deep")) == ["b", "b.hamp"]
+    run("repair", "-r", *spellings[:3])
+
+
+def test_salvaged_zeros_are_not_blessed():
+    archive((), a=sample(MIB))
+    rot("d/a.ham", lambda data: data.__delitem__(slice(700_000, None)))
+    run("recover", "-f", "--salvage", "d/a.ham", expect=1)
+    assert statuses("--update", expect=4) == {"a": "error"}
+
+
+@either_kind
+def test_parity_that_cannot_vouch_for_its_file_is_kept(kind):
+    archive(kind, a=sample(25 * MIB))
+    rot(
+        "d/a.hamp" if kind else "d/a.ham",
+        lambda data: data.__delitem__(slice(len(data) // 2, None)),
+    )
+    assert b".old" in run("protect", "-rq", "--update", *kind, "d").stderr
+
+
+@pytest.mark.parametrize("harm", [overwrite(-20, b"?"), bytearray.pop], ids=["flipped", "cut"])
+def test_a_sidecar_with_a_damaged_end_still_follows_its_file(harm):
+    archive(SIDECAR, a=sample(300 * KIB))
+    rot("d/a.hamp", harm)
+    os.rename("d/a", "d/b")
+    rot("d/b", flip_one)
+    assert statuses("--update", *SIDECAR, expect=4) == {"b": "error"}
+
+
+@either_kind
+def test_parity_makes_way_for_a_named_file_and_is_not_lost(kind):
+    archive(kind, **{"1": sample(9000), "2": sample(8000)})
+    os.rename("d/2", "d/3")
+    os.rename("d/1", "d/2")
+    rot("d/3", flip_one)
+    run("protect", "-f", *kind, "d/2")
+    run("verify", "-r", "d", expect=3)
+
+
+def test_many_renumbered_files_find_their_hams():
+    archive((), **{str(number): sample(300, number) for number in range(40)})
+    for number in range(20):
+        swap(f"d/{number}", f"d/{39 - number}")
+    run("protect", "-r", "--update", "d")
+    run("verify", "-r", "d")
+
+
+def test_a_write_through_mapped_memory_is_noticed(faults):
+    Path("a").write_bytes(sample(3 * MIB))
+    with open("a", "r+b") as file, mmap.mmap(file.fileno(), 0) as memory:
+        memory[0] = memory[-1] = 1  # now that the pages are dirty, a write moves no time
+
+        def scribble():
+            Path("go").read_bytes()
+            memory[0] = memory[-1] = 2
+            Path("done").write_bytes(b"")
+
+        os.mkfifo("go")
+        os.mkfifo("done")
+        threading.Thread(target=scribble, daemon=True).start()
+        done = faults.meddle("protect", "a", before=("read", "a\n"), at=2, do=": >go; cat done")
+    assert done.returncode == 4 and not os.path.exists("a.ham")
+
+
+def test_a_named_update_remakes_a_sidecar_that_has_a_hole():
+    archive(SIDECAR, a=sample(26 * MIB))
+    rot("d/a.hamp", overwrite(MIB, bytes(1500 * KIB)))
+    run("verify", "d/a", expect=1)
+    run("protect", "--update", "--sidecar", "d/a")
+    run("verify", "d/a")
+
+
+def test_a_sidecar_goes_with_a_file_that_a_pattern_takes_back():
+    archive(SIDECAR, **{"a.jpg": sample(9000)})
+    os.rename("d/a.jpg", "d/b.jpg")
+    rot("d/b.jpg", flip_one)
+    assert statuses("--exclude=*", "--exclude=!*.jpg", *SIDECAR, expect=4) == {"b.jpg": "error"}
+
+
+def test_an_edit_is_seen_past_the_year_2262():
+    Path("a").write_bytes(sample(9000))
+    os.utime("a", (1.1e10, 1.1e10))
+    run("protect", "--sidecar", "a")
+    rot("a", overwrite(9, b"edit"))
+    os.utime("a", (1.2e10, 1.2e10))
+    if os.stat("a").st_mtime != 1.2e10:
+        pytest.skip("this file system cannot hold such a time")
+    assert "looks edited" in refusal("repair", "a", expect=4)
+
+
+def test_a_forced_walk_keeps_a_file_that_is_only_named_like_a_ham():
+    archive((), recipe=b"data")
+    Path("d/recipe.ham").write_bytes(b"glazed, with cloves")
+    run("protect", "-rf", "d")
+    assert Path("d/recipe.ham.old").read_bytes() == b"glazed, with cloves"

@@ -4,13 +4,27 @@ import fcntl
 import os
 import resource
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
 import hamstream
 
-from support import KIB, MIB, edit, overwrite, refusal, reports, rot, run, salvage, sample, snapshot
+from support import (
+    COMMAND,
+    KIB,
+    MIB,
+    edit,
+    overwrite,
+    refusal,
+    reports,
+    rot,
+    run,
+    salvage,
+    sample,
+    snapshot,
+)
 
 pytestmark = pytest.mark.usefixtures("folder")
 DATA = sample(300 * KIB)
@@ -228,3 +242,30 @@ def test_parity_that_cannot_mend_its_frame_yet_is_not_overwritten():
     rot("a.hamp", lambda data: data.__delitem__(slice(900_000, 1_000_000)))
     run("repair", "a", expect=1)
     assert holds("a.hamp", right)
+
+
+def test_an_earlier_repair_can_be_undone_after_a_later_one():
+    with_sidecar()
+    edited = rot("a", overwrite(5, b"an edit that kept the mtime"))
+    run("repair", "a")
+    rot("a.hamp", overwrite(500, b"rot"))
+    run("repair", "a")
+    run("repair", "--undo", "a")
+    assert holds("a", DATA)
+    run("repair", "--undo", "a")
+    assert holds("a", edited) and sorted(os.listdir()) == ["a", "a.hamp"]
+
+
+@pytest.mark.skipif(os.geteuid() or not shutil.which("setpriv"), reason="needs root and setpriv")
+def test_a_repair_that_may_not_put_the_mtime_back_does_not_pass_for_an_edit():
+    with_sidecar()
+    rot("a", overwrite(5, b"rot"))
+    os.chmod("a", 0o666)
+    os.chown("a", 1234, 1234)
+    powerless = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"]
+    subprocess.run([*powerless, *COMMAND, "repair", "a"], check=True)
+    assert os.stat("a").st_mtime != 1e9
+    rot("a", overwrite(9000, b"rot"))
+    assert "looks rotten" in refusal("protect", "--update", "--sidecar", "a", expect=4)
+    os.utime("a")
+    run("protect", "--update", "--sidecar", "a")
