@@ -5,7 +5,7 @@ valid. docs/files.md states when. Those trials end as STATED_LIMIT, and any othe
 """
 
 from collections.abc import Callable
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 from hamstream.container import Outcome
@@ -24,6 +24,11 @@ class Stream(NamedTuple):
         homes = {self.stored[at : at + HEAD_SIZE]: at for at in _markers(self.stored)}
         found = {at: bytes(damaged[at : at + HEAD_SIZE]) for at in _markers(damaged)}
         return {at: homes[head] for at, head in found.items() if head in homes}
+
+    def is_repeated(self, damaged: bytearray) -> bool:
+        """Whether a second copy of much of it is there, as if it had been joined on twice."""
+        homes = self.traces(damaged).values()
+        return 4 * (len(homes) - len(set(homes))) > len(set(homes))
 
     def covers(self, damaged: bytearray) -> list[range]:
         """The parts of `damaged` in which its cells say that it lies."""
@@ -47,27 +52,32 @@ def judge_joined(reading: Reading | None, damaged: bytearray, streams: list[Stre
     if _gives(reading, streams):
         is_lost = reading.report.status == "uncorrectable"
         return Ending.LOSS_NAMED if is_lost else Ending.RECOVERED
-    ways = [_times_given(one, streams, damaged, reading) for one in streams]
-    for times in product(*ways):
-        given = [one for one, count in zip(streams, times, strict=True) for _ in range(count)]
-        if _gives(reading, given):
-            return Ending.STATED_LIMIT
-    return Ending.WRONG
+    # Misdirected cells may count as a stream of their own, and so come first before an error.
+    places = {
+        at: (n, home) for n, one in enumerate(streams) for at, home in one.traces(damaged).items()
+    }
+    order = [places[at] for at in sorted(places)]
+    if reading.report.status == "uncorrectable" and order != sorted(set(order)):
+        return Ending.STATED_LIMIT
+    ways = [
+        [
+            [one],
+            *[[]] * _may_vanish(one, streams, damaged),
+            *[[one, one]] * one.is_repeated(damaged),
+        ]
+        for one in streams
+    ]
+    is_explained = any(_gives(reading, list(chain(*given))) for given in product(*ways))
+    return Ending.STATED_LIMIT if is_explained else Ending.WRONG
 
 
-def _times_given(one: Stream, streams: list[Stream], damaged: bytearray, read: Reading) -> set[int]:
-    """How often a reader may give this stream, going only by what is left of the input."""
-    traces, times = one.traces(damaged), {1}
+def _may_vanish(one: Stream, streams: list[Stream], damaged: bytearray) -> bool:
+    """Whether it has a twin, or no remains but those that lie where another stream's cells should."""
+    traces = one.traces(damaged)
     covered = [span for other in streams if other != one for span in other.covers(damaged)]
-    # It vanishes if it has a twin, or if all that is left of it passes for strays in another.
-    is_hidden = all(any(at in span for span in covered) for at in traces)
-    is_hidden &= len(set(traces.values())) < len(one.traces(one.stored))
-    if is_hidden or streams.count(one) > 1:
-        times.add(0)
-    # A misdirected copy of its cells may count as a stream too, but never without an error.
-    if len(set(traces.values())) < len(traces) and read.report.status == "uncorrectable":
-        times.add(2)
-    return times
+    is_partial = len(set(traces.values())) < len(one.traces(one.stored))
+    is_hidden = is_partial and all(any(at in span for span in covered) for at in traces)
+    return is_hidden or len(traces) < 2 or streams.count(one) > 1  # noise can forge one header
 
 
 def judge_beside_stranger(

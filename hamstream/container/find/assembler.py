@@ -9,7 +9,7 @@ from hamstream.container.find.frame_cells import FrameCells
 from hamstream.container.find.joins import Joins
 from hamstream.container.find.not_cells import SAMPLE_SIZE
 from hamstream.container.find.scanner import Run, Scanner
-from hamstream.container.find.strays import Verdict, judge, outside, starts_again
+from hamstream.container.find.strays import Verdict, came_too_early, judge, outside, starts_again
 from hamstream.container.find.stream_track import Track
 from hamstream.container.layout.frame import Frame
 
@@ -87,8 +87,15 @@ class Assembler:
                 continue
             track = self._track_for(run)
             if track.add(run) and track.started:
-                del self._tracks[1:]  # whatever came since its previous cells lies inside it
+                # Whatever came since its previous cells lies inside it.
+                self._drop_inside(track, self._tracks[1:])
             yield from self._advance(run.stop, final=False)
+
+    def _drop_inside(self, host: Track, inside: list[Track]) -> None:
+        """They are strays, unless misplaced cells have stretched `host` over its neighbours."""
+        if any(map(host.leaps_over, inside)):
+            self.joins.losses, self.joins.is_broken = self.joins.losses + 1, True
+        self._tracks = [track for track in self._tracks if track not in inside]
 
     def _add_to_single(self, run: Run) -> Iterator[FrameCells]:
         tracks = self._tracks
@@ -108,7 +115,9 @@ class Assembler:
         namesakes = [track for track in self._tracks if track.stream == run.frame.stream]
         if namesakes:
             track = min(namesakes, key=lambda track: abs(track.origin - origin))
-            if self._single or not starts_again(track, run, self._tracks[-1]):
+            tracks = self._tracks
+            is_new = starts_again(track, run, tracks[-1]) or came_too_early(track, run, tracks)
+            if self._single or not is_new:
                 return track
         self._tracks.append(Track(run.frame.stream, run.position, origin))
         return self._tracks[-1]
@@ -130,8 +139,8 @@ class Assembler:
                 head.started = True
                 if not self._single:
                     self.joins.begin(head)
-                others = [other for other in others if not head.encloses(other)]
-                self._tracks = [head, *others]
+                self._drop_inside(head, list(filter(head.encloses, others)))
+                others = self._tracks[1:]
             yield from head.release(final=over)
             if not over:
                 return

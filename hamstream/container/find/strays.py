@@ -64,6 +64,13 @@ def starts_again(track: Track, run: Run, latest: Track) -> bool:
     return shift % length == 0 or (is_finished and track.has_seen(run))
 
 
+def came_too_early(track: Track, run: Run, tracks: list[Track]) -> bool:
+    """Whether `track` holds only strays, and their own stream begins here, after another."""
+    is_weak = not (track.started or track.is_viable)
+    is_later = run.origin > track.origin and track.lies_ahead_of(run)
+    return is_weak and is_later and any(other.reach > track.reach for other in tracks)
+
+
 def _stands_in(track: Track, other: Track, floor: int) -> bool:
     """Whether `track` lies just where the first cells of `other` should be, or within one."""
     if floor <= other.first_origin <= track.first:

@@ -25,6 +25,7 @@ class Track:
         self.is_real = False
         """Whether its cells are more than noise could forge."""
         self.next_start = 0
+        self._has_gone_back = False
         self._open: dict[bytes, FrameCells] = {}
         self._cursor = self._last_added = self._cell_size = 0
 
@@ -58,6 +59,12 @@ class Track:
         """Whether `other` began before the latest cell of this stream, and ended by its end."""
         return other.first < self.reach - self._cell_size and other.reach <= self.reach
 
+    def leaps_over(self, other: "Track") -> bool:
+        """Whether it encloses `other` only through cells of its own that lie far out of place."""
+        gap = range(self.first_origin + (self.length or 0), self.origin)
+        is_in_gap = gap.start < other.reach and other.first < gap.stop
+        return bool(self._has_gone_back and self.length and gap) and is_in_gap and other.is_real
+
     def holds_nothing_before(self, position: int) -> bool:
         return all(cells.span[0] >= position for cells in self._open.values())
 
@@ -83,6 +90,10 @@ class Track:
         indices = range(run.first, run.first + max(len(run.cells), 1))
         return cells is not None and not cells.headers.keys().isdisjoint(indices)
 
+    def lies_ahead_of(self, run: Run) -> bool:
+        """Whether the latest cell taken belongs further into the stream than `run` begins."""
+        return run.position - run.origin < self._cursor
+
     def add(self, run: Run) -> bool:
         """Take a run; say whether it carried the stream forward."""
         frame = run.frame
@@ -96,6 +107,7 @@ class Track:
         self.is_real |= cells.is_real
         self.earliest = min(self.earliest, (run.position - run.origin, run.origin))
         in_order = run.position - run.origin >= self._cursor
+        self._has_gone_back |= not in_order
         cells.misplaced += 0 if in_order else added
         # Of two runs that are out of order, the shorter is the likelier stray.
         if advanced := in_order or added >= self._last_added:

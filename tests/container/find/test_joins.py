@@ -101,3 +101,12 @@ def test_repair_leaves_a_broken_join_as_it_is(folder):
     (folder / "a.ham").write_bytes(stored := A[:-300] + C[300:])
     run("repair", "a.ham", expect=1)
     assert (folder / "a.ham").read_bytes() == stored
+
+
+def test_cells_that_come_before_their_stream_do_not_swallow_the_one_between():
+    host = A[: 60 * CELL] + C[40 * CELL : 42 * CELL] + A[62 * CELL :]
+    survives(b"".join(PARTS[:3]), host + B + C[: 40 * CELL] + bytes(2 * CELL) + C[42 * CELL :])
+
+
+def test_cells_that_come_after_their_stream_do_not_hide_the_one_between():
+    assert is_refused(A[2 * CELL : -CELL] + b"slip" + A[-CELL:] + B[: -2 * CELL] + A[: 2 * CELL])
