@@ -72,7 +72,7 @@ def judge_joined(reading: Reading | None, damaged: bytearray, streams: list[Stre
 
 
 def _may_vanish(one: Stream, streams: list[Stream], damaged: bytearray) -> bool:
-    """Whether it has a twin, or no remains but those that lie where another stream's cells should."""
+    """Whether it has a twin, or no remains but where another stream's cells should be."""
     traces = one.traces(damaged)
     covered = [span for other in streams if other != one for span in other.covers(damaged)]
     is_partial = len(set(traces.values())) < len(one.traces(one.stored))
