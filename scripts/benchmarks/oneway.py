@@ -8,6 +8,7 @@ import filecmp
 import json
 import math
 import os
+import random
 import re
 import resource
 import shutil
@@ -19,6 +20,10 @@ from pathlib import Path
 
 from benchmarks.timing import HAMSTREAM, MIB, Row, skipped, verdict, write_random
 
+from hamstream.noise import Channel, Noise
+from hamstream.oneway.send.planning import plan
+from hamstream.oneway.wire.bundle import write_bundle
+from hamstream.oneway.wire.datagram import Head, Kind, Packet, read_datagrams
 from hamstream.units import format_size
 
 SIZE = 32 * MIB
@@ -40,6 +45,8 @@ table ip lossy {
 
 def run(size: int) -> Iterator[Row]:
     yield from _keeping_up(min(size, 512 * MIB))
+    yield _log_delay()
+    yield from _flips()
     if missing := [tool for tool in ("udp-sender", "ip", "nft") if not shutil.which(tool)]:
         yield skipped("beside udpcast", missing[0])
     elif os.geteuid():
@@ -74,6 +81,41 @@ def _keeping_up(size: int) -> Iterator[Row]:
         yield f"{format_size(length)} at 5% loss", measured, "20 MiB/s", verdict(speed >= 20)
 
 
+def _log_delay() -> Row:
+    chance, delays, size = random.Random(1), [], 0
+    with (
+        _listening([], "receive", "--live", "-o", "log") as (to, _),
+        _listening([], "relay", "--to", to, "--loss", "40%", "--seed", "1") as (near, _),
+        subprocess.Popen(
+            [HAMSTREAM, "send", "-q", "--udp", "--live", "--survive", "40%", "--to", near],
+            stdin=subprocess.PIPE,
+            bufsize=0,
+        ) as sender,
+    ):
+        assert sender.stdin
+        for _ in range(51):
+            began = time.monotonic()
+            size += sender.stdin.write(b"x" * chance.choice([10, 100, 1000]) + b"\n")
+            while not (os.path.exists("log") and os.path.getsize("log") == size):
+                if time.monotonic() - began > PATIENCE:
+                    raise TimeoutError("a line never came")
+                time.sleep(0.002)
+            delays.append(time.monotonic() - began)
+            time.sleep(chance.uniform(0, 0.3))
+    worst = max(delays[1:])  # the first waits for the sender to start
+    return "a log at 40% loss", f"slowest of 50 lines: {worst:.2f} s", "1 s", verdict(worst <= 1)
+
+
+def _flips() -> Iterator[Row]:
+    payload = random.Random(1).randbytes(8 * MIB)
+    sent = list(write_bundle(Head(Kind.DATA, 1, 0, plan(len(payload), 0.05)), payload))
+    for rate in ("1e-4", "1e-3", "2e-3", "3e-3"):
+        channel = Channel(Noise(ber=float(rate)), seed=1)
+        found = read_datagrams([channel.apply(datagram) for datagram in sent])
+        dropped = sum(not isinstance(item, Packet) for item in found) / len(sent)
+        yield f"BER {rate}", f"{dropped:.1%} of datagrams are beyond correction", "", ""
+
+
 def _beside_udpcast(hosts: tuple[list[str], list[str]], loss: float, most: float) -> Iterator[Row]:
     near, far = hosts
     with (
@@ -84,7 +126,7 @@ def _beside_udpcast(hosts: tuple[list[str], list[str]], loss: float, most: float
         receiver.wait(PATIENCE)
     met = ours.arrived and ours.payload <= most
     yield f"{loss:.0%} loss: hamstream", str(ours), f"{most:.2f} x in UDP", verdict(met)
-    for odds in (10_000, 10):
+    for odds in (1000, 10):
         stripe, parity = _udpcast_code(loss, 1 / odds)
         # Its greeting is spared, since it has no parity and the receiver must hear it.
         with _Crossing(far, loss, only="udp length > 1000") as theirs:

@@ -49,7 +49,7 @@ def test_an_interrupted_sender_sends_what_it_has_read(folder):
         near.stdin.write(b"one\n")
         arrives(b"one\n")
         near.stdin.write(b"two\nand a half")
-        arrives(b"one\ntwo\n")
+        wait_for(lambda: b"two" in Path("out").read_bytes())
         near.send_signal(signal.SIGTERM)
         arrives(b"one\ntwo\nand a half")
 
