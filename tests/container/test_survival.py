@@ -182,3 +182,9 @@ def test_every_frame_that_options_allow_is_one_a_decoder_accepts():
 def test_impossible_choices_are_refused(choice):
     with pytest.raises(ValueError, match=r"overhead|extended|burst"):
         Options(**choice)
+
+
+def test_a_huge_frame_with_a_hole_does_not_wait_for_all_of_the_next():
+    capacity = Options(burst=2 * MIB).full.capacity
+    stored = hamstream.protect(bytes(3 * capacity), burst=2 * MIB)
+    assert len(hamstream.Decoder().feed(stored[2 * MIB : 52 * MIB])) == capacity

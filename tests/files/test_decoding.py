@@ -13,7 +13,7 @@ from hamstream.files.decoding import Delivery, decode
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import Source
 
-from support import KIB, MIB, flip, salvage, sample
+from support import KIB, MIB, flip, right_outside, salvage, sample
 
 pytestmark = pytest.mark.usefixtures("folder")
 DATA = sample(58 * MIB)
@@ -105,3 +105,19 @@ def test_a_file_that_cannot_be_read_is_lost_and_not_foreign(monkeypatch):
     fail_reads(monkeypatch, "a.ham", 0, len(stored))
     report = decoded("a.ham", 1)[1]
     assert (report.status, report.unreadable_bytes) == ("uncorrectable", len(stored))
+
+
+@pytest.mark.parametrize(("hole", "is_lost"), [(2 * MIB, False), (9 * MIB, True)])
+@pytest.mark.parametrize("flips", [0, 1e-4])
+def test_a_huge_frame_beside_its_sidecar(hole, is_lost, flips):
+    encoder, data = Encoder(Options(sidecar=True, burst=2 * MIB)), DATA[: 20 * MIB]
+    Path("a.hamp").write_bytes(b"".join([*encoder.feed(data), *encoder.finish()]))
+    rotten = bytearray(data[: 9 * MIB])
+    flipped = flips and flip(rotten, flips)
+    Path("a").write_bytes(rotten + data[9 * MIB : -hole // (4 if flips else 1)])
+    got, report = decoded("a.hamp", 1, "a")
+    assert right_outside(report.uncorrectable, got, data)
+    if not is_lost:
+        assert (report.status, report.corrected_bits) == ("corrected", flipped)
+    elif not flips:
+        assert report.uncorrectable == [(11 * MIB, hole)]

@@ -7,6 +7,7 @@ from hamstream.container.find.scanner import Run
 from hamstream.container.layout.frame import Frame
 
 _MOST_OPEN_FRAMES = 12
+_LONGEST_WAIT = 16 << 20
 
 
 class Track:
@@ -128,7 +129,11 @@ class Track:
         # Later cells that came before it were misdirected, and say nothing.
         since = lowest.span[0] + lowest.frame.cell_size
         later = sum(other.size for other in frames if other is not lowest and other.span[1] > since)
-        return lowest if later >= max(lowest.frame.stride, lowest.frame.size) else None
+        frame = lowest.frame
+        wait = max(frame.stride, frame.size)
+        if frame.cells - len(lowest.headers) <= frame.code.checks * frame.row_cells:
+            wait = min(wait, _LONGEST_WAIT)  # parity should do, and two huge frames are too many
+        return lowest if later >= wait else None
 
     def release(self, *, final: bool = False) -> Iterator[FrameCells]:
         while cells := self.ripe(final=final):

@@ -86,17 +86,25 @@ def seal_block(frame: Frame, trailer: Trailer, block: bytearray | memoryview) ->
 
 def seal(frame: Frame, data: Buffer, trailer: Trailer) -> bytes:
     """The cells of a stamped frame, from its data in stored form."""
-    return b"".join(seal_block(frame, trailer, block_of(frame, data)))
+    return b"".join(seal_block(frame, trailer, _block_of(frame, data)))
 
 
-def reseal(frame: Frame, original: Buffer, trailer: Trailer) -> bytes:
-    """The cells that were written for a frame, from the data that a decoder gave."""
-    block = block_of(frame, original)
+def reseal(frame: Frame, original: Buffer, trailer: Trailer) -> Iterator[bytes]:
+    """The cells that were written for a frame, from the data that a decoder gave. Uses that up."""
+    block = block_around(frame, original)
     to_stored_form(frame, memoryview(block)[frame.data_slice])
-    return b"".join(seal_block(frame, trailer, block))
+    return seal_block(frame, trailer, block)
 
 
-def block_of(frame: Frame, data: Buffer) -> bytearray:
+def block_around(frame: Frame, data: Buffer) -> bytearray:
+    """The block of this frame that `data` is a view of, or else a new one that holds a copy."""
+    whole = data.obj if isinstance(data, memoryview) else None
+    if isinstance(whole, bytearray) and len(whole) == frame.block_size:
+        return whole
+    return _block_of(frame, data)
+
+
+def _block_of(frame: Frame, data: Buffer) -> bytearray:
     block = bytearray(frame.block_size)
     memoryview(block)[frame.data_slice] = data
     return block

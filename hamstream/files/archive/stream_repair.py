@@ -86,17 +86,21 @@ class StreamRepair:
 
     def _put_frames(self, patch: Patch) -> bool:
         """Whether each frame can be mended from only the cells that a patch leaves as they are."""
-        for seen, origin in self._damaged:
-            start, stop = _home(seen, origin)
-            if any(start < end and first < stop for first, end in self._lost_spans):
-                return False
-            assert seen.frame is not None
-            outcome = restore_frame(
-                self._source, seen.frame, (start, stop), origin=origin, original=self._original
-            )
-            if outcome is None or outcome.trailer is None:
-                return False
-            patch.put(start, reseal(seen.frame, outcome.data, outcome.trailer))
+        return all(self._put_frame(patch, seen, origin) for seen, origin in self._damaged)
+
+    def _put_frame(self, patch: Patch, seen: Outcome, origin: int) -> bool:
+        start, stop = _home(seen, origin)
+        if any(start < end and first < stop for first, end in self._lost_spans):
+            return False
+        assert seen.frame is not None
+        outcome = restore_frame(
+            self._source, seen.frame, (start, stop), origin=origin, original=self._original
+        )
+        if outcome is None or outcome.trailer is None:
+            return False
+        for cells in reseal(seen.frame, outcome.data, outcome.trailer):
+            patch.put(start, cells)
+            start += len(cells)
         return True
 
     def _rewritten(self, report: Report) -> Iterator[bytes]:
@@ -109,8 +113,9 @@ class StreamRepair:
                 continue
             if carrying or (report.truncated and not frame.number):
                 yield from source.chunks(done, max(outcome.span[0], done))
-            yield reseal(frame, outcome.data, trailer)
+            yield from reseal(frame, outcome.data, trailer)
             done, carrying = outcome.span[1], False
+            del outcome  # so that two frames are never held at once
         if carrying or report.truncated:
             yield from source.chunks(done)
         if report.status != "uncorrectable":  # a failing disk may give less the second time

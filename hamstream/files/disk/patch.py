@@ -20,7 +20,7 @@ from hamstream.files.disk.output import Output, altered
 from hamstream.files.disk.replacing import replace_unchanged, replacement_for
 from hamstream.files.disk.source import CHUNK, Source, changed_error, fingerprint
 
-_SPOOL_MEMORY = 32 << 20
+_SPOOL_MEMORY = 8 << 20
 
 
 class Spool:
