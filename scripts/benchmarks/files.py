@@ -1,17 +1,22 @@
-"""The file commands, beside par2cmdline-turbo, zfec, libfec and plain copying."""
+"""The file commands, beside par2cmdline-turbo, zfec and libfec, and then beside a plain copy."""
 
+import os
 import shlex
 import shutil
 import subprocess
+import tempfile
 from collections.abc import Iterator
+from contextlib import chdir
 from importlib.util import find_spec
 from pathlib import Path
 
-from benchmarks.timing import Job, Row, faster, race, shell, skipped, verdict, write_random
+from benchmarks.timing import Job, Row, faster, measure, race, shell, skipped, verdict, write_random
 
 _PROTECT = Job("hamstream protect -q data", "rm -f data.ham && cat data")
 _RECOVER = Job("hamstream recover -q data.ham -o /dev/null", "cat data.ham")
 _NOISY = Job("hamstream recover -q noisy.ham -o /dev/null", "cat noisy.ham")
+_TMPFS = "/dev/shm"
+_EVICT = "for f in data data.ham data.hamp; do dd if=$f iflag=nocache count=0 status=none; done"
 
 
 def run(size: int) -> Iterator[Row]:
@@ -23,9 +28,10 @@ def run(size: int) -> Iterator[Row]:
     yield from _zfec()
     yield from _libfec()
     clean, noisy = race(_RECOVER, _NOISY)
-    slower = f"{noisy:.2f} s, {noisy / clean:.1f} x the time of a clean one ({clean:.2f} s)"
-    yield "`recover` at BER 1e-3", slower, "at most 5 x", verdict(noisy <= 5 * clean)
-    yield from _limits()
+    yield _slower("`recover` at BER 1e-3", noisy, "a clean one", clean, 5)
+    yield from _on_tmpfs()
+    yield from _on_this_disk()
+    yield from _longest_burst(size)
     (helped,) = race(Job("hamstream --help"))
     yield "`--help`", f"{helped:.2f} s", "0.3 s", verdict(helped <= 0.3)
 
@@ -96,23 +102,61 @@ def _libfec() -> Iterator[Row]:
     yield faster("`recover` at BER 1e-3", ours, "libfec's RS(255,223)", theirs, 15)
 
 
-def _limits() -> Iterator[Row]:
-    """How far each command is from only moving its bytes to the same place."""
-    copy = Job("cat data.ham > copy && sync copy", "rm -f copy && cat data.ham")
-    sidecar = Job("hamstream protect -q --sidecar data", "rm -f data.hamp && cat data")
-    pairs = {
-        "`protect`": (_PROTECT, copy),
-        "`protect --sidecar`": (
-            sidecar,
-            Job("cat data && cat data.hamp > copy && sync copy", "rm -f copy && cat data.hamp"),
-        ),
-        "`recover` to a file": (
-            Job("hamstream recover -q data.ham -o copy", copy.before),
-            Job("cat data > copy && sync copy", "rm -f copy && cat data"),
-        ),
-        "`recover` to `/dev/null`": (_RECOVER, Job("cat data.ham", "cat data.ham")),
-        "`verify`": (Job("hamstream verify -q data", "cat data"), Job("cat data data.hamp")),
-    }
-    for job, rivals in pairs.items():
-        ours, limit = race(*rivals)
-        yield job, f"{ours:.2f} s, {ours / limit:.1f} x the time of `cat` ({limit:.2f} s)", "", ""
+def _on_tmpfs() -> Iterator[Row]:
+    if not os.path.isdir(_TMPFS):
+        yield skipped("`protect` and `recover` on tmpfs", _TMPFS)
+        return
+    with tempfile.TemporaryDirectory(dir=_TMPFS) as folder:
+        shell(f"cp data data.ham {folder}")
+        with chdir(folder):
+            yield from _beside_dd("on tmpfs", 2)
+            shell("{ head -c 1000000 data.ham; tail -c +1000002 data.ham; } > slipped.ham")
+            clean, slipped = race(_recover_to_a_file("data.ham"), _recover_to_a_file("slipped.ham"))
+            shell("cmp copy data")
+            yield _slower("`recover` after one dropped byte", slipped, "a clean one", clean, 1.5)
+
+
+def _on_this_disk() -> Iterator[Row]:
+    yield from _beside_dd("on the disk", None)
+    shell("hamstream protect -qf --sidecar data")
+    for job, name, read in (
+        ("`verify` from a cold cache, a `.ham`", "data.ham", "data.ham"),
+        ("`verify` from a cold cache, with a sidecar", "data", "data data.hamp"),
+    ):
+        ours, limit = race(Job(f"hamstream verify -q {name}", _EVICT), Job(f"cat {read}", _EVICT))
+        yield _slower(job, ours, "a cold `cat`", limit, 1.2)
+
+
+def _beside_dd(where: str, target: float | None) -> Iterator[Row]:
+    before = "rm -f copy && cat data"
+    limit, protected, recovered = race(
+        Job("dd if=data of=copy bs=1M conv=fsync status=none", before),
+        Job("hamstream protect -q data -o copy", before),
+        _recover_to_a_file("data.ham"),
+    )
+    yield _slower(f"`protect` {where}", protected, "`dd`", limit, target)
+    yield _slower(f"`recover` to a file {where}", recovered, "`dd`", limit, target)
+
+
+def _recover_to_a_file(name: str) -> Job:
+    return Job(f"hamstream recover -q {name} -o copy", f"rm -f copy && cat {name}")
+
+
+def _longest_burst(size: int) -> Iterator[Row]:
+    """The run is in the last frame, which is the longest."""
+    wipe = f"dd if=/dev/zero of=deep.ham bs=1M seek={size >> 20} count=8 conv=notrunc status=none"
+    for job, command in {
+        "`protect`": "hamstream protect -q --burst 8M data -o deep.ham",
+        "`recover`, clean": "hamstream recover -q deep.ham -o -",
+        "`recover` after an 8 MiB run": f"{wipe} && hamstream recover -q deep.ham -o -",
+        "`repair` of that run": "hamstream repair -q deep.ham",
+    }.items():
+        peak = measure(command)[1]
+        yield f"memory with `--burst 8M`: {job}", f"{peak:.0f} MiB", "300 MiB", verdict(peak <= 300)
+
+
+def _slower(job: str, ours: float, peer: str, theirs: float, target: float | None) -> Row:
+    measured = f"{ours:.2f} s, {ours / theirs:.2f} x the time of {peer} ({theirs:.2f} s)"
+    if target is None:
+        return job, measured, "", ""
+    return job, measured, f"at most {target:g} x", verdict(ours <= target * theirs)
