@@ -3,7 +3,10 @@ import random
 import pytest
 from bitarray import bitarray
 
-from hamstream.codec.setcode import SetCode
+from hamstream.codec.code import split
+from hamstream.codec.setcode import SetCode, find_flips
+
+from support import flip
 
 
 def random_rows(count, seed=0):
@@ -65,3 +68,17 @@ def test_refill_rebuilds_what_is_determined_and_touches_nothing_else(data, parit
 def test_too_many_holes_are_reported():
     code = SetCode(1000, 200)
     assert 100 <= code.shortfall(range(300)) <= 105
+
+
+@pytest.mark.parametrize(("rate", "settles"), [(5e-4, True), (2e-2, False)])
+def test_scattered_flips_are_found_from_the_syndrome(rate, settles):
+    code, truth = SetCode(3600, 540), random_rows(3600)
+    sent = [*truth, *code.encode(truth)]
+    flip(noise := bytearray(16 * len(sent)), rate)
+    errors = split(noise, 16)
+    received = [row ^ error for row, error in zip(sent, errors, strict=True)]
+    syndrome = code.syndrome(received[:3600], received[3600:])
+    flips = find_flips(code, syndrome, range(3600))
+    assert (flips is not None) == settles
+    if settles:
+        assert [flips.get(row, bitarray(128)) for row in range(3600)] + syndrome == errors

@@ -27,7 +27,9 @@ def sort_out(
     """The sets, each with its root if the user named that, and the other paths."""
     sets, others = dict[str, str | None](), []
     for path in paths:
-        if (found := named_set(path)) is not None:
+        if (found := named_set(path)) is None and root and len(paths) == 1:
+            found = path  # under an odd name, and with its first bytes lost
+        if found is not None:
             sets[found] = root or sets.get(found) or (None if found == path else path)
         if found is None or (recursive and found != path and holds_parity(path)):
             others.append(path)

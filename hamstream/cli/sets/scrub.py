@@ -17,6 +17,7 @@ from hamstream.files.sets.examining import Examination
 from hamstream.files.sets.findings import Finding, State
 from hamstream.files.sets.restoring import Restoration
 from hamstream.files.sets.scrubbing import Scrub, refuse_an_empty_root
+from hamstream.files.sets.setfile import SetFile
 from hamstream.report import Range, Report
 from hamstream.units import format_size
 
@@ -64,7 +65,7 @@ class SetScrub:
                 self.run.show(line)
 
     def _repair(self, scrub: Scrub, *, force: bool, undoable: bool) -> None:
-        with scrub.open() as stored, scrub.examine(stored, (_folder_of(scrub.path),)) as found:
+        with scrub.open() as stored, scrub.examine(stored, _near(scrub, stored)) as found:
             if not force:
                 refuse_an_empty_root(found)
             found.rebuild()
@@ -185,3 +186,8 @@ def _picture(found: Examination) -> list[str]:
 
 def _folder_of(path: str) -> str:
     return os.path.dirname(os.path.abspath(path))
+
+
+def _near(scrub: Scrub, stored: SetFile) -> tuple[str, ...]:
+    root = scrub.find_root(stored)
+    return _folder_of(scrub.path), root if os.path.isdir(root) else _folder_of(root)

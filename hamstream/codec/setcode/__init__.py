@@ -2,7 +2,7 @@
 
 from hamstream.codec.setcode.code import SetCode
 from hamstream.codec.setcode.elimination import Recipes, apply_recipes
-from hamstream.codec.setcode.flips import correct_flips
+from hamstream.codec.setcode.flips import find_flips
 from hamstream.codec.setcode.sums import Sums
 
-__all__ = ["Recipes", "SetCode", "Sums", "apply_recipes", "correct_flips"]
+__all__ = ["Recipes", "SetCode", "Sums", "apply_recipes", "find_flips"]

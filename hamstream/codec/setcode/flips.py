@@ -1,6 +1,6 @@
-"""Corrects scattered bit flips, whose places are not known. Bit b of all rows is one codeword."""
+"""Finds scattered bit flips, whose places are not known. Bit b of all rows is one codeword."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from functools import reduce
 from operator import and_, or_
 
@@ -14,34 +14,35 @@ _PARITY_FLIPS = 4
 _TABLE_BITS = 5
 
 
-def correct_flips(
-    code: SetCode, rows: Sequence[bitarray], parity: Sequence[bitarray], doubtful: Collection[int]
-) -> bool:
-    """Mend the `doubtful` data rows and the parity in place, and say whether most of it settled.
+def find_flips(
+    code: SetCode, syndrome: list[bitarray], doubtful: Collection[int]
+) -> dict[int, bitarray] | None:
+    """The bits to flip in the `doubtful` data rows, or None unless most codewords settle.
 
-    A few codewords may stay wrong or get worse. The caller's checksums find the rows that they
-    spoil, which are then few enough to rebuild as holes.
+    `syndrome` is left as the bits to flip in the parity. A few codewords may stay wrong or get
+    worse. The caller's checksums find the rows that they spoil, which are then few enough to
+    rebuild as holes.
     """
-    syndrome = code.syndrome(rows, parity)
+    flips: dict[int, bitarray] = {}
     unsettled = _heavy(syndrome)
     for _ in range(_MAX_PASSES):
         if not (before := unsettled.count()):
             break
         for layer in range(len(code.places[0])):
-            _correct_layer(code, layer, rows, doubtful, syndrome)
+            _correct_layer(code, layer, flips, doubtful, syndrome)
         unsettled = _heavy(syndrome)
         if 8 * unsettled.count() > 7 * before:
             break
     settled = ~unsettled
-    for stored, check in zip(parity, syndrome, strict=True):
-        stored ^= check & settled
-    return 8 * unsettled.count() <= len(unsettled)
+    for check in syndrome:
+        check &= settled
+    return flips if 8 * unsettled.count() <= len(unsettled) else None
 
 
 def _correct_layer(
     code: SetCode,
     layer: int,
-    rows: Sequence[bitarray],
+    flips: dict[int, bitarray],
     doubtful: Collection[int],
     syndrome: list[bitarray],
 ) -> None:
@@ -61,8 +62,7 @@ def _correct_layer(
         ]
         named = reduce(and_, masks + [uneasy[other] for other, _ in places if other != home])
         if named.any():
-            target = rows[row]
-            target ^= named
+            flips[row] = flips[row] ^ named if row in flips else named
             changes.add(row, named)
     for check, change in zip(syndrome, changes.finish(), strict=True):
         check ^= change

@@ -4,6 +4,8 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
+from itertools import accumulate
+from operator import attrgetter
 from typing import Self
 
 from bitarray import bitarray
@@ -17,8 +19,6 @@ from hamstream.sets.catalog import Catalog
 from hamstream.sets.layout import Layout
 from hamstream.sets.slips import Realigner, Shifted
 
-# The scratch file keeps room only for stretches this long that have a hole.
-_STRETCH = 64 * BLOCK
 _COUNTED_EVERY = 4096
 
 
@@ -105,17 +105,11 @@ class Contents(ExitStack):
         """Prepare for attempts at the blocks that are bad now. Workers must start after this."""
         if self._scratch:
             return
-        layout = self.layout
-        self._kept = kept = bitarray((layout.starts[-1] + layout.sizes[-1]) // _STRETCH + 1)
-        for member, start in enumerate(layout.starts):
-            for offset, length in self.bad_ranges(member):
-                kept[
-                    (start + offset) // _STRETCH : (start + offset + length - 1) // _STRETCH + 1
-                ] = 1
-        self._kept_before = [0]
-        for at in range(0, len(kept), _COUNTED_EVERY):
-            self._kept_before.append(self._kept_before[-1] + kept.count(1, at, at + _COUNTED_EVERY))
-        self._scratch = self.enter_context(make(self._kept_before[-1] * _STRETCH))
+        self._kept = kept = self.bad.copy()
+        starts = range(0, len(kept), _COUNTED_EVERY)
+        counts = (kept.count(1, at, at + _COUNTED_EVERY) for at in starts)
+        self._kept_before = list(accumulate(counts, initial=0))
+        self._scratch = self.enter_context(make(self._kept_before[-1] * BLOCK))
 
     def attempt_row(self, within: Hole, data: memoryview) -> None:
         """Keep those parts of `data`, a guess at this part of a row, that lie in bad blocks."""
@@ -133,10 +127,11 @@ class Contents(ExitStack):
         return self._scratch.read(self._scratch_offset(member, offset), length)
 
     def _scratch_offset(self, member: int, offset: int) -> int:
-        stretch, within = divmod(self.layout.starts[member] + offset, _STRETCH)
-        counted = stretch // _COUNTED_EVERY
-        since = self._kept.count(1, counted * _COUNTED_EVERY, stretch)
-        return (self._kept_before[counted] + since) * _STRETCH + within
+        """The blocks that were bad lie there side by side."""
+        block = self.layout.first_blocks[member] + offset // BLOCK
+        counted = block // _COUNTED_EVERY
+        since = self._kept.count(1, counted * _COUNTED_EVERY, block)
+        return (self._kept_before[counted] + since) * BLOCK + offset % BLOCK
 
     def _ranges(
         self, blocks: bitarray, member: int, offset: int, length: int
@@ -148,18 +143,24 @@ class Contents(ExitStack):
             yield start, min((high - first) * BLOCK, end) - start
 
     def _stored(self, member: int, offset: int, length: int) -> Buffer:
-        place = self.places[member]
-        data = (b"" if place is None else self._read(place, offset, length)).ljust(length, b"\0")
-        if place is None or not (moved := self.shifted.get(member)):
-            return data
-        patched, end = bytearray(data), offset + length
+        if (place := self.places[member]) is None:
+            return bytes(length)
+        parts = self._whereabouts(member, offset, offset + length)
+        return b"".join([self._read(place, at, size).ljust(size, b"\0") for at, size in parts])
+
+    def _whereabouts(self, member: int, start: int, end: int) -> Iterator[tuple[int, int]]:
+        """The offset in the file and the length of each part of a range, allowing for slips."""
+        moved = self.shifted.get(member, [])
         for number in range(
-            bisect_right(moved, offset, key=lambda run: run.stop * BLOCK), len(moved)
+            bisect_right(moved, start // BLOCK, key=attrgetter("stop")), len(moved)
         ):
             first, stop, shift = moved[number]
-            start, stop = max(first * BLOCK, offset), min(stop * BLOCK, end)
-            if start >= end:
+            low, high = max(first * BLOCK, start), min(stop * BLOCK, end)
+            if low >= end:
                 break
-            found = self._read(place, start + shift, stop - start)
-            patched[start - offset : stop - offset] = found.ljust(stop - start, b"\0")
-        return patched
+            if start < low:
+                yield start, low - start
+            yield low + shift, high - low
+            start = high
+        if start < end:
+            yield start, end - start

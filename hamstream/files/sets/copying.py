@@ -8,7 +8,7 @@ from itertools import islice
 from os.path import dirname
 
 from hamstream.codec import Buffer
-from hamstream.files.disk.commit import Group
+from hamstream.files.disk.commit import Group, exists_error
 from hamstream.files.disk.medium import sync_folder
 from hamstream.files.disk.names import scratch_beside
 from hamstream.files.disk.output import Output
@@ -27,7 +27,8 @@ def check_target(target: str, root: str, set_path: str, *, force: bool) -> None:
     if real == os.path.realpath(set_path) or os.path.commonpath([real, real_root]) == real_root:
         raise OSError(errno.EINVAL, "-o must name a place outside what is repaired", target)
     if not os.path.isdir(root):
-        Output(target, force=force).close()
+        if os.path.isfile(target) and not force:
+            raise OSError(errno.EEXIST, exists_error().strerror, target)
     elif target == "-" or (os.path.lexists(target) and os.listdir(target)):
         raise OSError(errno.EEXIST, "-o needs a new folder, or an empty one", target)
 

@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Callable
-from contextlib import suppress
 
 from bitarray import bitarray
 
 from hamstream.codec import Buffer
+from hamstream.files.disk.medium import evict
 from hamstream.files.disk.output import Output
 from hamstream.files.sets.budget import Advance, Budget, Window
 from hamstream.files.sets.scratch import Scratch, write_at
@@ -103,5 +103,4 @@ class _Encoder:
                 write_at(output.fd, at, row[:length], output.name)
                 row = row[length:]
             if number % 64 == 63:
-                with suppress(AttributeError, OSError):  # start the disk on what is written
-                    os.posix_fadvise(output.fd, 0, at, os.POSIX_FADV_DONTNEED)
+                evict(output.fd, 0, at)  # so that the final sync has little left

@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Self
 
 from hamstream.codec import Buffer
-from hamstream.files.disk.source import CHUNK
+from hamstream.files.disk.source import CHUNK, changed_error
 from hamstream.files.disk.walk import Exclusions
 from hamstream.files.evidence import Change
 from hamstream.files.sets.budget import Advance, Budget
@@ -45,10 +45,11 @@ class Examination(ExitStack):
             kind = "file" if tree.is_folder else "folder"
             raise OSError(errno.EINVAL, f"the set is for a {kind}, and this is not one", tree.root)
         self._matching = matching = Matching(self.catalog, tree, budget)
-        tree.allow_cache()
+        tree.begin_rereading()
         self.digests = matching.digests
         self.harmed = [one for one in matching.findings.values() if one.is_harmed]
-        self.contents = self.enter_context(self._gather())
+        places: list[str | None] = [*matching.members, _PARITY]
+        self.contents = self.enter_context(Contents(self.layout, places, self._read))
         self.lost_parity = self._check_parity()
         """How many bytes of it are nowhere in the set file."""
         is_parity_right = not self.lost_parity and self.layout.parity not in self.contents.shifted
@@ -71,12 +72,14 @@ class Examination(ExitStack):
         """Say what could be rebuilt. Missing files alone are not worth working out for that."""
         if any(one.state == State.ROTTEN for one in self.harmed):
             return self.rebuild()
+        self._gather()
         self.outlook = self._mender.assess()
         for finding in self.harmed:
             finding.is_lost = finding.member in self.outlook.lost
 
     def rebuild(self) -> None:
         """Work out all that can be, and prove each file by its digest."""
+        self._gather()
         self.outlook = self._mender.assess()
         self._mender.refill()
         witnesses = self._witnesses()
@@ -86,6 +89,8 @@ class Examination(ExitStack):
             finding.is_lost = not self._is_proved(finding, advance)
             if finding.state == State.ROTTEN:
                 self._weigh(finding, witnesses)
+        if any(one.is_lost and one.member not in self.outlook.lost for one in self.harmed):
+            self._blame_a_writer()
 
     def weigh(self) -> None:
         """Only tell edits from rot, which seldom needs anything to be worked out."""
@@ -139,10 +144,9 @@ class Examination(ExitStack):
             return self.stored.read_parity(offset, length)
         return self.tree.read(name, offset, length)[0]
 
-    def _gather(self) -> Contents:
+    def _gather(self) -> None:
         """Find as much of each member as there is, before any parity is spent on it."""
-        places: list[str | None] = [*self._matching.members, _PARITY]
-        contents, copies = Contents(self.layout, places, self._read), self._matching.copies()
+        contents, places, copies = self.contents, self.contents.places, self._matching.copies()
         for finding in self._matching.findings.values():
             if (member := finding.member) is None:
                 continue
@@ -162,7 +166,6 @@ class Examination(ExitStack):
             if (copy := copies.get((size, self.digests[member]))) is not None:
                 places[member], contents.bad[blocks] = copy, 0
                 contents.shifted.pop(member, None)
-        return contents
 
     def _check_parity(self) -> int:
         member, stored = self.layout.parity, self.stored
@@ -193,6 +196,12 @@ class Examination(ExitStack):
             return False
         return True
 
+    def _blame_a_writer(self) -> None:
+        """What was within reach has come out wrong. That is no loss, if a file has just changed."""
+        for place in self.contents.places[:-1]:
+            if place is not None and self.tree.has_changed(place):
+                raise changed_error(self.tree.path(place))
+
     def _witnesses(self) -> Witnesses:
         notable = self._matching.findings
         entries = self.catalog.index.entries if self.harmed else []
@@ -211,7 +220,7 @@ class Examination(ExitStack):
         finding.flipped_bits, finding.rebuilt_bytes = wounds.flipped_bits, wounds.lost_bytes
         change, finding.why = witnesses.verdict(finding, rotten_look=wounds.scars.look_like_rot)
         finding.state = _STATES[change]
-        is_stranger = change == Change.EDIT or 2 * wounds.lost_bytes > finding.entry.size
+        is_stranger = change == Change.EDIT or not wounds.leave_a_likeness(finding.entry.size)
         if finding.is_renamed and is_stranger:  # the guess that this is the file was wrong
             finding.name, finding.state, finding.check = finding.entry.name, State.MISSING, None
             finding.holes, finding.why = [Range(0, finding.entry.size)], ""

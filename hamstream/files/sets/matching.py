@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from os.path import dirname
 
+from hamstream.files.disk.source import changed_error
 from hamstream.files.sets.budget import Budget
 from hamstream.files.sets.checking import Check, Subject, check_files
 from hamstream.files.sets.findings import Finding, State
@@ -71,12 +72,16 @@ class Matching:
             for name, member in zip(names, members, strict=True)
         ]
         checks = check_files(self.catalog, subjects, self.tree.read, self.budget, doing)
-        return {
+        notable = {
             name: check
             for name, (place, size, _), check in zip(names, subjects, checks, strict=True)
             if check.digest != self.digests[self.members[name]]
             or (found[place].size, check.unreadable, place) != (size, 0, name)
         }
+        for name, check in notable.items():
+            if not check.error and self.tree.has_changed(places[name]):  # so this was no rot
+                check.error = changed_error(self.tree.path(places[name]))
+        return notable
 
     def _recorded(self, entry: Entry) -> Content:
         if entry.size:

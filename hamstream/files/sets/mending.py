@@ -1,12 +1,15 @@
 """Works out the bad blocks of a set, into scratch space. It changes no file."""
 
-from collections.abc import Sequence
+import struct
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count, islice
 
 from bitarray import bitarray
+from bitarray.util import sc_decode, sc_encode
 
-from hamstream.codec.setcode import apply_recipes, correct_flips
+from hamstream.codec.setcode import apply_recipes, find_flips
 from hamstream.files.sets.budget import Advance, Budget, Window
 from hamstream.files.sets.contents import Contents
 from hamstream.files.sets.scratch import Scratch
@@ -16,6 +19,8 @@ from hamstream.sets.catalog import Catalog
 
 _SLICE = 16 << 10  # of each row at a time, so that the tables of XORs stay in the cache
 _FLIP_SLICE = 4 << 10
+_FLIP_MEMORY = 12 << 20  # for one slice of every row
+_OFFSET = struct.Struct("=Q")
 _PLAN_ROWS = 300  # a plan takes about as much memory as this many rows
 _CONFIRMED_AT_ONCE = 256
 _MOST_HOPELESS_WINDOWS = 3
@@ -93,15 +98,22 @@ class Mender:
         if not (bands := plan.solvable + solved):
             return advance(layout.data_rows * window.width)
         span = Window(min(band.start for band in bands), max(band.stop for band in bands))
+        syndrome = self._syndrome(span, lambda: advance(window.width), blank=True)
+        for band in bands:
+            self._refill_band(plan, band, syndrome, span.start)
+
+    def _syndrome(
+        self, span: Window, count_row: Callable[[], None], *, blank: bool
+    ) -> list[memoryview]:
+        layout, read = self._layout, partial(self._contents.read_row, window=span, blank=blank)
         sums = layout.code.sums(8 * span.width)
         for row in range(layout.data_rows):
-            sums.add(row, bitarray(buffer=contents.read_row(row, span)))
-            advance(window.width)
+            sums.add(row, bitarray(buffer=read(row)))
+            count_row()
         syndrome = sums.finish()
         for row, check in enumerate(layout.stored_checks, layout.data_rows):
-            syndrome[check] ^= bitarray(buffer=contents.read_row(row, span))
-        for band in bands:
-            self._refill_band(plan, band, [memoryview(check) for check in syndrome], span.start)
+            syndrome[check] ^= bitarray(buffer=read(row))
+        return [memoryview(check) for check in syndrome]
 
     def _refill_band(self, plan: Plan, band: Band, syndrome: list[memoryview], base: int) -> None:
         """Holes were read as zeros, so the error of a row is what belongs in its holes."""
@@ -122,7 +134,7 @@ class Mender:
             return False
         self._make_room()
         failures = count(1)
-        rows_held = layout.data_rows + 2 * layout.shape.parity_rows
+        rows_held = 5 * layout.shape.parity_rows // 4  # the syndrome, and the flips
         self._budget.sweep(
             "correcting",
             layout,
@@ -133,23 +145,26 @@ class Mender:
         return self._confirm()
 
     def _correct_window(self, window: Window, advance: Advance) -> bool:
+        """Flips are found from the syndrome, and wait packed until the rows are read again."""
         layout, contents, data_rows = self._layout, self._contents, self._layout.data_rows
-        if not (holed := sorted({hole.row for hole in contents.holes(window)})):
+        packed = {hole.row: bytearray() for hole in contents.holes(window)}
+        if not packed:
             return True
-        rows = [
-            memoryview(bytearray(contents.read_row(row, window, blank=False)))
-            for row in range(data_rows + layout.shape.parity_rows)
-        ]
-        doubtful = [row for row in holed if row < data_rows]
-        by_check = sorted(range(layout.shape.parity_rows), key=layout.stored_checks.__getitem__)
-        for start in range(0, window.width, _FLIP_SLICE):
-            cut = [bitarray(buffer=row[start : start + _FLIP_SLICE]) for row in rows]
-            parity = [cut[data_rows + stored] for stored in by_check]
-            if not correct_flips(layout.code, cut[:data_rows], parity, doubtful):
+        syndrome = self._syndrome(window, lambda: advance(0), blank=False)
+        doubtful = sorted(row for row in packed if row < data_rows)
+        step = min(_FLIP_MEMORY // data_rows, _FLIP_SLICE)
+        for start in range(0, window.width, step):
+            checks = [bitarray(buffer=check[start : start + step]) for check in syndrome]
+            if (flips := find_flips(layout.code, checks, doubtful)) is None:
                 return False
-            advance(data_rows * cut[0].nbytes)
-        for row in holed:
-            contents.attempt_row(Hole(row, *window), rows[row])
+            flips.update(enumerate([checks[check] for check in layout.stored_checks], data_rows))
+            for row in flips.keys() & packed.keys():
+                packed[row] += _OFFSET.pack(start) + sc_encode(flips[row])
+            advance(data_rows * checks[0].nbytes)
+        for row in sorted(packed):
+            data = bytearray(contents.read_row(row, window, blank=False))
+            _flip(data, packed.pop(row))
+            contents.attempt_row(Hole(row, *window), memoryview(data))
         return True
 
     def _guess_flips(self, members: set[int]) -> bool:
@@ -194,3 +209,10 @@ class Mender:
                     contents.bad[first : first + len(wrong)] = wrong
                     contents.mended[first : first + len(wrong)] = ~wrong
         return contents.bad.count() < before
+
+
+def _flip(data: bytearray, packed: bytearray) -> None:
+    bits, stream = bitarray(buffer=data), iter(packed)
+    while head := bytes(islice(stream, _OFFSET.size)):
+        start, flips = 8 * _OFFSET.unpack(head)[0], sc_decode(stream)
+        bits[start : start + len(flips)] ^= flips

@@ -49,7 +49,7 @@ class Protection:
         with ExitStack() as stack:
             old = self._open_old(stack)
             self.was_there = old is not None
-            patterns = (*(old.catalog.index.excludes if old else ()), *self.excludes)
+            patterns = (*(old.exclusions().patterns if old else ()), *self.excludes)
             patterns = tuple(reversed(dict.fromkeys(reversed(patterns))))  # the last one decides
             exclusions = Exclusions(patterns)
             tree = Tree(self.root, exclusions, [self.path, *self.own], cached=old is None)
@@ -86,7 +86,12 @@ class Protection:
         return None
 
     def _index(self, patterns: tuple[str, ...], old: SetFile | None) -> Index:
-        real = os.path.realpath(self.root)
+        parent, last = os.path.split(self.root.rstrip("/") or "/")  # a link keeps its own name
+        real = (
+            os.path.realpath(self.root)
+            if last in ("", ".", "..")
+            else os.path.join(os.path.realpath(parent), last)
+        )
         root = os.path.relpath(real, real_folder(self.path))
         overhead = self.overhead or (old.catalog.index.overhead if old else DEFAULT_OVERHEAD)
         try:
@@ -108,7 +113,9 @@ class Protection:
                 self.changes.append(finding)
         self.refused = [finding for finding in self.changes if finding.state not in taken]
         is_all_gone = not survivors and any(one.member is not None for one in self.changes)
-        if is_all_gone and not self.force and not self.refused:
+        is_elsewhere = os.path.realpath(found.stored.root) != os.path.realpath(self.root)
+        is_bare = not any(entry.is_file for entry in self.tree.entries.values())
+        if is_all_gone and (is_elsewhere or is_bare) and not (self.force or self.refused):
             raise HamstreamError(
                 f"none of the files of {self.path} is there; is the disk mounted?"
                 " --update --force forgets them all"

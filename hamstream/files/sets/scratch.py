@@ -3,6 +3,7 @@
 import mmap
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Self
 
 from hamstream.codec import Buffer
@@ -17,7 +18,7 @@ class Scratch:
         if size <= most_in_memory:
             self._memory = mmap.mmap(-1, max(size, 1))
         else:
-            self._fd, self._folder = _nameless_file(folders)
+            self._fd, self._folder = _nameless_file(folders, size)
 
     def __enter__(self) -> Self:
         return self
@@ -50,15 +51,19 @@ def write_at(fd: int, offset: int, data: Buffer, name: str) -> None:
         raise OSError(error.errno, error.strerror, name) from None
 
 
-def _nameless_file(folders: Iterable[str]) -> tuple[int, str]:
-    """In the first of `folders` that allows it, or else where temporary files go."""
+def _nameless_file(folders: Iterable[str], size: int) -> tuple[int, str]:
+    """In the first of `folders` that has room, or else where temporary files go."""
     import tempfile  # slow to load, and most sets never need it
 
-    for folder in folders:
-        try:
-            with tempfile.TemporaryFile(dir=folder, prefix=SCRATCH_PREFIX) as file:
-                return os.dup(file.fileno()), folder
-        except OSError:
-            continue
-    with tempfile.TemporaryFile(prefix=SCRATCH_PREFIX) as file:
-        return os.dup(file.fileno()), tempfile.gettempdir()
+    def room(folder: str) -> int:
+        with suppress(OSError):
+            found = os.statvfs(folder)
+            return min(found.f_bavail * found.f_frsize, 2 * size)
+        return 0
+
+    *choices, last = sorted([*folders, tempfile.gettempdir()], key=room, reverse=True)
+    for folder in choices:
+        with suppress(OSError), tempfile.TemporaryFile(dir=folder, prefix=SCRATCH_PREFIX) as file:
+            return os.dup(file.fileno()), folder
+    with tempfile.TemporaryFile(dir=last, prefix=SCRATCH_PREFIX) as file:
+        return os.dup(file.fileno()), last

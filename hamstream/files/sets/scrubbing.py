@@ -12,7 +12,7 @@ from hamstream.files.sets.examining import Examination
 from hamstream.files.sets.setfile import SetFile
 from hamstream.files.sets.tree import Tree, real_path_within
 from hamstream.files.undo.undoing import undo
-from hamstream.report import FormatError, HamstreamError
+from hamstream.report import HamstreamError
 
 
 @dataclass
@@ -37,10 +37,7 @@ class Scrub:
     @contextmanager
     def examine(self, stored: SetFile, scratch: tuple[str, ...] = ()) -> Iterator[Examination]:
         """Large scratch files go into the first of the `scratch` folders that takes them."""
-        try:
-            exclusions = Exclusions(stored.catalog.index.excludes)
-        except ValueError as error:
-            raise FormatError(f"its index is not valid: {error}") from None
+        exclusions = stored.exclusions()
         own, ignored = [self.path, *self.own], Exclusions(self.excludes)
         with Tree(self.find_root(stored), exclusions, own, cached=self.cached) as tree:
             if "" in tree.errors:

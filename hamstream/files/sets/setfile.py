@@ -1,9 +1,11 @@
 """A set file, open for reading."""
 
 import os
+import re
 from typing import Self
 
 from hamstream.files.disk.source import Source
+from hamstream.files.disk.walk import Exclusions
 from hamstream.report import FormatError
 from hamstream.sets.catalog import Catalog
 from hamstream.sets.shape import Shape
@@ -41,6 +43,12 @@ class SetFile:
     def other_views(self) -> list[int]:
         """What to add to an offset of the parity, to read it under another shift."""
         return [n * self.shape.parity_bytes for n in range(1, len(self.catalog.shifts))]
+
+    def exclusions(self) -> Exclusions:
+        try:
+            return Exclusions(self.catalog.index.excludes)
+        except (ValueError, re.error) as error:
+            raise FormatError(f"its index is not valid: {error}") from None
 
     def read_parity(self, offset: int, length: int) -> bytes:
         """What the file lacks, or the disk will not give, is filled in and fails its checksum.

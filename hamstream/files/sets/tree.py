@@ -16,7 +16,7 @@ _MOST_CACHED = 1 << 30
 
 
 class Tree:
-    """No link below the root is followed. A file that has changed since the walk is not read."""
+    """No link below the root is followed. A file that has changed since the walk is an error."""
 
     def __init__(
         self, root: str, exclusions: walk.Exclusions, own: Iterable[str], *, cached: bool = True
@@ -29,6 +29,7 @@ class Tree:
         """By name, for what could not be walked."""
         self.own: set[str] = set()
         self.excluded = self.special = 0
+        self._is_rereading = False
         self._stamps: dict[str, int] = {}
         self._open: tuple[str, Source] | None = None
         found = os.stat(root)
@@ -48,9 +49,13 @@ class Tree:
     def is_folder(self) -> bool:
         return self.entries[""].is_folder
 
-    def allow_cache(self) -> None:
-        """Once the medium has been read, data that is no burden to the cache may stay in it."""
+    def begin_rereading(self) -> None:
+        """From now on, checksums judge what is read, so a log that grows meanwhile can still serve.
+
+        The medium has been read by now, so data that is no burden to the cache may stay in it.
+        """
         self._close()
+        self._is_rereading = True
         self._cached |= sum(entry.size for entry in self.entries.values()) <= _MOST_CACHED
 
     def path(self, name: str) -> str:
@@ -68,7 +73,7 @@ class Tree:
         return None
 
     def open(self, name: str) -> Source:
-        source = Source(self.path(name), forgiving=True, cached=self._cached, follow=not name)
+        source = self._open_as_it_is(name)
         if hash(fingerprint(source.stat)) != self._stamps[name]:
             source.__exit__()
             raise changed_error(source.name)
@@ -78,7 +83,7 @@ class Tree:
         """The bytes, fewer only at the end, and how many of them the disk would not give."""
         if not self._open or self._open[0] != name:
             self._close()
-            self._open = name, self.open(name)
+            self._open = name, (self._open_as_it_is if self._is_rereading else self.open)(name)
         data, holes = self._open[1].read_at(offset, length)
         return data, sum(hole.length for hole in holes) if holes else 0
 
@@ -121,6 +126,9 @@ class Tree:
             return
         owner = found.st_uid, found.st_gid
         self.entries[name] = Entry(name, mode, *owner, size, found.st_mtime_ns, target)
+
+    def _open_as_it_is(self, name: str) -> Source:
+        return Source(self.path(name), forgiving=True, cached=self._cached, follow=not name)
 
     def _close(self) -> None:
         if self._open:

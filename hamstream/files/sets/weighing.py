@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from bitarray import bitarray
+
 from hamstream.codec import Buffer, bit_errors
 from hamstream.files.disk.in_place import mtime_before_repair
 from hamstream.files.evidence import Change, Scars, Stamp, Verdict, is_shifted, judge, same_time
@@ -14,6 +16,7 @@ from hamstream.sets.blocks import ANCHOR_EVERY, BLOCK
 from hamstream.sets.index import Entry
 
 _MOST_FLIPS_IN_A_BLOCK = BLOCK // 4
+_SCARS_SEEN = 4 << 20  # enough to tell, and looking closely is slow
 _LARGE_FILE = ANCHOR_EVERY * BLOCK
 
 
@@ -25,9 +28,15 @@ class Wounds:
     flipped_bits: int = 0
     lost_bytes: int = 0
     """In the blocks that are past counting in flips."""
+    _seen_bytes: int = 0
+    _wrong_bytes: int = 0
 
     def compare(self, found: bytes, right: Buffer) -> None:
-        self.scars.compare(found, right)
+        if self._seen_bytes < _SCARS_SEEN:
+            self.scars.compare(found, right)
+        changes = bitarray(buffer=found) ^ bitarray(buffer=right[: len(found)])
+        self._seen_bytes += len(right)
+        self._wrong_bytes += len(right) - changes.tobytes().count(0)
         ours, theirs = memoryview(found), memoryview(right)
         for at in range(0, len(right), BLOCK):
             length = min(BLOCK, len(right) - at)
@@ -39,8 +48,16 @@ class Wounds:
                 self.lost_bytes += length
 
     def note_beyond_repair(self, found: bytes, length: int) -> None:
-        self.scars.note_beyond_repair(found)
+        if self._seen_bytes < _SCARS_SEEN:
+            self.scars.note_beyond_repair(found)
         self.lost_bytes += length
+        self._seen_bytes += length
+        self._wrong_bytes += length
+
+    def leave_a_likeness(self, size: int) -> bool:
+        """Whether a file of this size, under another name, is still the same file."""
+        has_a_sound_block = self._seen_bytes < size
+        return 2 * self._wrong_bytes <= size and (has_a_sound_block or self.scars.look_like_rot)
 
 
 class Witnesses:

@@ -17,7 +17,7 @@ from set_support import (
     snapshot,
 )
 
-from support import KIB, refusal, rot, run, sample
+from support import KIB, overwrite, refusal, rot, run, sample
 
 pytestmark = pytest.mark.usefixtures("folder")
 AGAIN = ("protect", "--set", "tree")
@@ -279,3 +279,21 @@ def test_flags_that_cannot_go_with_a_set(flags):
     grow({"a": 1})
     refusal(*AGAIN, *flags, expect=2)
     assert os.listdir() == ["tree"]
+
+
+def test_a_small_file_is_known_under_a_new_name_with_a_sector_wiped():
+    protected({"small": 3000, "other": 10})
+    os.rename("tree/small", "tree/moved")
+    before = snapshot()
+    rot("tree/moved", overwrite(512, bytes(512)))
+    refuses("--update")
+    comes_back(before)
+
+
+def test_an_update_does_not_take_over_the_set_of_another_folder():
+    protected({"a": 10, "b": 20})
+    grow({"c": 30}, "other")
+    assert "--force" in refusal(
+        "protect", "--set", "other", "-o", "tree.hamset", "--update", expect=4
+    )
+    run("verify", "tree.hamset")

@@ -203,3 +203,21 @@ def test_a_set_with_its_index_lost_changes_nothing():
     rot("tree.hamset", lambda data: data.__setitem__(slice(None), bytes(len(data))))
     refusal("repair", "tree", expect=4)
     assert not differing(snapshot(), before)
+
+
+def test_a_log_that_grows_meanwhile_does_not_stop_a_repair(faults):
+    before = protected(SMALL)
+    os.unlink("tree/d/a")
+    done = faults.meddle("repair", "tree", before=("read", "tree/d/b"), do="echo more >> tree/c")
+    assert done.returncode == 0 and differing(snapshot(), before) == ["c"]
+
+
+@pytest.mark.parametrize("name", ["c", "d/b"], ids=["as it is checked", "afterwards"])
+def test_a_file_that_is_rewritten_meanwhile_is_not_called_lost(faults, name):
+    protected(SMALL)
+    os.unlink("tree/d/a")
+    wipe = "dd if=/dev/zero of=tree/c bs=1k count=199 conv=notrunc 2>/dev/null"
+    done = faults.meddle("repair", "tree", before=("read", f"tree/{name}"), do=wipe)
+    assert b"tree/c: damaged" not in done.stderr and b"it changed while" in b" ".join(
+        done.stderr.split()
+    )

@@ -1,0 +1,40 @@
+"""The size of a set, and the run that it survives, for folders of any shape."""
+
+import stat
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hamstream.sets.bands import Hole, Plan
+from hamstream.sets.index import Entry, Index, read_index
+from hamstream.sets.layout import Layout, choose_shape
+
+from support import KIB, MIB
+
+sizes = st.lists(st.integers(0, 40).flatmap(lambda bits: st.integers(0, 1 << bits)), max_size=30)
+
+
+def lay_out(sizes, percent):
+    entries = [Entry("", stat.S_IFDIR, 0, 0, 0, 0)]
+    entries += [Entry(f"file {n}", stat.S_IFREG, 0, 0, size, n) for n, size in enumerate(sizes)]
+    index = Index("tree", 10_000 * percent, (), entries)
+    assert read_index(index.pack()) == index
+    return Layout(entries, choose_shape(index, len(index.pack())))
+
+
+@given(sizes, st.integers(1, 100))
+def test_a_set_keeps_to_its_size_and_its_promise(sizes, percent):
+    layout, data = lay_out(sizes, percent), sum(sizes)
+    assert layout.shape.is_valid
+    assert layout.shape.size <= data * (percent + 0.5) / 100 + 200 * len(sizes) + 64 * KIB
+    assert layout.longest_run >= 0.95 * data * percent / 100
+
+
+def test_holes_that_are_too_many_together_are_solved_apart():
+    layout = lay_out([64 * MIB], 15)
+    rows, half = layout.shape.parity_rows, layout.shape.row_bytes // 2
+    holes = [Hole(row, 0, half) for row in range(rows - 20)]
+    holes += [Hole(2000 + row, half, 2 * half) for row in range(rows + 7)]
+    plan = Plan(layout, holes)
+    assert [(band.start, band.stop) for band in plan.solvable] == [(0, half)]
+    assert (len(plan.unsolvable), plan.shortfall) == (1, 7)
