@@ -27,6 +27,7 @@ _UNTRACED = ["hamstream.codec", "hamstream.codes.gf2"]
 def main() -> int:
     asked = _arguments()
     if asked.again:
+        _skip_last_resort()
         import_module(f"fuzzing.{asked.targets[0]}").feed(Recipe(asked.again.read_bytes()))
         return 0
     if asked.corpus:
@@ -70,12 +71,20 @@ def _run(target: str, inputs: int, seed: int) -> bool:
     return found
 
 
+def _skip_last_resort() -> None:
+    """The codec's last search parses nothing, and would take nine tenths of the time."""
+    from hamstream.codec.endgame import Endgame
+
+    Endgame.weigh = lambda *_: False
+
+
 def _fuzz(target: str, inputs: int, seed: int, corpus: Path) -> None:
     """Never returns: libFuzzer ends the process."""
     import atheris
 
     with atheris.instrument_imports(["hamstream"], exclude=_UNTRACED):
         module = import_module(f"fuzzing.{target}")
+    _skip_last_resort()
     for number, sample in enumerate(getattr(module, "SEEDS", [])):
         (corpus / str(number)).write_bytes(sample)
     flags = [
