@@ -51,6 +51,10 @@ class Flight:
         """How long an acknowledgement may take, before its absence means something."""
         return self.round_trip + max(4 * self._spread, 2 * ACK_DELAY)
 
+    def expect(self, round_trip: float) -> None:
+        """A hint, until one has been measured."""
+        self.round_trip = max(self.round_trip, round_trip)
+
     def add(self, sent: Sent) -> None:
         self._sent[self.next_number] = sent
         self.next_number += 1

@@ -8,6 +8,7 @@ from hamstream.link.flight import Sent
 from hamstream.link.wire.packets import STAMPS
 
 _DRIFT = 2e-4  # between the two ends' clocks
+_LEAST_TRIP = 0.05  # a shaper lets a short burst through at any speed
 _STAMP_SPAN = STAMPS / 1e6
 
 
@@ -49,6 +50,8 @@ class Gauge:
         clear = max(trip - queue, self.least_trip)
         self.trip += (clear - self.trip) / 8 if self.trip else clear
         self.reading.queue = min(self.reading.queue, queue)
+        # However little is being sent, this packet did cross within its round trip.
+        self.reading.peak = max(self.reading.peak, sent.size / max(trip, _LEAST_TRIP))
         self._sample(sent.time + delay, sent.time, span)
 
     def accept_delay(self, delay: float) -> None:

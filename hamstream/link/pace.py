@@ -18,6 +18,7 @@ _FIRST_TRIP = 0.1
 _LEAST_RATE = 30.0
 _FRAME_TIME, _FAST_FRAME_TIME = 0.15, 0.002
 _LEAST_FRAME, _GOOD_FRAME, _MOST_FRAME = 256, 8 << 10, 512 << 10
+_LONE_FRAME_TIME, _LONE_FRAME = 1.0, 2 << 10  # with no other stream to hold up
 _LEAST_ROUND = 0.02
 _LEAST_QUEUE = 0.025  # seconds; a busy machine adds this much by itself
 _SEARCH, _DRAIN = 2.5, 0.85
@@ -56,20 +57,22 @@ class Pace:
         self._drains, self._drained_at = 0, -math.inf
         self._free_at = self._round_end = -math.inf
         self._idle = True
+        self.shared = False
+        """Whether several streams are open."""
         self._settle()
 
     def due(self, in_flight: int) -> float:
         """When the next packet may leave."""
         return self._free_at - _EARLY if in_flight < self._window else math.inf
 
-    def spend(self, size: int, now: float) -> None:
-        start = max(self._free_at, now if self._idle else now - _CATCH_UP)
-        self._free_at = start + size / min(self._gain * self.rate, self._cap)
-
     def sent(self, sent: Sent) -> None:
-        self.spend(sent.size, sent.time)
+        self._spend(sent.size / min(self._gain * self.rate, self._cap), sent.time)
         sent.idle, self._idle = self._idle, False
         sent.gentle = sent.idle or self._gain < 1
+
+    def sent_ack(self, size: int, now: float) -> None:
+        """These count against a cap alone. The measured rate is what they leave over."""
+        self._spend(size / self._cap, now)
 
     def rest(self) -> None:
         """A packet could have left, and there was nothing to send."""
@@ -100,6 +103,9 @@ class Pace:
                 self._explore(reading)
             self._round_end = now + self._round
         self._settle()
+
+    def _spend(self, seconds: float, now: float) -> None:
+        self._free_at = max(self._free_at, now if self._idle else now - _CATCH_UP) + seconds
 
     def _drain(self, reading: Reading, sent_at: float, now: float) -> None:
         """The slowest hop was never idle in this round, so what it delivered is its rate."""
@@ -138,6 +144,8 @@ class Pace:
         rate = max(self._peaks) / (1 - min(self._loss.share, 0.6))
         self.rate = rate = min(max(rate, _LEAST_RATE), self._cap)
         size = min(rate * _FRAME_TIME, max(_GOOD_FRAME, rate * _FAST_FRAME_TIME))
+        if not self.shared:
+            size = max(size, min(rate * _LONE_FRAME_TIME, _LONE_FRAME))
         most = DATAGRAM if self._datagrams else _MOST_FRAME
         self.frame_size = int(min(max(size, _LEAST_FRAME), most))
         least_trip, frame_time = self._gauge.least_trip or _FIRST_TRIP, self.frame_size / rate

@@ -42,7 +42,7 @@ class Sender:
         self._loss = LossShare(0.1)
         self._copies = deque[tuple[float, Sent]]()
         self._jumps = _JUMPS
-        self._pings = 1
+        self._pings, self._unanswered = 1, 0
 
     @property
     def due(self) -> float:
@@ -75,7 +75,7 @@ class Sender:
         if self._arrivals.ack_at <= now:
             copies = 1 if self._settings.datagrams else 1 + min(self._arrivals.repeats, _MOST_PINGS)
             frame = self._frame(self._opening(), STRONGEST) * copies
-            self.pace.spend(len(frame), now)
+            self.pace.sent_ack(len(frame), now)
             return frame
         return None
 
@@ -83,16 +83,26 @@ class Sender:
         ack = [bytes(self._arrivals.take_ack())] if self._arrivals.largest >= 0 else []
         return self._frame([self._peer, *ack, bytes(Bye(reason))], STRONGEST)
 
-    def probe(self, unanswered: int, gap: float) -> None:
-        """Ask for an acknowledgement, as has been done in vain so often, `gap` seconds apart."""
-        oldest = self.flight.oldest
+    def patience(self, longest: float) -> float:
+        """How long to wait for an acknowledgement, before the next probe."""
+        wait = self.flight.answer_time + self.shape.size / self.pace.rate
+        if not self._unanswered or (self._hello and not self._settings.datagrams):
+            return wait  # the speed of a line is unknown until the first answer
+        # Losses come in runs, which only more packets get to the end of.
+        gap = min(wait / 5 * 1.1 ** min(self._unanswered, 99), longest)
+        return max(gap, 6 * _PING_SIZE / self.pace.rate)
+
+    def probe(self, gap: float) -> None:
+        """Ask for an acknowledgement, `gap` seconds after the last time."""
+        oldest, unanswered = self.flight.oldest, self._unanswered
+        self._unanswered += 1
         if oldest and unanswered < 2 and sum(end - at for _, at, end in oldest.spans) <= SHORT:
             self._streams.repeat(oldest)
             self._jumps = max(self._jumps, 1)
         self._pings = 1
         if unanswered > 2 and not self._settings.datagrams:
             # A damaged run may last for so many bytes, and only more bytes get to its end.
-            affordable = int(self.pace.rate * gap / 4 / _PING_SIZE)
+            affordable = int(self.pace.rate * gap / 3 / _PING_SIZE)
             self._pings = max(min(1 << min(unanswered - 2, 20), affordable, _MOST_PINGS), 1)
 
     def acknowledged(self, ack: Ack, now: float) -> None:
@@ -103,14 +113,16 @@ class Sender:
         for sent in packets:
             self._streams.confirm(sent)
             self._loss.note(False)
+        self.pace.shared = len(self._streams.open) > 1
         self.pace.delivered(packets, newest, ack.stamp, now)
-        self._weather.age(now)
+        self._weather.age(now, self.pace.rate)
         lost = [Shape(sent.code, sent.size) for sent in self.find_losses(now)]
         if self._settings.datagrams:  # the rest never arrived, which no code could have helped
             lost = [self.shape] * min(ack.spoiled - self._spoiled, _LOSSES_WEIGHED)
         for shape in lost[:_LOSSES_WEIGHED]:
             self._weather.lost(shape)
         if packets:
+            self._unanswered = 0
             size = sum(sent.size for sent in packets)
             self._weather.arrived(size, min(max(ack.flips - self._flips, 0), 8 * size))
         self._flips, self._spoiled = max(ack.flips, self._flips), max(ack.spoiled, self._spoiled)

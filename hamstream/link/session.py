@@ -25,8 +25,10 @@ from hamstream.link.wire.packets import (
     Window,
 )
 
-_LAST_CHECK = 1.0  # seconds after the peer's data, when even a quiet link asks if it is there
-_PROBE_GAP = 1.0  # the longest wait between probes, unless a round trip is longer
+_LAST_CHECK = (
+    1.0  # seconds after the peer's data, when a link with no keepalive asks if it is there
+)
+_PROBES = {False: 40, True: 100}  # in a timeout, speed allowing: on a line, and in datagrams
 _FEWEST_PROBES = 3  # so that an end which was suspended does not blame its peer
 _FAREWELLS = 4
 _ADMITTED: dict[int, int] = {Role.EXIT: MOST_STREAMS, Role.RECEIVE: 1}
@@ -99,7 +101,7 @@ class Session:
                     self.sender.acknowledged(chunk, now)
                 elif isinstance(chunk, Data | Window | Reset):
                     self._charge(self.streams.take(chunk))
-                    self._check_at = now + _LAST_CHECK
+                    self._check_at = now + _LAST_CHECK + self.sender.flight.round_trip
                     if isinstance(chunk, Data) and len(chunk.data) > SHORT:
                         self.peer_code = frame.code
                 elif isinstance(chunk, Bye):
@@ -121,7 +123,7 @@ class Session:
         if now >= self._owed_since + self._settings.timeout and self._probes >= _FEWEST_PROBES:
             reason = f"no answer from the peer in {self._settings.timeout:g} s"
             return self.end(Cause.SILENCE, reason)
-        self.sender.probe(self._probes, now - self._probed_at)
+        self.sender.probe(now - self._probed_at)
         self._probes += 1
         self._probed_at, self._check_at = now, math.inf
 
@@ -153,19 +155,17 @@ class Session:
 
     @property
     def _probe_at(self) -> float:
-        flight, timeout = self.sender.flight, self._settings.timeout
-        if not flight.size and not self._probes:
-            beat = self.heard_at + timeout / 4 if self._settings.keepalive else math.inf
-            return min(beat, self._check_at)
-        wait = flight.answer_time + 2 * self.sender.shape.size / self.sender.pace.rate
-        if self._probes:  # datagrams are lost in runs, which only more datagrams get to the end of
-            least = wait / 5 if self._settings.datagrams else wait
-            wait = max(min(least * 1.1 ** min(self._probes, 99), _PROBE_GAP, timeout / 4), least)
+        timeout = self._settings.timeout
+        if not self.sender.flight.size and not self._probes:
+            return self.heard_at + timeout / 4 if self._settings.keepalive else self._check_at
+        wait = self.sender.patience(timeout / _PROBES[self._settings.datagrams])
         again = max(self.sender.last_sent, self._probed_at) + wait
         if self._probes >= _FEWEST_PROBES:
             return min(again, self._owed_since + timeout)
         # Packets that keep leaving must not put the question off for ever.
-        return min(again, max(self._owed_since + timeout / 4, self._probed_at + wait))
+        return min(
+            again, max(self._owed_since + timeout / 4, self._probed_at + min(wait, timeout / 4))
+        )
 
     def _charge(self, stream: Stream | None) -> None:
         """Put what has arrived since the last chunk of any stream down to this one."""

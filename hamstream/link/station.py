@@ -29,8 +29,8 @@ Place = Hashable
 _MOST_OFFERS = 4096
 _MOST_REPLIES = 64
 _REPLY_GAP = 0.2  # seconds between two answers to strays
-_FIRST_CALL_GAP = {False: 0.3, True: 0.04}  # on a line, and in datagrams
-_LAST_CALL_GAP = {False: 2.0, True: 0.5}
+# The first gap between calls in seconds, how it grows, and the last.
+_LINE_CALLS, _DATAGRAM_CALLS = (0.4, 1.5, 2.0), (0.04, 1.15, 0.5)
 _RESTARTED = "the peer has restarted"
 
 
@@ -56,7 +56,9 @@ class Station:
         self._challenges: dict[bytes, tuple[Place, bytes]] = {}
         self._replies = deque[tuple[bytearray, Place]](maxlen=_MOST_REPLIES)
         self._replied_at = -math.inf
+        self._calls = _DATAGRAM_CALLS if settings.datagrams else _LINE_CALLS
         self._calling: Place = None
+        self._calling_since = math.inf
         self._call_at, self._call_gap = math.inf, 0.0
 
     @property
@@ -77,10 +79,10 @@ class Station:
     def call(self, place: Place = None) -> None:
         """Greet `place` until a session arrives, or `stop_calling`."""
         self._calling, self._call_at, self.misfit = place, -math.inf, None
-        self._call_gap = _FIRST_CALL_GAP[self.settings.datagrams]
+        self._call_gap = self._calls[0]
 
     def stop_calling(self) -> None:
-        self._call_at = math.inf
+        self._call_at = self._calling_since = math.inf
 
     def announce(self, place: Place = None) -> None:
         """Greet once, which tells a peer that is already there that this end is new."""
@@ -106,8 +108,9 @@ class Station:
         if now >= self._call_at:
             if not self._replies:  # or they would pile up behind a line that takes nothing
                 self.announce(self._calling)
+            self._calling_since = min(self._calling_since, now)
             self._call_at = now + self._call_gap
-            self._call_gap = min(1.15 * self._call_gap, _LAST_CALL_GAP[self.settings.datagrams])
+            self._call_gap = min(self._calls[1] * self._call_gap, self._calls[2])
         for session in self.sessions.values():
             session.tick(now)
 
@@ -163,6 +166,8 @@ class Station:
         if sum(not session.ending for session in self.sessions.values()) >= self.limit:
             return None
         session = Session(self.settings, self._hello(place), theirs, place, now)
+        if not self.settings.datagrams:  # the line may be so slow that probes would swamp it
+            session.sender.flight.expect(min(now - self._calling_since, self._calls[2]))
         del self._offers[place]  # so that a copy of this packet can never start a second session
         self.sessions[session.name] = session
         self.arrived.append(session)

@@ -24,7 +24,7 @@ _CODES = (None, *(Code(rows, False) for rows in (1024, 512, 256)), *CROSSED_CODE
 _KNEES = {256: 0.003, 128: 0.0068, 64: 0.016, 32: 0.037, 16: 0.1}
 _LEAST_SIZE = 192
 _PACKET_FIELDS = 16
-_SPELL = 30.0  # seconds that weather is expected to last
+_SPELL, _SPELL_BYTES = 30.0, 256 << 10  # weather is expected to last for both, at least
 _MOST_FLIPS = 16  # that one report may weigh as, since the rates are only so far apart
 _RUN_CORRECTED = 0.02  # how likely any one count of flips is, if a hit was put right
 _FRAME_WORK, _ROW_WORK = 60e-6, 1e-6  # seconds of processor, which count on a fast line
@@ -45,8 +45,8 @@ class Weather:
         self._hits = _normal([1.0] * len(self._hit_rates))
         self._updated = -math.inf
 
-    def age(self, now: float) -> None:
-        change = max(1 - math.exp((self._updated - now) / _SPELL), 1e-6)
+    def age(self, now: float, rate: float) -> None:
+        change = max(1 - math.exp((self._updated - now) / max(_SPELL, _SPELL_BYTES / rate)), 1e-6)
         self._updated = now
         for belief in (self._flips, self._hits):
             belief[:] = [share * (1 - change) + change / len(belief) for share in belief]

@@ -8,7 +8,7 @@ from hamstream.cli.net.gauges import describe_link
 from hamstream.cli.net.listening import announce
 from hamstream.cli.output.messages import explain
 from hamstream.cli.output.progress import Progress
-from hamstream.cli.output.reporting import report_lines
+from hamstream.cli.output.reporting import error_facts, report_lines
 from hamstream.files.decoding import Delivery
 from hamstream.net.address import Address, Device
 from hamstream.net.link.carriers import listen_on
@@ -56,12 +56,12 @@ def receive_file(
             receiver = held.enter_context(receiver_on(way, timeout, progress.say, datagrams=udp))
             report = receiver.store(delivery, advance)
         except (HamstreamError, OSError) as error:
-            write_line({"path": path, "status": "error", "error": explain(error)})
+            write_line(error_facts(explain(error)), path)
             if receiver:  # the cause alone: the sender has no business with the path
                 cause = getattr(error, "strerror", None) or str(error)
                 receiver.answer(Verdict(Fate.NOT_STORED, reason=cause))
             raise
-        write_line({"path": path, **report.as_dict(), **counts()})
+        write_line(report.as_dict() | counts(), path)
         if report.status == "uncorrectable":
             trouble = f"{receiver.trouble}: " if receiver.trouble else ""
             progress.say(f"hamstream: {trouble}{describe_delivery(report, delivery)}")

@@ -6,7 +6,7 @@ from typing import Any
 from hamstream.cli.net.gauges import describe_link
 from hamstream.cli.output.messages import explain, say
 from hamstream.cli.output.progress import Progress
-from hamstream.cli.output.reporting import WriteLine
+from hamstream.cli.output.reporting import WriteLine, error_facts
 from hamstream.container import Options
 from hamstream.files.disk.source import Source
 from hamstream.link import Settings
@@ -31,7 +31,7 @@ class Sending:
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         if isinstance(error, HamstreamError | OSError):
-            self._report({"status": "error", "error": explain(error)})
+            self._report(error_facts(explain(error)))
 
     def plainly(self, to: Address, options: Options, rate: int | None, timeout: float) -> None:
         source = self._source
@@ -61,4 +61,4 @@ class Sending:
 
     def _report(self, line: dict[str, Any]) -> None:
         counts = {"resent_bytes": self._resent, "wire_bytes": self._wire}
-        self._write_line({"path": self._source.path, **line, **counts})
+        self._write_line(line | counts, self._source.path)

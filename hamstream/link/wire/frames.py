@@ -110,8 +110,10 @@ def room(code: Code | None, size: int) -> int:
     body = size - HEADER_SIZE
     if code is None:
         return body - _CHECK
-    width = max(-(-body // code.rows), _least_width(code))
-    return (body // width - code.parity_rows) * width - _CHECK
+    least = _least_width(code)
+    widths = max(body // code.rows, least), max(-(-body // code.rows), least)
+    rooms = [(min(body // width, code.rows) - code.parity_rows) * width for width in widths]
+    return max(rooms) - _CHECK
 
 
 def _layout(code: Code | None, length: int) -> tuple[int, int, int]:

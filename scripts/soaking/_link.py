@@ -1,4 +1,4 @@
-"""Two stations on a simulated carrier and clock."""
+"""Two stations of a link on a simulated carrier and clock, for the soak and the tests."""
 
 import heapq
 import math
@@ -6,10 +6,14 @@ from dataclasses import replace
 from itertools import count
 from random import Random
 
-from hamstream.link import Role, Settings, Station
+from hamstream.link import Cause, Role, Settings, Station
 from hamstream.noise import Channel, Noise
 
 KIB = 1 << 10
+
+
+class WrongBytesError(AssertionError):
+    pass
 
 
 class Way:
@@ -18,7 +22,7 @@ class Way:
     def __init__(self, seed, rate, delay=0.05, buffer=math.inf, datagrams=False, **noise):
         self.rate, self.delay, self.buffer, self.datagrams = rate, delay, buffer, datagrams
         self.cut = False
-        self.carried = 0
+        self.carried = self.longest_frame = 0
         self.longest_wait = 0.0
         self._random, self._free_at = Random(seed), 0.0
         self.set_noise(**noise)
@@ -29,6 +33,7 @@ class Way:
     def carry(self, wire, now):
         """Each piece that comes out, and when."""
         self.carried += len(wire)
+        self.longest_frame = max(self.longest_frame, len(wire))
         if self.datagrams:
             pieces = self._channel.apply_datagram(wire)
         else:
@@ -57,6 +62,9 @@ class World:
             self.restart(side)
 
     def restart(self, side):
+        """The old station dies without a word."""
+        for session in self.stations[side].sessions.values() if self.stations[side] else ():
+            session.end(Cause.CARRIER, "its process has died")
         settings = replace(self.settings, role=(Role.ENTER, Role.EXIT)[side])
         self.stations[side] = Station(settings, Random(self.random.random()))
 
@@ -93,7 +101,8 @@ class World:
             self._step()
             if done():
                 return
-            assert self.now < end, f"it never happened in {limit} s"
+            if self.now >= end:
+                raise TimeoutError(f"it never happened in {limit} s")
             times = [min(station.deadline, station.due) for station in self.stations]
             arrival = self._flying[0][0] if self._flying else math.inf
             self.now = min(max(min(*times, arrival), self.now + 1e-3), end)
@@ -135,8 +144,11 @@ class Flow:
             if outbox.written == self.size:
                 self.source.end()
         while self.reading and (data := self.sink.read(64 * KIB)):
-            assert data == self._expected(self.got, len(data)), "wrong bytes"
+            if data != self._expected(self.got, len(data)):
+                raise WrongBytesError
             self.got += len(data)
+        if self.reading and self.sink.inbox.ended and self.got != self.size:
+            raise WrongBytesError
 
     def _expected(self, offset, size):
         return self._tape[offset % 65_537 :][:size]
