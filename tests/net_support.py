@@ -33,7 +33,7 @@ def wait_for(condition):
 
 
 class Listener:
-    """A command that listens on a free port, killed on leaving `with` if it still runs."""
+    """A command that listens on a free port or a device, killed on leaving `with` if it still runs."""
 
     def __init__(self, *arguments, listen=0, prefix=(), **options):
         self._log = tempfile.NamedTemporaryFile("ab")  # noqa: SIM115
@@ -42,7 +42,7 @@ class Listener:
 
     def __enter__(self):
         try:
-            self.port = int(self.wait_to_say(r"listening on \S+:(\d+)\n")[1])
+            self.port = int(self.wait_to_say(r"listening on (?:[./]\S+|\S+:(\d+))\n")[1] or 0)
         except BaseException:
             self.__exit__()
             raise

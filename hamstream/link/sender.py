@@ -138,7 +138,7 @@ class Sender:
         return lost
 
     def _with_data(self, streams: list[Stream], now: float) -> bytearray:
-        if now >= self._rethink_at and streams[0].outbox.due > SHORT:
+        if now >= self._rethink_at:
             self.shape = self._weather.choose(self.pace.frame_size, self.pace.rate)
             self._rethink_at = now + _RETHINK
         pieces, code = self._opening(), self.shape.code

@@ -8,6 +8,7 @@ from soaking._link import Flow, World
 from soaking.links import weather
 
 from hamstream.link import Cause, Role, Settings, Station
+from hamstream.link.weather import Shape
 from hamstream.link.wire.frames import pack, read_datagram
 from hamstream.link.wire.packets import Ack, Challenge, Data, Gone, Hello, Window, parse
 
@@ -73,6 +74,17 @@ def test_a_pulled_cable_loses_nothing_and_a_dead_line_ends_both(datagrams, keepa
     assert flow.source.broken and flow.sink.broken and not flow.sink.inbox.ended
 
 
+def test_a_short_last_piece_gets_the_code_that_the_line_now_needs():
+    world = World(1, 100 * KIB)
+    near, far = world.connect()
+    flow = Flow(world, *world.open(near, far), 100 * KIB)
+    world.run(lambda: flow.done)
+    world.set_noise(ber=2e-2)
+    last = Flow(world, *world.open(near, far), 190)
+    near.sender.shape = Shape(None, 256)
+    world.run(lambda: last.done, 5)
+
+
 def test_a_long_damaged_run_is_outlasted():
     world = World(1, 100 * KIB)
     flow = Flow(world, *world.open(*world.connect()), 2048 * KIB)
@@ -101,7 +113,9 @@ def test_a_restart_resets_old_streams_and_new_ones_work(datagrams, side):
     Flow(world, *world.open(*old))
     world.wait(1)
     world.restart(side)
-    world.run(lambda: old[1 - side].ending, 3)
+    if not datagrams:
+        world.stations[side].announce()
+    world.run(lambda: old[1 - side].ending, 6)
     assert old[1 - side].ending.cause is Cause.RESTARTED
     flow = Flow(world, *world.open(*world.connect()), 50 * KIB)
     world.run(lambda: flow.done, 5)

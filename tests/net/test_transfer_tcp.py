@@ -2,8 +2,10 @@
 
 import os
 import signal
+import socket
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from net_support import (
@@ -179,3 +181,35 @@ def test_bad_input_gets_one_line(folder):
         assert "in use" in refusal("receive", "--listen", port, "-o", "out", expect=4)
     assert "unknown host" in refusal("send", "kept", "--to", "a..b:1", expect=4)
     assert os.listdir() == ["kept"] and (folder / "kept").read_text() == "kept"
+
+
+@pytest.mark.parametrize("size", [0, 3 * MIB])
+@pytest.mark.parametrize("passes_close", [False, True])
+def test_a_bridge_needs_no_half_close(folder, size, passes_close):
+    def pump(source, sink):
+        while chunk := source.recv(MIB):
+            for piece in (chunk[:-7], chunk[-7:]):  # so that a mark arrives in two parts
+                sink.sendall(piece)
+                time.sleep(0.002)
+        if passes_close:
+            for link in (source, sink):
+                link.shutdown(socket.SHUT_RDWR)
+
+    def bridge(client):
+        with connect(far.port) as server, ThreadPoolExecutor(2) as pool:
+            pool.submit(pump, server, client)
+            pool.submit(pump, client, server)
+
+    with Listener("receive", "-o", "out", "--report", "got") as far, tcp_server(bridge) as port:
+        run("send", "--to", port, stdin=sample(size))
+        assert far.process.wait(PATIENCE) == 0
+    assert (folder / "out").read_bytes() == sample(size) and reports("got")[0]["status"] == "clean"
+
+
+def test_a_good_transfer_is_not_logged_as_a_reset(folder):
+    with (
+        Listener("receive", "-o", "out") as far,
+        Listener("relay", "--to", far.port, "--report", "noise") as relay,
+    ):
+        run("send", "--to", relay.port, stdin=b"data")
+        assert wait_for(lambda: reports("noise"))[0]["ended"] == "closed"
