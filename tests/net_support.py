@@ -33,7 +33,7 @@ def wait_for(condition):
 
 
 class Listener:
-    """A command that listens on a free port or a device, killed on leaving `with` if it still runs."""
+    """A command that listens on a free port or a device, killed on leaving `with`."""
 
     def __init__(self, *arguments, listen=0, prefix=(), **options):
         self._log = tempfile.NamedTemporaryFile("ab")  # noqa: SIM115

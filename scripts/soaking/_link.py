@@ -78,7 +78,8 @@ class World:
 
     def connect(self):
         """Both ends' sessions."""
-        self.stations[0].call()
+        if not self.stations[0].arrived:
+            self.stations[0].call()
         self.run(lambda: all(station.arrived for station in self.stations))
         return [station.arrived.pop() for station in self.stations]
 

@@ -57,10 +57,14 @@ TwoWay = Annotated[
     bool, typer.Option("--two-way", help="Ask again for what is lost, as a serial line does.")
 ]
 Udp = Annotated[bool, typer.Option("--udp", help="Use UDP, not TCP.")]
-Rate = Annotated[int | None, parsed(parse_rate, "--rate", "SIZE", "At most these bytes a second.")]
+Rate = Annotated[
+    int | None, parsed(parse_rate, "--rate", "SIZE", "Carry at most this many bytes a second.")
+]
 MaxConnections = Annotated[
     int,
-    typer.Option("--max-connections", metavar="N", min=1, help="Serve at most this many at once."),
+    typer.Option(
+        "--max-connections", metavar="N", min=1, help="Serve at most N connections at once."
+    ),
 ]
 
 

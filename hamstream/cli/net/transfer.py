@@ -36,7 +36,12 @@ def send(
     baud: Baud = None,
     rate: Annotated[
         int | None,
-        parsed(parse_rate, "--rate", "SIZE", "Bytes a second on the wire.  [default for UDP: 8M]"),
+        parsed(
+            parse_rate,
+            "--rate",
+            "SIZE",
+            "Send at most this many bytes a second.  [default: 8M one way, or else no limit]",
+        ),
     ] = None,
     overhead: Overhead = None,
     code: PlainCode = None,
@@ -56,8 +61,9 @@ def send(
 ) -> int:
     """Send a file to `hamstream receive`; with --udp, also folders or a log.
 
-    It exits 0 only once the receiver has stored the right bytes. Plain --udp is the
-    exception: it goes one way, and hears nothing.
+    It exits 0 only once the receiver has stored the right bytes. On a serial device,
+    or with --two-way, lost data is sent again, and the code follows the line unless you
+    choose one. Plain --udp goes one way, and hears nothing.
     """
     paths = files or ["-"]
     if udp and not (two_way or baud or isinstance(to, Device)):
