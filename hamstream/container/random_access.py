@@ -82,10 +82,14 @@ class LeapingDecoder(Decoder):
             return False
         return self._assembler.holds_nothing_before(origin + frame.position + frame.size)
 
-    def leap(self, outcome: Outcome) -> bool:
+    def leap(self, outcome: Outcome, size: int) -> bool:
         """Enter this frame if it is sound and comes next. The input then goes on after it."""
         frame, trailer, origin = outcome.frame, outcome.trailer, outcome.origin
-        if not (frame and trailer) or frame.last or origin is None:
+        if not (frame and trailer) or origin is None:
+            return False
+        # Only a search can tell what else lies at the end, or in the holes next to a join.
+        is_doubtful = self._ledger.streams > 0 and outcome.rebuilt_bytes > 0
+        if frame.last and (origin + frame.position + frame.size != size or is_doubtful):
             return False
         if trailer.link != self._ledger.link:
             return False

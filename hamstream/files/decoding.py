@@ -86,7 +86,7 @@ def restore_frame(
 
 
 class _Place(NamedTuple):
-    """Where a stream's next frame should start, and any frame of that stream but its last."""
+    """Where a stream's next frame should start, and any frame of that stream."""
 
     start: int
     like: Frame
@@ -105,8 +105,7 @@ def _first_place(source: Source, original: Source | None) -> _Place | None:
     if (source.size or 0) < 2 * CHUNK:
         return None
     frame = next((r.frame for r in first_runs(source.chunks, 2 * CHUNK) if r.origin == 0), None)
-    fits = frame and not frame.last and frame.sidecar == (original is not None)
-    return _Place(0, frame) if frame and fits else None
+    return _Place(0, frame) if frame and frame.sidecar == (original is not None) else None
 
 
 class _Decoding:
@@ -129,7 +128,7 @@ class _Decoding:
                 in_step = in_step + 1 if latest.origin is not None else 0
             if in_step >= self._patience and latest.frame and self.decoder.can_leap_after(latest):
                 start = (latest.origin or 0) + latest.frame.position + latest.frame.size
-                if self._starts(start, latest.frame):
+                if len(self._starts(start, latest.frame)) > 1:
                     return _Place(start, latest.frame)
         for outcome in self.decoder.finish():
             self._deliver(outcome)
@@ -138,12 +137,13 @@ class _Decoding:
     def side_by_side(self, first: int, like: Frame, jobs: int) -> None:
         """Decode from here for as long as each frame lies in its place and can be restored."""
         delivery, before = self._delivery, self.decoder.report.bytes
+        starts, size = self._starts(first, like), self._source.size or 0
 
         def work(start: int) -> Work:
             known = [len(source.bad_sectors) for source in self._inputs]
             outcome = restore_at(
                 self._source.chunks,
-                (start, start + like.stride),
+                (start, size if start == starts[-1] else start + like.stride),
                 lambda run: run.frame.stream == like.stream,  # any other is mere junk here
                 self._original,
                 with_data=delivery is not None,
@@ -166,19 +166,19 @@ class _Decoding:
             start, outcome, _ = found
             if not (outcome and outcome.frame and outcome.origin == start - outcome.frame.position):
                 return None
-            if not self.decoder.leap(outcome):
+            if not self.decoder.leap(outcome, size):
                 return None
             self._watch(outcome)
             return outcome
 
-        jobs = within_memory(jobs, 3 * like.capacity)
-        run_in_order(self._starts(first, like), work, enter, jobs, count_unreadable)
+        jobs = within_memory(min(jobs, len(starts)), 3 * like.capacity)
+        run_in_order(starts, work, enter, jobs, count_unreadable)
         paid = self.decoder.report.bytes - before > 2 * like.capacity
         self._patience = 1 if paid else 2 * self._patience
 
     def _starts(self, first: int, like: Frame) -> range:
-        """Where frames should start from here on. The last is longer, and is left out."""
-        return range(first, (self._source.size or 0) - 2 * like.stride + 1, like.stride)
+        """Where frames should start from here on. The last one takes all that is left."""
+        return range(first, max((self._source.size or 0) - like.stride, first) + 1, like.stride)
 
     def _deliver(self, outcome: Outcome) -> Outcome:
         self._watch(outcome)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from hamstream.container import Encoder, Options
 from hamstream.container.layout.frame import Frame
-from hamstream.container.layout.seal import Chain, Trailer, hash_data, seal_block, to_stored_form
+from hamstream.container.layout.seal import Chain, Trailer, fill_block, seal_block
 from hamstream.files.disk.machine import within_memory
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import Source
@@ -50,27 +50,33 @@ def _encode_side_by_side(
     progress: Progress,
 ) -> None:
     capacity = options.full.capacity
+    blocks: dict[int, bytearray] = {}  # each worker keeps its latest, which spares clearing one
+
+    def read(offset: int, length: int) -> bytes:
+        if len(data := source.read_at(offset, length)[0]) < length:
+            raise HamstreamError(_CHANGED)
+        return data
 
     def work(end: int) -> Work:
         last = size - end < capacity
         shape = options.frame(size if last else end, last=last)
-        block = memoryview(bytearray(shape.block_size))
-        data, done = block[shape.data_slice], 0
-        for chunk in source.chunks(shape.start, shape.end):
-            data[done : done + len(chunk)] = chunk
-            done += len(chunk)
-        if done < shape.length or (last and source.read_at(size, 1)[0]):
+        if shape.block_size not in blocks:
+            blocks.clear()
+            blocks[shape.block_size] = bytearray(shape.block_size)
+        block = memoryview(blocks[shape.block_size])
+        data_hash = fill_block(shape, block, read)
+        if last and source.read_at(size, 1)[0]:
             raise HamstreamError(_CHANGED)
-        frame, trailer = yield shape, hash_data(to_stored_form(shape, data))
+        frame, trailer = yield shape, data_hash
         pieces = seal_block(frame, trailer, block)
         yield
         for cells in pieces:
             output.write(cells)
 
-    def stamp(read: tuple[Frame, bytes]) -> tuple[Frame, Trailer]:
+    def stamp(filled: tuple[Frame, bytes]) -> tuple[Frame, Trailer]:
         _insist_unchanged(source)
-        progress(read[0].length)
-        return chain.stamp(*read)
+        progress(filled[0].length)
+        return chain.stamp(*filled)
 
     ends = range(capacity, size + 1, capacity)
     run_in_order(ends, work, stamp, within_memory(jobs, 3 * capacity))

@@ -70,12 +70,9 @@ def _par2(size: int) -> Iterator[Row]:
 def par2_program() -> str | None:
     """The program itself, where a Python wrapper would add its own start-up to par2's time."""
     package = find_spec("par2")
-    if (
-        package
-        and package.origin
-        and (own := Path(package.origin).with_name("binaries") / "par2").exists()
-    ):
-        return shlex.quote(str(own))
+    for folder in (package and package.submodule_search_locations) or ():
+        if (own := Path(folder, "binaries", "par2")).exists():
+            return shlex.quote(str(own))
     found = shutil.which("par2")
     is_turbo = found and b"turbo" in subprocess.run([found, "-V"], capture_output=True).stdout
     return shlex.quote(found) if found and is_turbo else None

@@ -17,6 +17,7 @@ from support import KIB, MIB, flip, right_outside, salvage, sample
 
 pytestmark = pytest.mark.usefixtures("folder")
 DATA = sample(58 * MIB)
+OTHER = hamstream.protect(sample(3 * MIB))
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +49,10 @@ DAMAGE = {
     "a loss": lambda stored: stored[: 9 * MIB] + bytes(3 * MIB) + stored[12 * MIB :],
     "a frame twice": lambda stored: stored[: 16 * MIB] + stored[8 * MIB :],
     "truncated": lambda stored: stored[: 40 * MIB],
+    "a wiped end": lambda stored: stored[: -99 * KIB] + bytes(99 * KIB),
+    "a small stream after a cut": lambda stored: stored[: -9 * KIB] + hamstream.protect(b"small"),
+    "a cut that fits": lambda stored: stored + stored[: -8 * KIB] + OTHER[-8 * KIB :],
+    "one frame": lambda stored: OTHER,
     "joined": lambda stored: stored + stored,
     "a cut join": lambda stored: stored[: -9 * KIB] + stored[9 * KIB :],
 }

@@ -73,6 +73,7 @@ class Track:
         """Let go of all that is held, as if this frame had just arrived whole."""
         self._open.clear()
         self.started, self.next_start, self.origin = True, frame.end, origin
+        self.ended = frame if frame.last else None
         self._cursor = self.weight = frame.position + frame.size
         self.reach = origin + self._cursor
 

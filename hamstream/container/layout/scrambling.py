@@ -11,6 +11,8 @@ from xxhash import xxh3_128_digest
 from hamstream.codec import xor_pattern
 
 _PERIOD = 4093  # a prime, so that the patterns of nested streams, or of two rows, seldom cancel
+STRIDE = 128 * _PERIOD
+"""Data can be scrambled in pieces of this length, which also fit the processor's cache."""
 
 
 def scramble(data: bytearray | memoryview) -> None:

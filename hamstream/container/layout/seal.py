@@ -1,16 +1,16 @@
 """Turns a frame's data into its cells: checksums first, then parity over data and checksums."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from xxhash import xxh3_128_digest
+from xxhash import xxh3_128, xxh3_128_digest
 
 from hamstream.codec import Buffer
 from hamstream.container.layout.cell import checksums, write_cells
 from hamstream.container.layout.frame import TRAILER_SIZE, Frame
-from hamstream.container.layout.scrambling import scramble
+from hamstream.container.layout.scrambling import STRIDE, scramble
 
 FIRST_LINK = bytes(8)
 
@@ -76,6 +76,16 @@ def to_stored_form(frame: Frame, data: memoryview) -> memoryview:
     if not frame.sidecar:
         scramble(data)
     return data
+
+
+def fill_block(frame: Frame, block: memoryview, read: Callable[[int, int], bytes]) -> bytes:
+    """Read a frame's data into its block in stored form, and return the hash of that."""
+    data, digest = block[frame.data_slice], xxh3_128()
+    for at in range(0, frame.length, STRIDE):
+        part = data[at : at + STRIDE]
+        part[:] = read(frame.start + at, len(part))
+        digest.update(to_stored_form(frame, part))
+    return digest.digest()
 
 
 def seal_block(frame: Frame, trailer: Trailer, block: bytearray | memoryview) -> Iterator[bytes]:
