@@ -94,9 +94,7 @@ class ProtectedStream(ByteStream):
     async def receive(self, max_bytes: int = 65536) -> bytes:
         self._require_open()
         await self._news.until(lambda: self._wire or self._error)
-        if self._wire is None:
-            raise self._error or AssertionError
-        return await self._wire.receive(max_bytes)
+        return await self._wire_or_error().receive(max_bytes)
 
     async def send(self, item: bytes) -> None:
         self._require_open()
@@ -138,8 +136,12 @@ class ProtectedStream(ByteStream):
 
     async def _met(self) -> Wire:
         await self._news.until(lambda: self._ready or self._error)
-        if self._error or self._wire is None:
-            raise self._error or AssertionError
+        return self._wire_or_error()
+
+    def _wire_or_error(self) -> Wire:
+        if self._error:
+            raise self._error
+        assert self._wire
         return self._wire
 
     async def _run(self) -> None:
@@ -161,6 +163,7 @@ class ProtectedStream(ByteStream):
             if isinstance(met, Link):
                 channel: Channel | None = await met.accept()
                 assert channel  # such a session has its one stream from the start
+                met.station.limit = 0  # a peer that restarts must not think that it is heard
                 yield channel
             else:
                 yield met

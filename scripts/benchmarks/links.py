@@ -131,13 +131,16 @@ def _zmodem(folder: Path) -> float:
             )
             held.callback(processes[-1].wait)
             held.callback(processes[-1].kill)
-        stored = 0  # rz removes what it gives up on
-        while processes[0].poll() is None and time.monotonic() < began + GIVE_UP:
-            time.sleep(0.01)
+        stored, size = 0, os.path.getsize("in")
+        # Its goodbye is left out, as rz can wait ten seconds for that on a pty.
+        while stored < size and time.monotonic() < began + GIVE_UP:
+            has_left = processes[0].poll() is not None
             with suppress(FileNotFoundError):
                 stored = os.path.getsize(folder / "in")
-        failed = processes[0].poll() not in (None, 0)
-        return 0.0 if failed else stored / (time.monotonic() - began)
+            if has_left and stored < size:
+                return 0.0
+            time.sleep(0.01)
+        return stored / (time.monotonic() - began)
 
 
 @contextmanager

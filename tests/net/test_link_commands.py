@@ -22,6 +22,13 @@ from net_support import (
     wait_for,
 )
 
+from hamstream.files.disk.source import Source
+from hamstream.link import Role, Settings
+from hamstream.net.address import Address
+from hamstream.net.transfer.link_sender import send_over_link
+from hamstream.net.transfer.parcel import Packer
+from hamstream.report import UncorrectableError
+
 from support import COMMAND, KIB, MIB, refusal, reports, run, sample
 
 ROUGH = ("--ber", 1e-3, "--slip", 1e-4, "--burst", 64, "--burst-every", "16K", "--seed", 1)
@@ -200,6 +207,17 @@ def test_junk_over_udp_gets_no_answer():
         stranger.setblocking(False)
         with pytest.raises(BlockingIOError):
             stranger.recv(1)
+
+
+def test_a_file_whose_hash_is_wrong_is_not_stored(folder, monkeypatch):
+    piece = Packer.piece
+    monkeypatch.setattr(Packer, "piece", lambda *given: piece(*given).replace(b"right", b"wrong"))
+    Path("in").write_bytes(b"right")
+    with Listener("receive", "-o", "out", "--salvage") as far, Source("in") as source:
+        with pytest.raises(UncorrectableError):
+            to = Address("127.0.0.1", far.port)
+            send_over_link(source, to, Settings(Role.SEND), None, lambda channel: None)
+        assert far.process.wait(PATIENCE) == 1 and not os.path.exists("out")
 
 
 def test_the_manuals_first_example_runs_as_pasted(folder):

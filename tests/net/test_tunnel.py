@@ -30,6 +30,8 @@ from net_support import (
     wait_for,
 )
 
+from hamstream.net.protected import ProtectedStream
+
 from support import MIB, refusal, reports, sample
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="reads memory use from /proc")
@@ -221,6 +223,57 @@ def test_either_end_can_restart():
                 assert read_until_reset(link) == b""
             running.enter_context(Listener("tunnel", *command, listen=old.port))
             assert exchange(near.port, b"again") == b"again"
+
+
+def test_an_entrance_may_restart_behind_a_bridge_that_stays_connected():
+    with (
+        tcp_server() as echo,
+        Listener("tunnel", "exit", "--to", echo) as far,
+        connect(far.port) as line,
+    ):
+        callers = []
+
+        def bridge(caller):
+            callers.append(caller)
+            while chunk := caller.recv(MIB):
+                line.sendall(chunk)
+
+        def answer():
+            while chunk := line.recv(MIB):
+                with suppress(OSError, IndexError):
+                    callers[-1].sendall(chunk)
+
+        with ThreadPoolExecutor(1) as pool, tcp_server(bridge) as port:
+            pool.submit(answer)
+            try:
+                for words in (b"first", b"second"):
+                    with Listener("tunnel", "enter", "--to", port) as near:
+                        assert exchange(near.port, words) == words
+            finally:
+                line.shutdown(socket.SHUT_RDWR)
+
+
+def test_a_protected_stream_may_serve_an_entrance():
+    async def shout(plain):
+        async with ProtectedStream(plain) as stream:
+            async for piece in stream:
+                await stream.send(piece.upper())
+
+    async def serve():
+        async with (
+            await anyio.create_tcp_listener(local_host=HOST) as listener,
+            anyio.create_task_group() as tasks,
+        ):
+            tasks.start_soon(listener.serve, shout)
+            port = listener.extra(anyio.abc.SocketAttribute.local_port)
+            assert await anyio.to_thread.run_sync(ask, port) == [b"A", b"B", b"C"]
+            tasks.cancel_scope.cancel()
+
+    def ask(port):
+        with Listener("tunnel", "enter", "--to", port) as near, ThreadPoolExecutor() as pool:
+            return list(pool.map(partial(exchange, near.port), [b"a", b"b", b"c"]))
+
+    anyio.run(serve)
 
 
 def test_strangers_get_a_line_and_reach_nothing():

@@ -6,6 +6,7 @@ import os
 import socket
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from typing import Protocol, cast
 
 import anyio
@@ -23,6 +24,7 @@ from hamstream.net.target import Target
 TRANSPORT_ERRORS = (OSError, anyio.BrokenResourceError, anyio.ClosedResourceError)
 
 _READ = 1 << 20
+_SILENCE = 0.7  # seconds without a datagram, after which a name is looked up again
 _HANG_UP = 2.0  # seconds to wait for the peer to close its half
 
 
@@ -143,8 +145,6 @@ class UdpAnswerer:
 class UdpCaller:
     """Datagrams to and from one target. When that falls silent, its name is looked up again."""
 
-    _SILENCE = 1.0
-
     def __init__(self, target: Target) -> None:
         self.trouble: OSError | None = None
         """Why the latest datagram did not arrive, if the network said."""
@@ -156,11 +156,11 @@ class UdpCaller:
 
     async def receive(self) -> Sequence[tuple[bytes, Place]]:
         while True:
-            with anyio.move_on_after(self._SILENCE):
+            with anyio.move_on_after(_SILENCE):
                 batch = await receive_batch(self._socket, self._note)
                 self.trouble, self._unanswered_since = None, math.inf
                 return [(datagram, None) for datagram, _ in batch]
-            if anyio.current_time() > self._unanswered_since + self._SILENCE:
+            if anyio.current_time() > self._unanswered_since + _SILENCE:
                 await self._follow()
 
     async def send(self, frames: Sequence[tuple[bytearray, Place]]) -> None:
@@ -172,15 +172,14 @@ class UdpCaller:
     async def _follow(self) -> None:
         """A new socket also takes a new address of our own, should that be what has changed."""
         self._unanswered_since = math.inf
-        with anyio.move_on_after(self._SILENCE):  # a slow name server must not make us deaf
+        with anyio.move_on_after(_SILENCE):  # a slow name server must not make us deaf
             await self._target.look_up_again()
         with suppress(OSError):
-            fresh = connect_udp(self._target.endpoint)
-            same = (
-                fresh.getpeername() == self._socket.getpeername()
-                and fresh.getsockname()[0] == self._socket.getsockname()[0]
-            )
-            if not same:
+            endpoint, peer = self._target.endpoint, self._socket.getpeername()
+            # A name may give several hosts in any order, and only this one knows the session.
+            kept = tuple(found for found in endpoint.candidates if found[1] == peer)
+            fresh = connect_udp(replace(endpoint, candidates=kept or endpoint.candidates))
+            if not kept or fresh.getsockname()[0] != self._socket.getsockname()[0]:
                 fresh, self._socket = self._socket, fresh
             fresh.close()
 

@@ -64,8 +64,9 @@ class TcpReceiver:
         """All that arrives, less the sender's marks. It ends however the connection does."""
         beat, wire, end = self._caller.beat, self._caller.opening, Mark(MarkKind.SENT, self._token)
         while True:
-            wire, ended = wire.replace(beat, b"") if beat else wire, False
-            while Mark.opening(wire[-BEAT_SIZE:]) == end:
+            wire = wire.replace(beat, b"") if beat else wire
+            wire, ended = (wire[:at], True) if (at := wire.find(bytes(end))) >= 0 else (wire, False)
+            while Mark.opening(wire[-BEAT_SIZE:]) == end:  # one with some bits flipped
                 wire, ended = wire[:-BEAT_SIZE], True
             if not ended and len(wire) > BEAT_SIZE:  # the rest may be the start of a mark
                 yield wire[:-BEAT_SIZE]
@@ -88,6 +89,8 @@ class TcpReceiver:
         return b""
 
     async def _show_life(self) -> None:
+        if not self._caller.beat:  # it may be a file poured in, whose close a reply would spoil
+            await anyio.sleep(_LIFE_EVERY)
         with suppress(OSError):
             while True:
                 await self._link.send(bytes(Mark(MarkKind.HEARD, self._token)))
