@@ -14,6 +14,7 @@ from hamstream.cli.exits import Exit, UsageError, exit_for
 from hamstream.cli.output.messages import complain, explain
 from hamstream.cli.output.standard import abandon_stdout, reader_left, stand_in_for_closed
 from hamstream.report import HamstreamError
+from hamstream.signals import ENDINGS
 
 # Each command is the function or Typer group of its own name in this module of hamstream.cli.
 COMMANDS = {
@@ -35,7 +36,7 @@ COMMANDS = {
 
 def main() -> NoReturn:
     stand_in_for_closed()
-    for ending in (signal.SIGTERM, signal.SIGHUP):
+    for ending in ENDINGS:
         if signal.getsignal(ending) == signal.SIG_DFL:
             signal.signal(ending, signal.default_int_handler)  # unwind, as for Ctrl-C
     _tune_memory()
