@@ -5,6 +5,7 @@ import stat
 import struct
 import zlib
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from hamstream.report import FormatError
@@ -85,6 +86,12 @@ class Index:
         return zlib.compress(plain, 3).ljust(least, b"\0")
 
 
+@lru_cache(maxsize=256)
+def shared(mode: int, uid: int, gid: int) -> tuple[int, int, int]:
+    """The same objects for the same numbers, which spares a large index a third of its memory."""
+    return mode, uid, gid
+
+
 def read_index(stored: bytes) -> Index:
     try:
         return _parse(stored)
@@ -106,7 +113,9 @@ def _parse(stored: bytes) -> Index:
     root, *texts = os.fsdecode(plain[end:]).split("\0")
     records = _RECORD.iter_unpack(plain[_HEAD.size : end])
     entries = [
-        Entry(name, mode, uid, gid, size, seconds * _BILLION + nanoseconds % _BILLION, target)
+        Entry(
+            name, *shared(mode, uid, gid), size, seconds * _BILLION + nanoseconds % _BILLION, target
+        )
         for (mode, uid, gid, size, seconds, nanoseconds), name, target in zip(
             records, texts[excludes : excludes + count], texts[excludes + count :], strict=True
         )

@@ -1,5 +1,6 @@
 """How the files of a set lie end to end in rows, and how much parity they get."""
 
+from array import array
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
@@ -38,24 +39,25 @@ class Layout:
 
     def __init__(self, entries: Sequence[Entry], shape: Shape) -> None:
         self.shape = shape
-        self.entry_numbers = [number for number, entry in enumerate(entries) if entry.size]
-        self.sizes = [entries[number].size for number in self.entry_numbers]
+        self.entry_numbers = array("q", (n for n, entry in enumerate(entries) if entry.size))
+        self.sizes = array("q", (entries[number].size for number in self.entry_numbers))
         self.parity = len(self.sizes)
         """The parity's number as a member."""
         self.data_bytes = sum(self.sizes)
-        self.starts, end = [], 0
+        self.starts, end = array("q"), 0
         for size in self.sizes:
             self.starts.append(end + -end % BLOCK if size >= _ALIGNED_FROM else end)
             end = self.starts[-1] + size
         self.data_end = end
         self.data_rows = -(-end // shape.row_bytes) if shape.row_bytes else 0
-        self.starts.append(self.data_rows * shape.row_bytes)
-        self.sizes.append(shape.parity_bytes)
-        *self.first_blocks, self.blocks = accumulate(map(blocks_in, self.sizes), initial=0)
+        self.first_blocks = array("q", accumulate(map(blocks_in, self.sizes), initial=0))
+        self.blocks = self.first_blocks[-1] + blocks_in(shape.parity_bytes)
         fits = self.data_rows <= _MOST_DATA_ROWS_PER_CHECK * shape.parity_rows
         expected = _table_bytes(self.parity, self.first_blocks[-1], shape.parity_bytes)
         if not fits or bool(end) != bool(shape.parity_rows) or shape.table_bytes != expected:
             raise FormatError("its index does not fit its parity")
+        self.starts.append(self.data_rows * shape.row_bytes)
+        self.sizes.append(shape.parity_bytes)
 
     @property
     def code(self) -> SetCode:

@@ -49,7 +49,7 @@ def _one_file(par2: str, size: int) -> Iterator[Row]:
 def _real_tree(par2: str) -> Iterator[Row]:
     sizes = copy_real_tree("tree", _TREE_FILES)
     theirs, ours = race(
-        Job(f"{par2} create -qq -r14 -b32768 -R tree.par2 tree", "rm -f tree*.par2", 1),
+        Job(f"{par2} create -qq -r14 -b32768 -n1 -R tree.par2 tree", "rm -f tree*.par2", 1),
         Job("hamstream protect -q --set tree --overhead 14", "rm -f tree.hamset"),
     )
     job = f"create, {len(sizes):,} files of {sum(sizes) / MIB:.0f} MiB"

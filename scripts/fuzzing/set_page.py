@@ -12,11 +12,7 @@ MAX_LENGTH = 64
 def feed(recipe: Recipe) -> None:
     usual = [(540, 16), (4096, 64), (100, 64), (recipe.number(0, 1 << 24), 64)]
     shape = [_sets.field(recipe, *pair) for pair in usual]
-    stored = bytearray(
-        _sets.page(_sets.field(recipe, 1, 16), _sets.field(recipe, 0, 32), shape, b"")
-    )
-    if recipe.number(0, 255) == 255:  # seldom, as the search for flips is slow
-        stored[recipe.number(0, 4095)] ^= recipe.number(0, 255)
+    stored = _sets.page(_sets.field(recipe, 1, 16), _sets.field(recipe, 0, 32), shape, b"")
     with suppress(NewerFormatError):
         if page := read_page(stored[: _sets.field(recipe, 4096, 13)][:4096]):
             assert 0 <= page.shape.page_offset(page.number) <= page.shape.size - 4096

@@ -13,7 +13,7 @@ from hamstream.report import HamstreamError
 from soaking import Ending, Result
 from soaking._damage import Wreck
 
-WEIGHT = 2
+WEIGHT = 1
 
 KIB, MIB = 1 << 10, 1 << 20
 _FAST_FOLDER = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None

@@ -1,5 +1,6 @@
 """Shares the work on a set among processes, within a limit on their memory."""
 
+import gc
 import mmap
 import signal
 import threading
@@ -80,7 +81,11 @@ class Budget:
         def steps(task: Task) -> Work:
             yield work(task)
 
-        run_in_order(tasks, steps, lambda found: take(found) is not False or None, jobs)
+        gc.freeze()  # or each worker's collector would touch, and so copy, the whole index
+        try:
+            run_in_order(tasks, steps, lambda found: take(found) is not False or None, jobs)
+        finally:
+            gc.unfreeze()
 
     def sweep(
         self,

@@ -16,9 +16,6 @@ _BUNDLE = 16 << 20
 _COST_OF_A_FILE = 32 << 10
 _READ = 256 << 10  # stays in the processor's cache until it is hashed
 
-_Part = tuple[int, int, int]
-"""A position in the list of subjects, and the start and the end of a range of that one."""
-
 Read = Callable[[str, int, int], tuple[Buffer, int]]
 """Gives a range of the named file, or less at its end, and how many bytes of it gave EIO."""
 
@@ -29,6 +26,10 @@ class Subject(NamedTuple):
     """How much of it to read."""
     member: int | None
     """Whose checksums to compare it with, if any."""
+
+
+_Part = tuple[Subject, int, int]
+"""With the start and the end of a range of it."""
 
 
 @dataclass(slots=True)
@@ -43,25 +44,33 @@ class Check:
 
 
 def check_files(
-    catalog: Catalog, subjects: Sequence[Subject], read: Read, budget: Budget, doing: str
-) -> list[Check]:
-    checks = [Check() for _ in subjects]
+    catalog: Catalog,
+    subjects: Sequence[Subject],
+    read: Read,
+    budget: Budget,
+    doing: str,
+    is_routine: Callable[[Subject, Check], bool] = lambda subject, check: False,
+) -> dict[Subject, Check]:
+    """Checks that are routine are left out, as there may be millions."""
+    checks: dict[Subject, Check] = {}
     total = sum(subject.size for subject in subjects)
     advance = budget.begin(doing, total)
 
     def check_bundle(bundle: list[_Part]) -> list[tuple[_Part, Check]]:
-        return [(part, _check(catalog, subjects[part[0]], *part[1:], read)) for part in bundle]
+        return [(part, _check(catalog, *part, read)) for part in bundle]
 
     def collect(parts: list[tuple[_Part, Check]]) -> None:
-        for (position, start, stop), part in parts:
-            whole = checks[position]
+        for (subject, start, stop), part in parts:
+            whole = checks.setdefault(subject, Check())
             whole.digest = add_digests(whole.digest, part.digest)
             whole.bad_digest += part.bad_digest
             whole.unreadable += part.unreadable
             whole.error = whole.error or part.error
             if part.bad is not None:
-                whole.bad = whole.bad or bitarray(blocks_in(subjects[position].size))
+                whole.bad = whole.bad or bitarray(blocks_in(subject.size))
                 whole.bad[start // BLOCK : blocks_in(stop)] = part.bad
+            if stop == subject.size and is_routine(subject, whole):
+                del checks[subject]
         advance(sum(stop - start for (_, start, stop), _ in parts))
 
     jobs = budget.jobs_for(total + _COST_OF_A_FILE * len(subjects))
@@ -92,9 +101,9 @@ def _check(catalog: Catalog, subject: Subject, start: int, stop: int, read: Read
 
 def _bundles(subjects: Sequence[Subject]) -> Iterator[list[_Part]]:
     bundle, cost = list[_Part](), 0
-    for position, (_, size, _) in enumerate(subjects):
-        for start in range(0, size, _BUNDLE):
-            bundle.append((position, start, min(start + _BUNDLE, size)))
+    for subject in subjects:
+        for start in range(0, subject.size, _BUNDLE):
+            bundle.append((subject, start, min(start + _BUNDLE, subject.size)))
             cost += bundle[-1][2] - start + _COST_OF_A_FILE
             if cost >= _BUNDLE:
                 yield bundle

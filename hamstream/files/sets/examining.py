@@ -175,7 +175,8 @@ class Examination(ExitStack):
             return stored.read_parity(offset, length), stored.source.unreadable - before
 
         subject = Subject(_PARITY, self.layout.sizes[member], member)
-        (check,) = check_files(self.catalog, [subject], read, self.budget, "checking the set")
+        checks = check_files(self.catalog, [subject], read, self.budget, "checking the set")
+        check = checks.get(subject, Check())
         if check.error:
             raise check.error
         self._unreadable_parity = check.unreadable

@@ -1,6 +1,6 @@
 """Reads a folder, and pairs what is in it with the entries of a set."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from os.path import dirname
 
@@ -30,12 +30,12 @@ class Matching:
         """By recorded name, for every entry that is not intact under that name."""
         self.strays: dict[str, tuple[Entry, Content | None]] = {}
         """Whatever is in the folder, and is not an intact entry under its own name."""
-        self._checks = self._check({name: name for name in self.members}, "checking")
+        self._checks = self._check(((name, name) for name in self.members), "checking")
         sought = {one.name: (one, self._recorded(one)) for one in entries if not self._is_home(one)}
         self._identify_strays(sought)
         moves = find_moves({n: one for n, one in sought.items() if not self._error(n)}, self.strays)
         guessed = {old: new for old, new in moves.items() if self.strays[new][1] != sought[old][1]}
-        self._checks |= self._check(guessed, "checking renamed files")
+        self._checks |= self._check(guessed.items(), "checking renamed files")
         taken = set(moves.values())
         for name, (entry, _) in sought.items():
             if name in moves and name not in guessed:
@@ -62,26 +62,31 @@ class Matching:
             if name not in claimed:
                 yield Finding(entry, name, State.NEW)
 
-    def _check(self, places: dict[str, str], doing: str) -> dict[str, Check]:
+    def _check(self, places: Iterable[tuple[str, str]], doing: str) -> dict[str, Check]:
         """Compare members with the files at these places, and keep what is not routine."""
-        layout, found = self.catalog.layout, self.tree.entries
-        names = [old for old, new in places.items() if new in found and found[new].is_file]
-        members = map(self.members.__getitem__, names)
+        layout, found, entries = self.catalog.layout, self.tree.entries, self.catalog.index.entries
         subjects = [
-            Subject(places[name], layout.sizes[member], member)
-            for name, member in zip(names, members, strict=True)
+            Subject(place, layout.sizes[self.members[name]], self.members[name])
+            for name, place in places
+            if place in found and found[place].is_file
         ]
-        checks = check_files(self.catalog, subjects, self.tree.read, self.budget, doing)
-        notable = {
-            name: check
-            for name, (place, size, _), check in zip(names, subjects, checks, strict=True)
-            if check.digest != self.digests[self.members[name]]
-            or (found[place].size, check.unreadable, place) != (size, 0, name)
-        }
-        for name, check in notable.items():
-            if not check.error and self.tree.has_changed(places[name]):  # so this was no rot
-                check.error = changed_error(self.tree.path(places[name]))
-        return notable
+
+        def name_of(subject: Subject) -> str:
+            assert subject.member is not None
+            return entries[layout.entry_numbers[subject.member]].name
+
+        def is_routine(subject: Subject, check: Check) -> bool:
+            is_right = check.digest == self.digests[self.members[name_of(subject)]]
+            is_in_place = (
+                subject.name == name_of(subject) and found[subject.name].size == subject.size
+            )
+            return is_right and is_in_place and not check.unreadable
+
+        checks = check_files(self.catalog, subjects, self.tree.read, self.budget, doing, is_routine)
+        for subject, check in checks.items():
+            if not check.error and self.tree.has_changed(subject.name):  # so this was no rot
+                check.error = changed_error(self.tree.path(subject.name))
+        return {name_of(subject): check for subject, check in checks.items()}
 
     def _recorded(self, entry: Entry) -> Content:
         if entry.size:
@@ -97,10 +102,10 @@ class Matching:
 
     def _identify_strays(self, sought: dict[str, tuple[Entry, Content]]) -> None:
         """Only files of a size that is sought are read."""
-        recorded = {entry.name for entry in self.catalog.index.entries}
+        dataless = {entry.name for entry in self.catalog.index.entries if not entry.size}
         sizes, unknown = {entry.size for entry, _ in sought.values()}, []
         for name, found in self.tree.entries.items():
-            if name in recorded and name not in sought:
+            if (name in self.members or name in dataless) and name not in sought:
                 continue
             self.strays[name] = found, None if found.size else _dataless_content(found)
             if name in self._checks and found.size == sought[name][0].size:
@@ -108,7 +113,7 @@ class Matching:
             elif found.size and found.size in sizes:
                 unknown.append(Subject(name, found.size, None))
         checks = check_files(self.catalog, unknown, self.tree.read, self.budget, "seeking renames")
-        for subject, check in zip(unknown, checks, strict=True):
+        for subject, check in checks.items():
             self._note_content(self.tree.entries[subject.name], check)
 
     def _note_content(self, found: Entry, check: Check) -> None:

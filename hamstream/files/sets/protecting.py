@@ -52,7 +52,8 @@ class Protection:
             patterns = (*(old.exclusions().patterns if old else ()), *self.excludes)
             patterns = tuple(reversed(dict.fromkeys(reversed(patterns))))  # the last one decides
             exclusions = Exclusions(patterns)
-            tree = Tree(self.root, exclusions, [self.path, *self.own], cached=old is None)
+            known = old.catalog.index.entries if old else []
+            tree = Tree(self.root, exclusions, [self.path, *self.own], known, cached=old is None)
             self.tree = stack.enter_context(tree)
             for error in tree.errors.values():
                 raise error

@@ -39,7 +39,8 @@ class Scrub:
         """Large scratch files go into the first of the `scratch` folders that takes them."""
         exclusions = stored.exclusions()
         own, ignored = [self.path, *self.own], Exclusions(self.excludes)
-        with Tree(self.find_root(stored), exclusions, own, cached=self.cached) as tree:
+        root, known = self.find_root(stored), stored.catalog.index.entries
+        with Tree(root, exclusions, own, known, cached=self.cached) as tree:
             if "" in tree.errors:
                 raise tree.errors[""]
             with Examination(stored, tree, self.budget, ignored, scratch) as found:

@@ -10,7 +10,7 @@ from typing import Self
 from hamstream.files.disk import walk
 from hamstream.files.disk.names import SCRATCH_PREFIX, UNDO_SUFFIX
 from hamstream.files.disk.source import Source, changed_error, fingerprint
-from hamstream.sets.index import Entry
+from hamstream.sets.index import Entry, shared
 
 _MOST_CACHED = 1 << 30
 
@@ -19,9 +19,18 @@ class Tree:
     """No link below the root is followed. A file that has changed since the walk is an error."""
 
     def __init__(
-        self, root: str, exclusions: walk.Exclusions, own: Iterable[str], *, cached: bool = True
+        self,
+        root: str,
+        exclusions: walk.Exclusions,
+        own: Iterable[str],
+        known: Iterable[Entry] = (),
+        *,
+        cached: bool = True,
     ) -> None:
-        """`own` are the paths of files to pass over, and their undo records with them."""
+        """`own` are the paths of files to pass over, and their undo records with them.
+
+        Entries that are `known` already are not held in memory a second time.
+        """
         self.root, self._cached = root, cached
         self.entries: dict[str, Entry] = {}
         """By name, with the root first, and every folder before what it holds."""
@@ -35,9 +44,11 @@ class Tree:
         found = os.stat(root)
         if not (stat.S_ISDIR(found.st_mode) or stat.S_ISREG(found.st_mode)):
             raise OSError(errno.EINVAL, "a set protects a folder or an ordinary file", root)
+        self._known = {entry.name: entry for entry in known}
         self._add("", found)
         if self.is_folder:
             self._walk(exclusions, own)
+        self._known.clear()
 
     def __enter__(self) -> Self:
         return self
@@ -118,14 +129,20 @@ class Tree:
     def _add(self, name: str, found: os.stat_result) -> None:
         mode, size, target = found.st_mode, 0, ""
         if stat.S_ISREG(mode):
-            size, self._stamps[name] = found.st_size, hash(fingerprint(found))
+            size = found.st_size
         elif stat.S_ISLNK(mode):
             target = os.readlink(self.path(name))
         elif not stat.S_ISDIR(mode):
             self.special += 1
             return
-        owner = found.st_uid, found.st_gid
-        self.entries[name] = Entry(name, mode, *owner, size, found.st_mtime_ns, target)
+        entry = Entry(
+            name, *shared(mode, found.st_uid, found.st_gid), size, found.st_mtime_ns, target
+        )
+        if (known := self._known.get(name)) == entry:
+            entry = known
+        self.entries[entry.name] = entry
+        if entry.is_file:
+            self._stamps[entry.name] = hash(fingerprint(found))
 
     def _open_as_it_is(self, name: str) -> Source:
         return Source(self.path(name), forgiving=True, cached=self._cached, follow=not name)

@@ -65,10 +65,18 @@ class Witnesses:
 
     def __init__(self, tree: Tree, intact: Iterable[Entry]) -> None:
         self._tree = tree
-        times = [(tree.entries[entry.name].mtime, entry.mtime) for entry in intact]
-        moved = [pair for pair in times if not same_time(*pair)]
-        self._moved = moved if 2 * len(moved) > len(times) else []
-        self._latest = max((now for now, _ in self._moved), default=None)
+        self._latest: int | None = None
+        self._are_shifted, votes = False, 0
+        for entry in intact:
+            now = tree.entries[entry.name].mtime
+            if now == entry.mtime or same_time(now, entry.mtime):
+                votes -= 1
+            else:
+                votes += 1
+                self._latest = max(now, self._latest or now)
+                self._are_shifted = is_shifted(now, entry.mtime)
+        if votes <= 0:
+            self._latest, self._are_shifted = None, False
 
     def verdict(self, finding: Finding, *, rotten_look: bool) -> Verdict:
         entry, found = finding.entry, self._tree.entries[finding.name]
@@ -81,7 +89,7 @@ class Witnesses:
                 return Verdict(Change.UNCLEAR, "it has grown, though its mtime has not changed")
             size = entry.size  # bytes that slipped in
         witness = self._latest
-        if self._moved and is_shifted(*self._moved[0]) and is_shifted(mtime, entry.mtime):
+        if self._are_shifted and is_shifted(mtime, entry.mtime):
             witness = mtime
         now, then = Stamp(size, mtime), Stamp(entry.size, entry.mtime)
         return judge(now, then, rotten_look=rotten_look, parity_mtime=witness)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from set_support import (
     differing,
+    edit,
     flip_one,
     grow,
     protected,
@@ -82,6 +83,7 @@ def test_another_file_is_replaced_only_with_force_and_the_input_never():
     refusal("protect", "--set", "tree", "-o", "tree/c", "--force", expect=4)
     assert Path("notes").read_bytes() == b"mine"
     run("protect", "--set", "tree", "-o", "notes", "--force")
+    assert "input" in refusal("protect", "--set", "notes", "-o", "notes", "--force", expect=4)
 
 
 def test_the_digest_decides_even_if_every_checksum_holds():
@@ -107,8 +109,10 @@ def test_a_planted_link_is_never_written_through(planted):
     os.makedirs(os.path.dirname(f"tree/{planted}"), exist_ok=True)
     os.symlink(os.path.abspath("outside" + planted[1:]), f"tree/{planted}")
     outside = snapshot("outside")
-    run("repair", "tree", expect=4)
+    said = run("repair", "tree", expect=4).stderr
+    assert (b"no longer a folder" in said) == (planted == "d")
     run("repair", "tree", "-o", "copy", expect=4)
+    assert os.path.islink(f"copy/{planted}")
     run("repair", "tree", "-o", "forced", "--force")
     run("repair", "tree", "--force")
     assert not differing(snapshot(), before) and not differing(snapshot("forced"), before)
@@ -221,3 +225,32 @@ def test_a_file_that_is_rewritten_meanwhile_is_not_called_lost(faults, name):
     assert b"tree/c: damaged" not in done.stderr and b"it changed while" in b" ".join(
         done.stderr.split()
     )
+
+
+def test_of_two_updates_at_once_the_later_gives_way(faults):
+    protected(SMALL)
+    edit("tree/new")
+    other = "echo newer > other && mv other tree.hamset"
+    done = faults.meddle("protect", "--set", "tree", before=("read", "tree/new"), do=other)
+    assert done.returncode == 4 and Path("tree.hamset").read_bytes() == b"newer\n"
+
+
+def test_files_that_were_linked_since_are_not_both_called_repaired():
+    protected(SMALL)
+    edit("tree/d/a")
+    os.unlink("tree/d/b")
+    os.link("tree/d/a", "tree/d/b")
+    assert b"hard link" in run("repair", "tree", "--force", expect=4).stderr
+
+
+def test_the_mtime_comes_back_after_a_kill_that_followed_the_last_write(faults):
+    before = protected(SMALL)
+    damaged = rot("tree/c", flip_one)
+    faults.run("repair", "tree", MATCH=f"pwrite {os.getcwd()}/tree/c", AT=1, ACT="kill")
+    with open("tree/c", "r+b") as file:
+        assert file.read() == damaged
+        os.pwrite(file.fileno(), before["c"][0], 0)
+    (note,) = Path("tree").glob(".hamstream-*")
+    os.utime(note, ns=(0, os.stat("tree/c").st_mtime_ns), follow_symlinks=False)
+    run("repair", "tree")
+    assert not differing(snapshot(), before)

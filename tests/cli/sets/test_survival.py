@@ -172,6 +172,7 @@ def test_beyond_repair_what_can_be_proved_is_mended_and_nothing_gets_worse():
         "big0",
         "big1",
     ]
+    assert "takes all its files" in lines["tree.hamset"]["error"]
     assert lines["big0"]["missing"] and not lines["big1"]["missing"]
     assert lines["big1"]["uncorrectable"] == [{"offset": 4096, "length": 200 * KIB}]
     assert not differing(snapshot(), damaged | {"big2": before["big2"]})
