@@ -14,7 +14,7 @@ from hamstream.link.gauge import Gauge, Reading
 DATAGRAM = 1232
 
 _FIRST_FLIGHT = {False: 700, True: 7000}  # bytes a round trip: on a line, and in datagrams
-_FIRST_TRIP = 0.1
+_QUICK_FLIGHT, _FIRST_TRIP = 2500, 0.1
 _LEAST_RATE = 30.0
 _FRAME_TIME, _FAST_FRAME_TIME = 0.1, 0.002
 _LEAST_FRAME, _GOOD_FRAME, _MOST_FRAME = 256, 8 << 10, 512 << 10
@@ -91,8 +91,8 @@ class Pace:
                 self._loss.note(False)
         if newest is None:
             return
-        if not gauge.trip and now - newest.time > _FIRST_TRIP:  # perhaps the line is very slow
-            self._peaks[0] *= _FIRST_TRIP / (now - newest.time)
+        if not gauge.trip:
+            self._start(now - newest.time)
         gauge.time(newest, stamp, now, self.rate, 0.7 * self._round)
         self._peaks[-1] = max(self._peaks[-1], gauge.reading.peak)
         if now >= self._round_end:
@@ -103,6 +103,13 @@ class Pace:
                 self._explore(reading)
             self._round_end = now + self._round
         self._settle()
+
+    def _start(self, trip: float) -> None:
+        """The first answer has come. Only a quick one rules out a very slow line."""
+        flight = _FIRST_FLIGHT[self._datagrams]
+        if trip < 1.5 * _FIRST_TRIP:
+            flight = max(flight, _QUICK_FLIGHT)
+        self._peaks[0] = flight / max(trip, _FIRST_TRIP)
 
     def _spend(self, seconds: float, now: float) -> None:
         self._free_at = max(self._free_at, now if self._idle else now - _CATCH_UP) + seconds

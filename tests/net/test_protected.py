@@ -122,6 +122,39 @@ async def test_a_link_that_swallows_everything_is_an_error_that_stays():
         assert near.report.truncated and new[0].report.truncated
 
 
+async def test_closing_is_no_success_while_data_is_unconfirmed():
+    forth = Wire()
+    near, far = ends(forth, Wire())
+    with pytest.raises(anyio.BrokenResourceError):
+        async with near, far:
+            await near.send(b"k")
+            assert await far.receive() == b"k"
+            await far.send_eof()
+            assert await read_all(near) == b""
+            await anyio.sleep(0.5)
+            forth.spoil = lambda data: []
+            await near.send(b"lost")
+
+
+async def test_a_peer_that_restarts_has_nothing_confirmed():
+    forth, back = Wire(), Wire()
+    forth.aclose = anyio.lowlevel.checkpoint
+    first, far = ends(forth, back, timeout=5)
+    with anyio.fail_after(60), pytest.raises(UncorrectableError, match="restarted"):
+        async with far:
+            with suppress(InterruptedError):
+                async with first:
+                    await first.send(b"k")
+                    assert await far.receive() == b"k"
+                    forth.spoil = lambda data: []
+                    raise InterruptedError
+            forth.spoil = lambda data: [data]
+            with pytest.raises(UncorrectableError, match="no answer"):
+                async with ends(forth, back, timeout=5)[0] as second:
+                    await second.send(b"unread")
+            await far.receive()
+
+
 async def test_a_stalled_reader_holds_the_writer_back():
     data = sample(16 * MIB)
     async with linked() as (near, far), anyio.create_task_group() as tasks:

@@ -66,10 +66,15 @@ class Progress:
     def _start(self) -> "rich.progress.Progress":
         from rich import console, progress
 
+        total, label = self._total(), printable(self._label)[-30:]
+        amount: progress.ProgressColumn = progress.DownloadColumn(binary_units=True)
+        if self.note:  # which takes the room
+            label = label if len(label) <= 12 else f"{label[:11]}…"
+            amount = progress.TaskProgressColumn() if total else progress.FileSizeColumn()
         bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
-            progress.DownloadColumn(binary_units=True),
+            amount,
             progress.TransferSpeedColumn(),
             progress.TimeRemainingColumn(),
             progress.TextColumn("{task.fields[note]}", markup=False),
@@ -79,7 +84,6 @@ class Progress:
             redirect_stdout=False,
             redirect_stderr=False,
         )
-        label = printable(self._label)[-8 if self.note else -30 :]
-        bar.add_task(label, total=self._total(), note=self.note)
+        bar.add_task(label, total=total, note=self.note)
         bar.start()
         return bar
