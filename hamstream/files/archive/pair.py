@@ -82,10 +82,12 @@ class Pair:
         frame = self._mendable[0].frame if self._mendable else None
         if frame is None or 2 * frame.size < self.report.bytes:  # too little parity to do that
             return False
-        found, _ = self._original.read_at(0, self.report.bytes)
-        right = self._restore(self._mendable[0]).data
-        alien = sum(byte not in (kept, 0, 0xFF) for byte, kept in zip(found, right, strict=False))
-        return 2 * alien > len(found) >= _FEWEST_TELLING_BYTES
+        alien = 0
+        for seen in self._mendable:
+            found, _ = self._original.read_at(seen.start, seen.length)
+            pairs = zip(found, self._restore(seen).data, strict=False)
+            alien += sum(byte not in (kept, 0, 0xFF) for byte, kept in pairs)
+        return 2 * alien > min(self._size, self.report.bytes) >= _FEWEST_TELLING_BYTES
 
     def patch(self, spool: Spool) -> Patch:
         """What would mend the file, as far as checksums confirm."""

@@ -203,3 +203,13 @@ def test_folders_of_ham_files(tree):
         path.with_suffix("").unlink()
     run("recover", "-r", "tree")
     assert (contents().items() >= before.items()) is True
+
+
+def test_rot_in_a_later_frame_is_not_taken_for_another_file():
+    data = sample(9 * MIB)  # two frames, each with parity for half the file or more
+    Path("two").write_bytes(data)
+    run("protect", "--sidecar", "--code", "8,4", "two")
+    rot("two", overwrite(8 * MIB, sample(100)))
+    run("repair", "two")
+    is_same = Path("two").read_bytes() == data
+    assert is_same
