@@ -57,7 +57,7 @@ def exclusions_from(patterns: list[str] | None) -> Exclusions:
 def percent_from(overhead: str | None) -> float | None:
     if overhead is not None and not re.fullmatch(r"\s*[0-9]{1,9}(\.[0-9]*)?\s*%?\s*", overhead):
         raise UsageError(f"--overhead takes a percentage such as 15, not {overhead!r}")
-    return None if overhead is None else float(overhead.replace("%", ""))
+    return None if overhead is None else float(overhead.replace("%", "").strip())
 
 
 def options_from(
