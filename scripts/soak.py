@@ -39,7 +39,7 @@ def main() -> int:
         try:
             trials = pool.imap(partial(_run, weights), seeds, min(len(seeds) // 50 + 1, 200))
             for seed, (kind, result, taken) in zip(seeds, trials, strict=True):
-                counts[kind, result] += 1
+                counts[kind, result if asked.cases else result._replace(case="")] += 1
                 seconds[kind] += taken
                 if result.ending.is_failure:
                     again = f"soak.py {kind} --first {seed} --trials 1"
@@ -60,6 +60,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--trials", type=int, default=1_000_000, help="how many (1000000)")
     parser.add_argument("--first", type=int, default=0, help="the first trial's seed (0)")
     parser.add_argument("--jobs", type=int, help="processes to use (one for each core)")
+    parser.add_argument("--cases", action="store_true", help="give each case of a kind a row")
     asked = parser.parse_args()
     if unknown := set(asked.kinds).difference(KINDS):
         parser.error(f"no such kind: {', '.join(unknown)}")
@@ -85,13 +86,14 @@ def _run(weights: dict[str, float], seed: int) -> Trial:
 
 
 def _show(counts: Counter[tuple[str, Result]], seconds: Counter[str]) -> None:
-    print(f"| kind | case | trials | {' | '.join(ending.value for ending in Ending)} |")
-    print("|---|---|---:|" + "---:|" * len(Ending))
+    print(f"| kind | trials | {' | '.join(ending.value for ending in Ending)} |")
+    print("|---|---:|" + "---:|" * len(Ending))
     totals = Counter[str]()
     for kind, case in sorted({(kind, result.case) for kind, result in counts}):
         row = [counts[kind, Result(case, ending)] for ending in Ending]
         totals[kind] += sum(row)
-        print(f"| {kind} | {case} | {' | '.join(f'{count:,}' for count in [sum(row), *row])} |")
+        name = f"{kind}: {case}" if case else kind
+        print(f"| {name} | {' | '.join(f'{count:,}' for count in [sum(row), *row])} |")
     print()
     for kind, total in totals.items():
         print(f"{kind}: {total:,} trials, {1000 * seconds[kind] / total:.2f} ms each")

@@ -40,5 +40,5 @@ class Ending(Enum):
 
 class Result(NamedTuple):
     case: str
-    """One of a few labels, such as "small, beyond the limits". Each gets a row in the table."""
+    """One of a few labels, such as "small, beyond the limits". `--cases` gives each a row."""
     ending: Ending

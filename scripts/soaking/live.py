@@ -10,7 +10,7 @@ from soaking import Ending, Result
 from soaking._damage import Wreck
 from soaking._streams import KIB, draw_data, in_pieces, result
 
-WEIGHT = 22
+WEIGHT = 30
 
 _CODES = [*CROSSED_CODES.values(), Code(4, crossed=False), Code(64, crossed=False)]
 _SCALE = Promise(burst=100, bit_error_rate=1e-2, lost_sectors=0)

@@ -18,7 +18,7 @@ from soaking._streams import (
     result,
 )
 
-WEIGHT = 4
+WEIGHT = 3
 
 
 def trial(seed: int) -> Result:

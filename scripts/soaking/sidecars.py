@@ -13,7 +13,7 @@ from soaking._damage import Wreck
 from soaking._disk import command, empty_folder, is_undone
 from soaking._streams import KIB, draw_options, draw_small, edited, encode, result
 
-WEIGHT = 8
+WEIGHT = 6
 
 _MTIME, _EDITED = 1_700_000_000_123_456_789, 1_700_001_234_567_890_123
 
