@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from hamstream.container import Outcome
@@ -11,6 +11,7 @@ from hamstream.container.layout.frame import Frame
 from hamstream.container.random_access import LeapingDecoder, first_runs, restore_at
 from hamstream.files.disk.commit import Group
 from hamstream.files.disk.machine import within_memory
+from hamstream.files.disk.medium import blocks_read
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import CHUNK, Source
 from hamstream.files.disk.workers import Work, run_in_order
@@ -18,6 +19,8 @@ from hamstream.report import FormatError, Report
 
 Watch = Callable[[Outcome], None]
 """Told what became of each frame, in order. The outcome may come without its bytes."""
+
+_MANY_FLIPS = 10_000  # from here on, mending takes longer than reading
 
 
 class Delivery:
@@ -48,12 +51,14 @@ def decode(
     jobs: int = 1,
 ) -> Report:
     """Decode all of `source`, which is the sidecar of `original` if that is given."""
+    blocks, place = blocks_read(), _first_place(source, original)
+    waits_for_disk = not source.cached and blocks_read() > blocks
     decoding = _Decoding(source, original, watch, delivery)
-    report, place = decoding.decoder.report, _first_place(source, original)
+    report = decoding.decoder.report
     try:
         while True:
             if place:
-                decoding.side_by_side(*place, jobs)
+                decoding.side_by_side(*place, jobs, waits_for_disk)
             if not (place := decoding.in_sequence()):
                 break
         report = decoding.decoder.report
@@ -134,7 +139,7 @@ class _Decoding:
             self._deliver(outcome)
         return None
 
-    def side_by_side(self, first: int, like: Frame, jobs: int) -> None:
+    def side_by_side(self, first: int, like: Frame, jobs: int, waits_for_disk: bool) -> None:
         """Decode from here for as long as each frame lies in its place and can be restored."""
         delivery, before = self._delivery, self.decoder.report.bytes
         starts, size = self._starts(first, like), self._source.size or 0
@@ -171,8 +176,15 @@ class _Decoding:
             self._watch(outcome)
             return outcome
 
-        jobs = within_memory(min(jobs, len(starts)), 3 * like.capacity)
-        run_in_order(starts, work, enter, jobs, count_unreadable)
+        def has_little_to_mend(_: int) -> bool:
+            return self.decoder.report.corrected_bits < _MANY_FLIPS
+
+        if waits_for_disk and has_little_to_mend(first):
+            # One reader in order keeps a disk busier than several, whose reads make it seek.
+            run_in_order(takewhile(has_little_to_mend, starts), work, enter, jobs=1)
+        else:
+            jobs = within_memory(min(jobs, len(starts)), 3 * like.capacity)
+            run_in_order(starts, work, enter, jobs, count_unreadable)
         paid = self.decoder.report.bytes - before > 2 * like.capacity
         self._patience = 1 if paid else 2 * self._patience
 

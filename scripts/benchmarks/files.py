@@ -49,22 +49,22 @@ def _par2(size: int) -> Iterator[Row]:
     theirs, recovered, paired, alone = race(
         Job(f"{par2} verify -qq data.par2", "cat data data*.par2"),
         _RECOVER,
-        Job("hamstream verify -q data", "cat data data.hamp"),
-        Job("hamstream verify -q data.ham", "cat data.ham"),
+        Job("hamstream verify -q --cached data", "cat data data.hamp"),
+        Job("hamstream verify -q --cached data.ham", "cat data.ham"),
     )
     yield faster("`recover`, clean", recovered, "par2 verify", theirs, 1.5)
-    yield faster("`verify`, with a sidecar", paired, "par2 verify", theirs, 3)
-    yield faster("`verify`, a `.ham`", alone, "par2 verify", theirs, 3)
+    yield faster("`verify --cached`, with a sidecar", paired, "par2 verify", theirs, 3)
+    yield faster("`verify --cached`, a `.ham`", alone, "par2 verify", theirs, 3)
 
     rot = (
         "rm -f data.1 && cat data data*.par2 data.hamp && dd if=/dev/zero of=data bs=1024"
         f" seek={size >> 11} count=400 conv=notrunc 2>&1 && touch -r data.hamp data"
     )
     theirs, ours = race(
-        Job(f"{par2} repair -qq data.par2", rot), Job("hamstream repair -q data", rot)
+        Job(f"{par2} repair -qq data.par2", rot), Job("hamstream repair -q --cached data", rot)
     )
     shell("hamstream recover -q data.ham -o - | cmp - data")
-    yield faster("`repair` of a 400 KiB run", ours, "par2 repair", theirs, 3)
+    yield faster("`repair --cached` of a 400 KiB run", ours, "par2 repair", theirs, 3)
 
 
 def par2_program() -> str | None:
@@ -120,8 +120,10 @@ def _on_this_disk() -> Iterator[Row]:
         ("`verify` from a cold cache, a `.ham`", "data.ham", "data.ham"),
         ("`verify` from a cold cache, with a sidecar", "data", "data data.hamp"),
     ):
-        ours, limit = race(Job(f"hamstream verify -q {name}", _EVICT), Job(f"cat {read}", _EVICT))
-        yield _slower(job, ours, "a cold `cat`", limit, 1.2)
+        # A virtual machine can be slow to give the first `cat` its fresh memory.
+        cat = Job(f"cat {read}", _EVICT)
+        ours, *limits = race(Job(f"hamstream verify -q {name}", _EVICT), cat, cat)
+        yield _slower(job, ours, "a cold `cat`", min(limits), 1.2)
 
 
 def _beside_dd(where: str, target: float | None) -> Iterator[Row]:

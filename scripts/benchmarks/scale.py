@@ -49,7 +49,7 @@ def _more_bytes(size: int) -> Iterator[Row]:
     shell(f"head -c {size} data > one && for _ in {{1..10}}; do cat one; done > ten")
     for job, command, before in (
         ("`protect --sidecar`", "hamstream protect -q --sidecar {0}", "rm -f {0}.hamp && cat {0}"),
-        ("`verify`", "hamstream verify -q {0}", "cat {0} {0}.hamp"),
+        ("`verify --cached`", "hamstream verify -q --cached {0}", "cat {0} {0}.hamp"),
     ):
         yield _tenfold(f"{job}, ten times the bytes", command, before)
     shell("rm one* ten*")
@@ -74,7 +74,12 @@ def _folders() -> Iterator[Row]:
     yield "`protect -r --sidecar`, 10,000 files", measured, "20 x", verdict(ours <= 20 * copy)
     yield _tenfold("the same, ten times the files", protect, fresh, rounds=1)
     cached = "find {0} -type f -exec cat {{}} +"
-    yield _tenfold("`verify -r`, ten times the files", "hamstream verify -qr {0}", cached, rounds=1)
+    yield _tenfold(
+        "`verify -r --cached`, ten times the files",
+        "hamstream verify -qr --cached {0}",
+        cached,
+        rounds=1,
+    )
 
 
 def _tenfold(job: str, command: str, before: str, rounds: int = 3) -> Row:

@@ -1,6 +1,7 @@
 """Decoding a Source: workers give what one Decoder would, and count each unreadable byte once."""
 
 import errno
+import itertools
 import os
 from contextlib import ExitStack
 from pathlib import Path
@@ -126,3 +127,15 @@ def test_a_huge_frame_beside_its_sidecar(hole, is_lost, flips):
         assert (report.status, report.corrected_bits) == ("corrected", flipped)
     elif not flips:
         assert report.uncorrectable == [(11 * MIB, hole)]
+
+
+@pytest.mark.parametrize(("rate", "forks"), [(1e-8, False), (3e-4, True)])
+def test_a_disk_has_one_reader_until_there_is_much_to_mend(protected, monkeypatch, rate, forks):
+    flipped = flip(start := bytearray(protected[: 8 * MIB]), rate)
+    Path("a.ham").write_bytes(start + protected[8 * MIB :])
+    fork, forked = os.fork, []
+    monkeypatch.setattr(os, "fork", lambda: forked.append(1) or fork())
+    monkeypatch.setattr("hamstream.files.decoding.blocks_read", itertools.count().__next__)
+    with Source("a.ham", cached=False) as source:
+        report = decode(source, lambda _: None, jobs=2)
+    assert (report.bytes, report.corrected_bits, bool(forked)) == (len(DATA), flipped, forks)

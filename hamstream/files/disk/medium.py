@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import resource
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -88,6 +89,11 @@ def _write_back(fd: int, found: os.stat_result) -> None:
         return
     with suppress(OSError):
         os.fsync(fd)
+
+
+def blocks_read() -> int:
+    """How much this process has had from disks so far. Memory and networks add nothing."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_inblock
 
 
 def evict(fd: int, offset: int = 0, length: int = 0) -> None:

@@ -16,6 +16,7 @@ from hamstream.report import Range
 
 CHUNK = 1 << 20
 _SMALLEST_SECTOR = 512
+_LARGEST_PAGE = 2 << 20
 _UNREADABLE = HOLE * (_SMALLEST_SECTOR // len(HOLE))
 
 
@@ -96,7 +97,8 @@ class Source:
             parts.append(part)
             done += len(part)
         if done and not self.cached:
-            evict(self.fd, offset, done)
+            behind = offset % _LARGEST_PAGE  # a page leaves only if all of it is in the range
+            evict(self.fd, offset - behind, behind + done)
         return b"".join(parts), holes
 
     def read_padded(self, offset: int, length: int) -> tuple[bytes, list[Range]]:
