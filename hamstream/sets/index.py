@@ -1,6 +1,7 @@
 """The index: what a set holds. It is untrusted, so reading one checks every name and length."""
 
 import os
+import re
 import stat
 import struct
 import zlib
@@ -17,6 +18,7 @@ MAX_DATA = 1 << 48
 # A stored byte may stand for only so much, so that a small set cannot ask for much memory.
 _MOST_EXPANSION = 64
 _LEAST_PER_ENTRY = 4
+_MOST_STARS = 5
 _BILLION = 10**9
 
 _HEAD = struct.Struct(">III")
@@ -69,6 +71,8 @@ class Index:
             raise ValueError("the root is not a relative path")
         if len(self.excludes) > MAX_EXCLUDES or any(map(_is_too_long, self.excludes)):
             raise ValueError(f"a set holds at most {MAX_EXCLUDES:,} patterns of {MAX_PATH:,} bytes")
+        if tangled := next(filter(_is_tangled, self.excludes), None):
+            raise ValueError(f"the pattern {tangled[:80]!r} has too many wildcards")
         _check_entries(self.entries)
 
     def pack(self) -> bytes:
@@ -146,3 +150,8 @@ def _check_entries(entries: list[Entry]) -> None:
 
 def _is_too_long(text: str) -> bool:
     return 4 * len(text) > MAX_PATH and len(os.fsencode(text)) > MAX_PATH
+
+
+def _is_tangled(pattern: str) -> bool:
+    """Matching backtracks, so its time is a power of the number of stars."""
+    return len(re.findall(r"\*+", pattern)) > _MOST_STARS

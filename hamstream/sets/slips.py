@@ -12,6 +12,7 @@ from hamstream.sets.pages import ReadAt
 _NEAR = 2 * BLOCK
 _SEARCHED_AT_ONCE = 1 << 20
 _MOST_CANDIDATES = 64
+_MOST_WIDE_SEARCHES = 16
 
 
 class Shifted(NamedTuple):
@@ -23,7 +24,7 @@ class Shifted(NamedTuple):
 
 
 class Realigner:
-    """The time is linear in the damage: the search widens only as often as it has doubled."""
+    """The time is linear: a search widens as the damage doubles, and few span the file."""
 
     def __init__(
         self,
@@ -34,6 +35,7 @@ class Realigner:
     ) -> None:
         """`size` is what the file's length should be. `anchor` is empty for most blocks."""
         self._read, self._size, self._checksums, self._anchor = read, size, checksums, anchor
+        self._wide_searches = _MOST_WIDE_SEARCHES
 
     def find(self, bad: bitarray, likely: Sequence[int]) -> list[Shifted]:
         """Where the `bad` blocks are, if elsewhere. The `likely` shifts are tried on all."""
@@ -48,6 +50,14 @@ class Realigner:
                     misses += 1
                     far = misses * ANCHOR_EVERY * BLOCK if misses.bit_count() == 1 else _NEAR
                     fit = self._search(block, anchor, shift, far)
+                    if (
+                        fit is None
+                        and far > _NEAR
+                        and self._wide_searches
+                        and (shift or any(likely))
+                    ):
+                        self._wide_searches -= 1  # the file has slipped, perhaps by much
+                        fit = self._search(block, anchor, shift, self._size + max([0, *likely]))
                 if fit is None:
                     block += 1
                     continue

@@ -26,17 +26,18 @@ def condition(finding: Finding, path_of: PathOf) -> str:
         amount = f"{counted(finding.flipped_bits, 'bit')} flipped"
     else:
         amounts = [format_size(lost)] * bool(lost) + ["bytes have slipped"] * finding.is_shifted
-        amount = ", ".join(amounts) or "it reads badly"
+        amount = ", ".join(amounts)
     words = {
         State.INTACT: "",
         State.NEW: "new",
         State.MISSING: f"missing ({format_size(lost)})" if lost else "missing",
-        State.ROTTEN: f"damaged ({amount})",
+        State.ROTTEN: f"damaged ({amount})" if amount else "damaged",
         State.EDITED: f"edited ({finding.why})",
         State.UNCLEAR: f"damaged or edited ({finding.why})",
         State.UNREAD: f"not checked ({finding.why})",
     }
-    return ", ".join(filter(None, [renamed, words[finding.state]]))
+    suspect = f"perhaps rotted into {path_of(finding.suspect)}" if finding.suspect else ""
+    return ", ".join(filter(None, [renamed, words[finding.state], suspect])) or "clean"
 
 
 def verdict(finding: Finding) -> str:

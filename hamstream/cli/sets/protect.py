@@ -21,6 +21,7 @@ _REMEDIES = {
     State.EDITED: "--update takes what was edited",
     State.UNREAD: "--exclude leaves out what cannot be read",
 }
+_SUSPECT = "repair rebuilds it; or touch the other file, if that one is new"
 
 
 def protect_sets(
@@ -62,8 +63,9 @@ def _show_refusal(made: Protection, run: Run) -> None:
         run.tell(line, Exit.FAILED)
         _report(made, run, finding, error_facts(line))
     run.tell(f"{made.path} is left as it was", Exit.FAILED)
-    for state in dict.fromkeys(finding.state for finding in made.refused):
-        run.show(f"  {_REMEDIES[state]}")
+    remedies = (_SUSPECT if one.suspect else _REMEDIES[one.state] for one in made.refused)
+    for remedy in dict.fromkeys(remedies):
+        run.show(f"  {remedy}")
 
 
 def _show_set(made: Protection, run: Run) -> None:

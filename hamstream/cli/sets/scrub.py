@@ -122,6 +122,8 @@ class SetScrub:
                 if code == Exit.FAILED:
                     record |= error_facts(line)
                 self.run.write_line(record, tree.path(finding.name))
+        if self.excludes and not verdicts:
+            self.run.tell(f"{found.stored.path}: --exclude leaves nothing to check", Exit.FAILED)
         return verdicts
 
     def _show_set(self, found: Examination, words: str, code: Exit) -> None:
@@ -150,7 +152,7 @@ def _outcome(finding: Finding, code: Exit) -> str:
     if finding.is_repaired:
         return ", now repaired"
     if finding.error:
-        return f"; not repaired: {finding.error.strerror}"
+        return f"; not {'repaired' if finding.is_harmed else 'copied'}: {finding.error.strerror}"
     if finding.may_be_edited and finding.is_lost:
         return "; the set cannot undo that"
     if finding.may_be_edited:

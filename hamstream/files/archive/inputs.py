@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from hamstream.files.archive.fragile import is_apple_double, is_fragile, lies_in_fragile
-from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
+from hamstream.files.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
 from hamstream.files.disk.walk import Entry, Exclusions, walk
 
 
@@ -21,6 +21,7 @@ class Omission(Enum):
     FRAGILE = "parity would break it"
     APPLE_DOUBLE = "macOS attributes"
     SPECIAL = "links and special files"
+    SET = "name a set to check it"
 
 
 class Input(NamedTuple):
@@ -128,7 +129,11 @@ class Inputs:
             omission = None
             if self._is_named(entry.path):
                 return True
-            if self._is_excluded(entry.relative, is_folder=entry.is_folder):
+            if not entry.is_folder and is_housekeeping(os.path.basename(entry.path)):
+                if self.writes_parity or not entry.path.endswith(SET_SUFFIX):
+                    return True
+                omission = Omission.SET
+            elif self._is_excluded(entry.relative, is_folder=entry.is_folder):
                 omission = Omission.EXCLUDED
             elif not entry.is_folder:
                 omission = self._omission(entry.path, is_file=entry.is_file)
@@ -138,7 +143,7 @@ class Inputs:
                 omitted.append(Input(entry.path, root=root, omission=omission))
             return omission is not None
 
-        for found in walk(root, leaves_out):
+        for found in walk(root, leaves_out, housekeeping=True):
             yield from omitted
             omitted.clear()
             if isinstance(found, OSError):

@@ -2,6 +2,9 @@
 
 import os
 import re
+import zlib
+from contextlib import suppress
+from functools import cache
 
 from hamstream.files.disk.litter import Litter
 
@@ -13,6 +16,8 @@ OLD_SUFFIX = ".old"
 SCRATCH_PREFIX = ".hamstream-"
 
 _HOUSEKEEPING = re.compile(r"\.(hamset|(ham|hamp|hamset)\.(undo|old(\.[0-9]+)?))\Z")
+_TEMPORARY = re.compile(r"\.hamstream-[-0-9a-f]+\.(tmp|mtime)")
+_MADE_BY = re.compile(r"\.hamstream-([0-9a-f]{8})-([0-9]{1,9})-[0-9a-f]{12}\.tmp")
 
 
 def is_housekeeping(name: str) -> bool:
@@ -20,8 +25,29 @@ def is_housekeeping(name: str) -> bool:
     return name.startswith(SCRATCH_PREFIX) or _HOUSEKEEPING.search(name) is not None
 
 
+def is_temporary(path: str) -> bool:
+    """Whether hamstream itself gave this name, and not a user who likes its prefix."""
+    return SCRATCH_PREFIX in path and _TEMPORARY.fullmatch(os.path.basename(path)) is not None
+
+
+def maker_of(path: str) -> int | None:
+    """The id of the process that made this temporary, if that ran on this machine."""
+    found = _MADE_BY.fullmatch(os.path.basename(path))
+    return int(found[2]) if found and found[1] == _machine() else None
+
+
 def scratch_beside(path: str) -> str:
-    scratch = os.path.join(os.path.dirname(path), f"{SCRATCH_PREFIX}{os.urandom(6).hex()}.tmp")
+    name = f"{SCRATCH_PREFIX}{_machine()}-{os.getpid()}-{os.urandom(6).hex()}.tmp"
+    scratch = os.path.join(os.path.dirname(path), name)
     if Litter.of_this_process:
         Litter.of_this_process.note(scratch)
     return scratch
+
+
+@cache
+def _machine() -> str:
+    """Differs wherever process ids do: between hosts that share a disk, and between containers."""
+    space = ""
+    with suppress(OSError):
+        space = os.readlink("/proc/self/ns/pid")
+    return f"{zlib.crc32(os.fsencode(os.uname().nodename + space)):08x}"

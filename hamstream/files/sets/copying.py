@@ -8,9 +8,10 @@ from itertools import islice
 from os.path import dirname
 
 from hamstream.codec import Buffer
+from hamstream.files.disk.abandoned import remove_abandoned_in
 from hamstream.files.disk.commit import Group, exists_error
 from hamstream.files.disk.medium import sync_folder
-from hamstream.files.disk.names import scratch_beside
+from hamstream.files.disk.names import is_temporary, scratch_beside
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import CHUNK, changed_error
 from hamstream.files.sets.examining import Examination
@@ -19,6 +20,7 @@ from hamstream.files.sets.making import fill, make_folder, make_link, metadata, 
 from hamstream.sets.index import Entry
 
 _SYNCED_AT_ONCE = 250
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 
 
 def check_target(target: str, root: str, set_path: str, *, force: bool) -> None:
@@ -29,8 +31,12 @@ def check_target(target: str, root: str, set_path: str, *, force: bool) -> None:
     if not os.path.isdir(root):
         if os.path.isfile(target) and not force:
             raise OSError(errno.EEXIST, exists_error().strerror, target)
-    elif target == "-" or (os.path.lexists(target) and os.listdir(target)):
+    elif target == "-" or (os.path.lexists(target) and any(map(_is_content, os.listdir(target)))):
         raise OSError(errno.EEXIST, "-o needs a new folder, or an empty one", target)
+
+
+def _is_content(name: str) -> bool:
+    return not (is_temporary(name) or name == "lost+found")
 
 
 class Copy:
@@ -47,14 +53,21 @@ class Copy:
         if not self._tree.is_folder:
             return self._write_lone_file(target)
         target = os.path.realpath(target)
-        if os.path.isdir(target):
-            return self._write_folder(target)
-        os.mkdir(draft := scratch_beside(target), 0o700)
+        was_there = os.path.isdir(target)  # perhaps as a mount point, which cannot be replaced
+        draft = scratch_beside(os.path.join(target, "") if was_there else target)
+        remove_abandoned_in(dirname(draft))
+        os.mkdir(draft, 0o700)
         try:
             self._write_folder(draft)
-            os.rename(draft, target)
+            for name in os.listdir(draft) if was_there else ():
+                os.rename(os.path.join(draft, name), os.path.join(target, name))
+            if not was_there:
+                os.rename(draft, target)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+        for name, entry in sorted(self._folders.items(), reverse=True):
+            sync_folder(path := os.path.join(target, name))
+            settle_folder(path, entry)
         sync_folder(dirname(target))
 
     def _write_lone_file(self, target: str) -> None:
@@ -74,13 +87,17 @@ class Copy:
         while batch := list(islice(waiting, _SYNCED_AT_ONCE)):
             with Group() as group:
                 for finding in batch:
-                    self._place(finding, top, group)
+                    try:
+                        self._place(finding, top, group)
+                    except OSError as error:  # one bad file is no reason to rescue none
+                        if error.errno in _NO_ROOM:
+                            raise
+                        finding.error = error
+                    if finding.error:
+                        self._found.remember(finding)
                     advance(finding.entry.size)
-                for error in group.commit().values():
-                    raise error
-        for name, entry in sorted(self._folders.items(), reverse=True):
-            sync_folder(path := os.path.join(top, name))
-            settle_folder(path, entry)
+                for failure in group.commit().values():
+                    raise failure
 
     def _place(self, finding: Finding, top: str, group: Group) -> None:
         name, entry = finding.name, self._chosen(finding)
@@ -128,7 +145,7 @@ class Copy:
                 return None
             is_rot = there and finding.state == State.ROTTEN
             return there if is_rot else finding.entry
-        is_kept = finding.state in (State.INTACT, State.NEW, State.EDITED)
+        is_kept = finding.state in (State.INTACT, State.NEW) or finding.may_be_edited
         return there if is_kept else None
 
     def _pieces(self, finding: Finding) -> Iterator[tuple[int, Buffer]]:

@@ -4,6 +4,7 @@ import errno
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain
+from os.path import basename
 from typing import Self
 
 from hamstream.codec import Buffer
@@ -58,15 +59,19 @@ class Examination(ExitStack):
         self.is_set_damaged |= bool(self.unreadable_in_set)
         self._mender = Mender(self.catalog, self.contents, budget, folders)
         self.outlook = Outlook(0)
+        self._remembered: dict[tuple[str, State], Finding] = {}
 
     def __enter__(self) -> Self:
         return self
 
     @property
     def recognises_nothing(self) -> bool:
-        """As with a disk that is not mounted. A lone file may simply have been deleted."""
-        missing = sum(one.state == State.MISSING for one in self.harmed)
-        return 1 < missing == len(self.catalog.index.entries) - 1
+        """As with a disk that is not mounted. A lone small file may simply have been deleted."""
+        missing = {one.name for one in self.harmed if one.state == State.MISSING}
+        names = (entry.name for entry in self.catalog.index.entries[1:])
+        if not missing or any(name not in missing and name != "lost+found" for name in names):
+            return False
+        return len(missing) > 1 or self.layout.longest_run < self.layout.data_bytes
 
     def assess(self) -> None:
         """Say what could be rebuilt. Missing files alone are not worth working out for that."""
@@ -115,7 +120,12 @@ class Examination(ExitStack):
         for one in chain(recorded, self._matching.newcomers()):
             is_ignored = one.name and self._ignored.matches(one.name, is_folder=one.entry.is_folder)
             if not (is_ignored or one.name in self.tree.own):
-                yield one
+                yield self._remembered.get((one.name, one.state), one) if self._remembered else one
+
+    def remember(self, finding: Finding) -> None:
+        """Findings on what is intact or new are made afresh each time, unless this is called."""
+        if not finding.is_harmed:
+            self._remembered[finding.name, finding.state] = finding
 
     def right_pieces(self, finding: Finding, *, whole: bool) -> Iterator[tuple[int, Buffer]]:
         """What belongs in a file, by offset: all of it, or only where it is wrong.
@@ -204,11 +214,8 @@ class Examination(ExitStack):
                 raise changed_error(self.tree.path(place))
 
     def _witnesses(self) -> Witnesses:
-        notable = self._matching.findings
-        entries = self.catalog.index.entries if self.harmed else []
-        return Witnesses(
-            self.tree, (one for one in entries if one.size and one.name not in notable)
-        )
+        intact = self._matching.intact_files() if self.harmed else ()
+        return Witnesses(self.tree, intact, self.stored.source.stat.st_mtime_ns)
 
     def _weigh(self, finding: Finding, witnesses: Witnesses) -> None:
         wounds = Wounds()
@@ -221,10 +228,16 @@ class Examination(ExitStack):
         finding.flipped_bits, finding.rebuilt_bytes = wounds.flipped_bits, wounds.lost_bytes
         change, finding.why = witnesses.verdict(finding, rotten_look=wounds.scars.look_like_rot)
         finding.state = _STATES[change]
-        is_stranger = change == Change.EDIT or not wounds.leave_a_likeness(finding.entry.size)
-        if finding.is_renamed and is_stranger:  # the guess that this is the file was wrong
-            finding.name, finding.state, finding.check = finding.entry.name, State.MISSING, None
-            finding.holes, finding.why = [Range(0, finding.entry.size)], ""
+        if not finding.is_renamed:
+            return
+        entry, there = finding.entry, self.tree.entries[finding.name]
+        is_proof = wounds.spare_a_block(entry.size) or not witnesses.is_stock_time(entry.mtime)
+        if change != Change.EDIT and is_proof and wounds.leave_a_likeness(entry.size, there.size):
+            return
+        is_akin = entry.size == there.size or basename(entry.name) == basename(there.name)
+        if change != Change.EDIT and (is_akin or wounds.spare_a_block(entry.size)):
+            finding.suspect = there.name
+        self._matching.unpair(finding)
 
 
 def _wrong_pieces(size: int, check: Check | None) -> Iterator[Range]:

@@ -26,6 +26,15 @@ def fill(output: Output, pieces: Iterable[tuple[int, Buffer]]) -> None:
         output.write(memoryview(data))
 
 
+def open_up(folder: str) -> int | None:
+    """Archives are often kept read-only. Returns the mode to put back, if this has changed it."""
+    with suppress(OSError):
+        if not (mode := stat.S_IMODE(os.stat(folder).st_mode)) & stat.S_IWUSR:
+            os.chmod(folder, mode | stat.S_IWUSR)
+            return mode
+    return None
+
+
 def make_link(path: str, entry: Entry) -> None:
     os.symlink(entry.target, path)
     with suppress(OSError, OverflowError, NotImplementedError):

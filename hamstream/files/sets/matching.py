@@ -1,17 +1,23 @@
 """Reads a folder, and pairs what is in it with the entries of a set."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from os.path import dirname
 
 from hamstream.files.disk.source import changed_error
+from hamstream.files.evidence import is_wiped
 from hamstream.files.sets.budget import Budget
 from hamstream.files.sets.checking import Check, Subject, check_files
 from hamstream.files.sets.findings import Finding, State
 from hamstream.files.sets.moves import Content, find_moves
 from hamstream.files.sets.tree import Tree
+from hamstream.report import Range
+from hamstream.sets.blocks import BLOCK, checksums_of, hash_blocks
 from hamstream.sets.catalog import Catalog
 from hamstream.sets.index import Entry
+
+_SAMPLED = (0, 1, 2, 5, 17, 65, 257, 4097)
 
 
 @dataclass
@@ -33,10 +39,12 @@ class Matching:
         self._checks = self._check(((name, name) for name in self.members), "checking")
         sought = {one.name: (one, self._recorded(one)) for one in entries if not self._is_home(one)}
         self._identify_strays(sought)
-        moves = find_moves({n: one for n, one in sought.items() if not self._error(n)}, self.strays)
+        readable = {name: one for name, one in sought.items() if not self._error(name)}
+        moves = find_moves(readable, self.strays, self._recorded_samples, self._found_samples)
         guessed = {old: new for old, new in moves.items() if self.strays[new][1] != sought[old][1]}
+        self._checks_at_home = {name: self._checks.get(name) for name in guessed}
         self._checks |= self._check(guessed.items(), "checking renamed files")
-        taken = set(moves.values())
+        taken = self._taken = set(moves.values())
         for name, (entry, _) in sought.items():
             if name in moves and name not in guessed:
                 self.findings[name] = Finding(
@@ -55,6 +63,21 @@ class Matching:
             if content in wanted and name not in self.findings:
                 found[content] = name
         return found
+
+    def unpair(self, finding: Finding) -> None:
+        """Take back the guess that an entry is now the file at `finding.name`."""
+        name = finding.name = finding.entry.name
+        finding.check = None if name in self._taken else self._checks_at_home[name]
+        finding.state = State.EDITED if finding.check else State.MISSING
+        finding.why = "its mtime has changed" if finding.check else ""
+        finding.holes, finding.shifted_bytes = [Range(0, finding.entry.size)], 0
+
+    def intact_files(self) -> Iterator[tuple[Entry, Entry]]:
+        """Each as it was recorded, and as it was found."""
+        for entry in self.catalog.index.entries:
+            finding = self.findings.get(entry.name)
+            if entry.size and not (finding and finding.is_harmed):
+                yield entry, self.tree.entries[finding.name if finding else entry.name]
 
     def newcomers(self) -> Iterator[Finding]:
         claimed = {one.name for one in self.findings.values() if one.state != State.MISSING}
@@ -92,6 +115,17 @@ class Matching:
         if entry.size:
             return entry.size, self.digests[self.members[entry.name]]
         return _dataless_content(entry)
+
+    def _recorded_samples(self, entry: Entry) -> Iterator[tuple[int, bytes]]:
+        first, stop = self.catalog.layout.block_range(self.members[entry.name])
+        return ((n, self.catalog.checksums(first + n, 1)) for n in _SAMPLED if first + n < stop)
+
+    def _found_samples(self, found: Entry) -> Iterator[tuple[int, bytes]]:
+        with suppress(OSError):
+            for number in (n for n in _SAMPLED if n * BLOCK < found.size):
+                block, _ = self.tree.read(found.name, number * BLOCK, BLOCK)
+                if not is_wiped(block):
+                    yield number, checksums_of(hash_blocks(block, number))
 
     def _is_home(self, entry: Entry) -> bool:
         if not (found := self.tree.entries.get(entry.name)) or entry.name in self._checks:

@@ -1,6 +1,6 @@
 """Works out which files were renamed, from what they hold and when they were written."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from os.path import basename
 
@@ -9,10 +9,17 @@ from hamstream.sets.index import Entry
 
 Content = Hashable
 """Equal for files, or for links, that hold the same."""
+Samples = Callable[[Entry], Iterable[Hashable]]
+"""Gives the checksums of a few blocks of a file, each with its place."""
+
+_MOST_SHARERS = 8  # a block that is in more files than this says nothing
 
 
 def find_moves(
-    sought: Mapping[str, tuple[Entry, Content]], strays: Mapping[str, tuple[Entry, Content | None]]
+    sought: Mapping[str, tuple[Entry, Content]],
+    strays: Mapping[str, tuple[Entry, Content | None]],
+    recorded_samples: Samples,
+    found_samples: Samples,
 ) -> dict[str, str]:
     """The new name of each entry that has one.
 
@@ -42,16 +49,45 @@ def find_moves(
     pair([entry for entry in entries if not entry.is_folder], lambda _, content: content)
 
     taken = set(moves.values())
-    homeless = [
-        one for one in entries if one.size and (one.name not in strays or one.name in taken)
-    ]
+    harmed = [one for one in entries if one.size and one.name not in moves]
+    homeless = [one for one in harmed if one.name not in strays or one.name in taken]
+    # Those whose names a new file may have taken, as when a log is rotated.
+    ousted = [one for one in harmed if one.name in strays and one.name not in taken]
+    ousted = [one for one in ousted if not same_time(strays[one.name][0].mtime, one.mtime)]
     pair(homeless, lambda entry, _: (entry.size, entry.mtime, basename(entry.name)))
-    pair(homeless, lambda entry, _: (entry.size, entry.mtime))
+    if wanting := [one for one in homeless + ousted if one.name not in moves]:
+        taken = set(moves.values())
+        free = [stray for name, (stray, _) in strays.items() if stray.size and name not in taken]
+        moves |= _by_shared_blocks(wanting, free, recorded_samples, found_samples)
+    pair(homeless + ousted, lambda entry, _: (entry.size, entry.mtime))
     pair(homeless, lambda entry, _: (entry.size > 0, entry.mtime, basename(entry.name)))
     pair(homeless, lambda entry, _: (entry.size, basename(entry.name)))
     pair(homeless, lambda entry, _: (entry.size > 0, entry.mtime))
     pair(homeless, lambda entry, _: entry.size)
     return _believable(moves, sought, strays)
+
+
+def _by_shared_blocks(
+    wanting: list[Entry], free: list[Entry], recorded_samples: Samples, found_samples: Samples
+) -> dict[str, str]:
+    owners = defaultdict[Hashable, list[Entry]](list)
+    for entry in wanting if free else ():
+        for sample in recorded_samples(entry):
+            owners[sample].append(entry)
+    offers = []
+    for stray in free:
+        sharers = (owners.get(sample, []) for sample in found_samples(stray))
+        shared = Counter(one for some in sharers if len(some) <= _MOST_SHARERS for one in some)
+        offers += [
+            (count, same_time(stray.mtime, entry.mtime), entry.name, stray.name)
+            for entry, count in shared.items()
+        ]
+    moves, taken = dict[str, str](), set[str]()
+    for *_, old, new in sorted(offers, reverse=True):
+        if old not in moves and new not in taken:
+            moves[old] = new
+            taken.add(new)
+    return {old: new for old, new in moves.items() if old != new}
 
 
 def _believable(

@@ -57,6 +57,8 @@ class Protection:
             self.tree = stack.enter_context(tree)
             for error in tree.errors.values():
                 raise error
+            if tree.is_folder and len(tree.entries) == 1 and not (self.force and old):
+                raise HamstreamError("found nothing to protect; is the disk mounted?")
             index = self._index(patterns, old)
             proved: dict[str, int] = {}
             if old:
@@ -112,7 +114,9 @@ class Protection:
             survivors += finding.member is not None and finding.state != State.MISSING
             if finding.state != State.INTACT or finding.is_renamed:
                 self.changes.append(finding)
-        self.refused = [finding for finding in self.changes if finding.state not in taken]
+        self.refused = [
+            finding for finding in self.changes if finding.state not in taken or finding.suspect
+        ]
         is_all_gone = not survivors and any(one.member is not None for one in self.changes)
         is_elsewhere = os.path.realpath(found.stored.root) != os.path.realpath(self.root)
         is_bare = not any(entry.is_file for entry in self.tree.entries.values())
@@ -150,6 +154,7 @@ class Protection:
                 raise changed_error(tree.path(names[member]))
             return data
 
+        tree.remove_litter(self.path)
         with Output(os.path.realpath(self.path), force=self.force or bool(old)) as output:
             output.name = self.path
             _keep_private(output, index.entries)

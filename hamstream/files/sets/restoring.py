@@ -16,7 +16,14 @@ from hamstream.files.disk.source import Source
 from hamstream.files.sets.encoding import write_set
 from hamstream.files.sets.examining import Examination
 from hamstream.files.sets.findings import Finding, State
-from hamstream.files.sets.making import fill, make_folder, make_link, metadata, settle_folder
+from hamstream.files.sets.making import (
+    fill,
+    make_folder,
+    make_link,
+    metadata,
+    open_up,
+    settle_folder,
+)
 from hamstream.files.undo.changes import Changes
 from hamstream.sets.index import Entry
 
@@ -41,6 +48,7 @@ class Restoration:
         """Each finding that this takes up ends as repaired, or with an error."""
         found = self._found
         wanted = [one for one in found.findings() if one.is_to_be_restored(force=self._force)]
+        self._tree.remove_litter(found.stored.path)
         with ExitStack() as stack:
             stack.callback(self._settle_folders)
             self._changes = stack.enter_context(Changes(found.stored.path, undoable=self._undoable))
@@ -103,9 +111,7 @@ class Restoration:
             return
         path = self._tree.locate(folder)
         self._touched.add(folder)
-        if not (mode := self._tree.entries[folder].mode) & stat.S_IWUSR:
-            with suppress(OSError):  # archives are often kept read-only
-                os.chmod(path, stat.S_IMODE(mode) | stat.S_IWUSR)
+        open_up(path)
 
     def _add_folder(self, entry: Entry) -> None:
         self._made.add(entry.name)
@@ -210,5 +216,7 @@ class Restoration:
             entry = self._folders[name] if name in self._made else self._tree.entries[name]
             if name in self._folders and name not in changed:
                 entry = entry._replace(mtime=self._folders[name].mtime)
+            if name in self._folders and entry.mode == self._folders[name].mode | stat.S_IWUSR:
+                entry = entry._replace(mode=self._folders[name].mode)  # a killed repair opened it
             with suppress(OSError):
                 settle_folder(self._tree.locate(name), entry)

@@ -3,12 +3,13 @@
 import errno
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from hamstream.files.disk.walk import Exclusions
 from hamstream.files.sets.budget import Budget
 from hamstream.files.sets.examining import Examination
+from hamstream.files.sets.making import open_up
 from hamstream.files.sets.setfile import SetFile
 from hamstream.files.sets.tree import Tree, real_path_within
 from hamstream.files.undo.undoing import undo
@@ -51,17 +52,26 @@ class Scrub:
 
     def undo(self) -> dict[str, OSError | None]:
         """For each path that the last repair changed: what went wrong, or None."""
-        with self.open() as stored:
-            root = self.find_root(stored)
-        folder = os.path.isdir(root)
+        if not (root := self.root):  # the record needs no set, which may be lost by now
+            with self.open() as stored:
+                root = self.find_root(stored)
+        folder, modes = os.path.isdir(root), dict[str, int]()
 
         def locate(name: str) -> str:
             parent, last = os.path.split(name)
             if folder == (last in ("", ".", "..")) or (name and not folder):
                 raise OSError(errno.EINVAL, "the undo record names a place outside the root", name)
-            return os.path.join(real_path_within(root, parent), *[last] * folder)
+            path = real_path_within(root, parent)
+            if folder and (mode := open_up(path)) is not None:
+                modes[path] = mode
+            return os.path.join(path, *[last] * folder)
 
-        results = undo(self.path, locate)
+        try:
+            results = undo(self.path, locate)
+        finally:
+            for path, mode in modes.items():
+                with suppress(FileNotFoundError):
+                    os.chmod(path, mode)
         return {os.path.join(root, name) if name else root: one for name, one in results.items()}
 
 
@@ -69,5 +79,5 @@ def refuse_an_empty_root(found: Examination) -> None:
     if found.recognises_nothing:
         raise HamstreamError(
             f"nothing that it holds is in {found.tree.root}; is the disk mounted?"
-            " --root names another folder"
+            " --root names another folder, and repair --force rebuilds what it can"
         )

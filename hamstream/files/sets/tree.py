@@ -8,7 +8,8 @@ from os.path import dirname
 from typing import Self
 
 from hamstream.files.disk import walk
-from hamstream.files.disk.names import SCRATCH_PREFIX, UNDO_SUFFIX
+from hamstream.files.disk.abandoned import remove_abandoned, remove_abandoned_in
+from hamstream.files.disk.names import UNDO_SUFFIX, is_temporary
 from hamstream.files.disk.source import Source, changed_error, fingerprint
 from hamstream.sets.index import Entry, shared
 
@@ -37,6 +38,7 @@ class Tree:
         self.errors: dict[str, OSError] = {}
         """By name, for what could not be walked."""
         self.own: set[str] = set()
+        self._temporaries: list[str] = []
         self.excluded = self.special = 0
         self._is_rereading = False
         self._stamps: dict[str, int] = {}
@@ -68,6 +70,12 @@ class Tree:
         self._close()
         self._is_rereading = True
         self._cached |= sum(entry.size for entry in self.entries.values()) <= _MOST_CACHED
+
+    def remove_litter(self, set_path: str) -> None:
+        """What a killed run has left, in the tree and beside the set."""
+        remove_abandoned(self._temporaries)
+        for path in {set_path, *[self.root] * (not self.is_folder)}:
+            remove_abandoned_in(dirname(os.path.realpath(path)))
 
     def path(self, name: str) -> str:
         return os.path.join(self.root, name) if name else self.root
@@ -113,8 +121,10 @@ class Tree:
                 self.own |= {os.path.relpath(place + end, real) for end in ("", UNDO_SUFFIX)}
 
         def leaves_out(entry: walk.Entry) -> bool:
-            name = entry.relative
-            if name in self.own or name.startswith(SCRATCH_PREFIX, name.rfind("/") + 1):
+            if entry.relative in self.own:
+                return True
+            if is_temporary(entry.relative):
+                self._temporaries.append(entry.path)
                 return True
             self.excluded += (is_excluded := exclusions(entry))
             return is_excluded

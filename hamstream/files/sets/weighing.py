@@ -17,6 +17,7 @@ from hamstream.sets.index import Entry
 
 _MOST_FLIPS_IN_A_BLOCK = BLOCK // 4
 _SCARS_SEEN = 4 << 20  # enough to tell, and looking closely is slow
+_SECOND = 10**9
 _LARGE_FILE = ANCHOR_EVERY * BLOCK
 
 
@@ -54,29 +55,40 @@ class Wounds:
         self._seen_bytes += length
         self._wrong_bytes += length
 
-    def leave_a_likeness(self, size: int) -> bool:
-        """Whether a file of this size, under another name, is still the same file."""
-        has_a_sound_block = self._seen_bytes < size
-        return 2 * self._wrong_bytes <= size and (has_a_sound_block or self.scars.look_like_rot)
+    def leave_a_likeness(self, size: int, found_size: int) -> bool:
+        """Whether a file under another name is still the same file, though it may be cut short."""
+        lost_tail = max(size - found_size, 0)
+        is_half_right = 2 * (self._wrong_bytes - lost_tail) <= size - lost_tail
+        return is_half_right and (self.spare_a_block(size) or self.scars.look_like_rot)
+
+    def spare_a_block(self, size: int) -> bool:
+        return self._seen_bytes < size
 
 
 class Witnesses:
     """The files that are intact. If their mtimes have moved, a moved mtime proves no edit."""
 
-    def __init__(self, tree: Tree, intact: Iterable[Entry]) -> None:
-        self._tree = tree
+    def __init__(self, tree: Tree, intact: Iterable[tuple[Entry, Entry]], set_mtime: int) -> None:
+        """`intact` gives each file as it was recorded, and as it was found."""
+        self._tree, self._are_shifted = tree, False
         self._latest: int | None = None
-        self._are_shifted, votes = False, 0
-        for entry in intact:
-            now = tree.entries[entry.name].mtime
-            if now == entry.mtime or same_time(now, entry.mtime):
-                votes -= 1
+        self._round_times = set[int]()
+        kept, moved = 0, []
+        for then, now in intact:
+            if now.mtime == then.mtime or same_time(now.mtime, then.mtime):
+                kept += 1
             else:
-                votes += 1
-                self._latest = max(now, self._latest or now)
-                self._are_shifted = is_shifted(now, entry.mtime)
-        if votes <= 0:
-            self._latest, self._are_shifted = None, False
+                moved.append(now.mtime)
+                is_another_zone = is_shifted(now.mtime, then.mtime)
+            if not then.mtime % _SECOND:
+                self._round_times.add(then.mtime)
+        if len(moved) > kept:
+            self._latest, self._are_shifted = max(moved), is_another_zone
+        self._set_mtime = None if kept or moved else set_mtime
+
+    def is_stock_time(self, mtime: int) -> bool:
+        """Whether many files were given this mtime, as in a release, so that it identifies none."""
+        return mtime in self._round_times
 
     def verdict(self, finding: Finding, *, rotten_look: bool) -> Verdict:
         entry, found = finding.entry, self._tree.entries[finding.name]
@@ -91,5 +103,12 @@ class Witnesses:
         witness = self._latest
         if self._are_shifted and is_shifted(mtime, entry.mtime):
             witness = mtime
+        if rotten_look and self._set_mtime and entry.mtime < mtime <= self._set_mtime:
+            witness = self._set_mtime  # an edit would be newer than the set
+        is_copied = self._latest is not None and mtime <= self._latest + 2 * _SECOND
+        if is_copied and size < entry.size and not same_time(mtime, entry.mtime):
+            bad = finding.check.bad if finding.check else None
+            if bad and bad.find(1) == size // BLOCK > 0:
+                return Verdict(Change.UNCLEAR, "a copy that lost its mtime may have cut it short")
         now, then = Stamp(size, mtime), Stamp(entry.size, entry.mtime)
         return judge(now, then, rotten_look=rotten_look, parity_mtime=witness)

@@ -124,7 +124,9 @@ def test_a_stranger_of_the_same_size_and_time_is_not_the_missing_file():
     before = protected()
     os.rename("tree/big1", "tree/stranger")
     rot("tree/stranger", lambda data: data.__setitem__(slice(None), sample(len(data), 5)))
+    refuses("--update")  # as it may be that file, overwritten
     comes_back(before | {"stranger": snapshot()["stranger"]})
+    run(*AGAIN)
 
 
 def test_a_file_moved_over_another_is_never_patched():
@@ -297,3 +299,88 @@ def test_an_update_does_not_take_over_the_set_of_another_folder():
         "protect", "--set", "other", "-o", "tree.hamset", "--update", expect=4
     )
     run("verify", "tree.hamset")
+
+
+def test_a_renamed_file_that_lost_most_of_its_tail_is_mended():
+    protected()
+    os.rename("tree/big1", "tree/moved")
+    before = snapshot()
+    rot("tree/moved", lambda data: data.__delitem__(slice(20_000, None)))
+    refuses("--update")
+    comes_back(before)
+
+
+def test_among_files_of_one_size_and_time_a_renamed_one_is_known_by_its_blocks():
+    grow({f"f{n}": 50_000 for n in range(20)})
+    for path in Path("tree").iterdir():
+        os.utime(path, (0, 1_600_000_000))
+    run(*AGAIN)
+    os.rename("tree/f2", "tree/moved")
+    before = snapshot()
+    rot("tree/moved", flip_one)
+    os.unlink("tree/f1")
+    refuses("--update")
+    comes_back(before)
+
+
+def test_a_rotated_log_that_has_rotted_is_mended():
+    protected()
+    os.rename("tree/big1", "tree/big1.1")
+    edit("tree/big1")
+    before = snapshot()
+    rot("tree/big1.1", flip_one)
+    refuses("--update")
+    comes_back(before)
+
+
+def test_a_near_copy_with_a_stock_time_is_not_patched():
+    grow({"old": 3000, "other": 9})
+    for path in Path("tree").iterdir():
+        os.utime(path, (0, 1_600_000_000))
+    before = snapshot()
+    run(*AGAIN)
+    os.rename("tree/old", "tree/new")
+    rot("tree/new", flip_one)
+    comes_back(before | {"new": snapshot()["new"]})
+
+
+@pytest.mark.parametrize("harm", [flip_one, lambda data: data.__delitem__(slice(9000, None))])
+def test_rot_is_not_blessed_in_a_copy_whose_folder_was_renamed(harm):
+    protected({f"d/{n}": 20_000 for n in range(9)})
+    rot("tree/d/1", harm)
+    for path in Path("tree/d").iterdir():
+        os.utime(path)
+    os.rename("tree/d", "tree/e")
+    refuses("--update")
+
+
+def test_rot_is_not_blessed_in_a_lone_file_that_was_copied_with_its_set():
+    Path("one").write_bytes(sample(30_000))
+    os.utime("one", (0, 1_600_000_000))
+    run("protect", "--set", "one")
+    os.mkdir("copy")
+    for name in "one", "one.hamset":
+        shutil.copyfile(name, f"copy/{name}")
+    rot("copy/one", flip_one)
+    run("protect", "--set", "copy/one", "--update", expect=4)
+
+
+def test_checking_nothing_is_never_a_success():
+    os.mkdir("tree")
+    assert "mounted" in refusal(*AGAIN, expect=4)
+    protected({"only": 500 * KIB})
+    run("verify", "tree", "--exclude", "*", expect=4)
+    assert b"tree.hamset" in run("verify", "-r", ".", expect=4).stderr
+    refuses("--exclude", "*")
+    refuses("--exclude", "*a" * 14)
+    os.unlink("tree/only")
+    assert "mounted" in refusal("verify", "tree", expect=4)
+
+
+def test_an_edit_can_be_had_back_after_the_set_is_lost():
+    protected()
+    edit("tree/d1/f1")
+    run("repair", "tree", "--force")
+    Path("tree.hamset").write_bytes(b"")
+    run("repair", "tree", "--undo")
+    assert Path("tree/d1/f1").read_bytes() == b"edited"

@@ -54,6 +54,7 @@ def test_protect(faults, act, update):
         assert_is_tidy(act)
         (again := Protection("tree", "tree.hamset", update=True)).run()
         assert not again.refused and not differing(snapshot(), before)
+        assert all(path.stat().st_nlink > 1 for path in Path().rglob(".hamstream-*.tmp"))
         assert again.is_written == (left == old) and (left != old or done.returncode)
 
 
@@ -67,6 +68,7 @@ def test_repair(faults, act):
         repair_again()
         assert not differing(snapshot(), right), done.steps[-1]
         assert Path("tree.hamset").read_bytes() == parity
+        assert all(path.stat().st_nlink > 1 for path in Path().rglob(".hamstream-*.tmp"))
 
 
 def test_undo(faults, act):
@@ -79,10 +81,12 @@ def test_undo(faults, act):
         assert not differing(snapshot(), damaged), done.steps[-1]
 
 
-def test_a_copy_appears_whole_or_not_at_all(faults, act):
+def test_a_copy_holds_nothing_wrong_and_changes_nothing(faults, act):
     right, damaged = protected(SIZES), harm()
     for done in faults.at_every_step(act, "repair", "tree", "-o", "copy"):
         assert not differing(snapshot(), damaged)
         assert_is_tidy(act)
         if os.path.exists("copy") or not done.returncode:
-            assert not differing(snapshot("copy"), right)
+            copied = {name: held for name, (held, *_) in snapshot("copy").items() if held}
+            assert copied.items() <= {name: held for name, (held, *_) in right.items()}.items()
+            assert done.returncode or not differing(snapshot("copy"), right)

@@ -16,6 +16,7 @@ from set_support import (
     snapshot,
 )
 
+from hamstream.files.disk.names import scratch_beside
 from hamstream.sets.blocks import checksums_of, hash_blocks
 from hamstream.sets.catalog import Catalog, catalog_pages
 from hamstream.sets.pages import seal
@@ -254,3 +255,29 @@ def test_the_mtime_comes_back_after_a_kill_that_followed_the_last_write(faults):
     os.utime(note, ns=(0, os.stat("tree/c").st_mtime_ns), follow_symlinks=False)
     run("repair", "tree")
     assert not differing(snapshot(), before)
+
+
+def test_one_unreadable_newcomer_does_not_stop_a_rescue(faults):
+    before = protected(SMALL)
+    edit("tree/new", sample(9000))
+    os.unlink("tree/d/a")
+    os.makedirs("copy/lost+found")
+    run("repair", "tree", "-o", "copy", env=faults.unreadable("tree/new", 0, 512), expect=4)
+    assert differing(snapshot("copy"), before) == ["lost+found"]
+
+
+def test_a_read_only_folder_is_so_again_after_a_kill(faults):
+    protected(SMALL)
+    os.chmod("tree/d", 0o555)
+    run("protect", "--set", "tree", "--overhead", 20)
+    rot("tree/d/a", flip_one)
+    faults.run("repair", "tree", AT=1, ACT="kill")
+    run("repair", "tree")
+    assert stat.S_IMODE(os.stat("tree/d").st_mode) == 0o555
+
+
+def test_the_temporary_of_a_running_process_is_left_alone():
+    protected(SMALL)
+    Path(running := scratch_beside("tree/c")).touch()
+    run("repair", "tree")
+    assert os.path.exists(running)

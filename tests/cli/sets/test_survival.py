@@ -123,6 +123,7 @@ def test_a_set_in_the_data_is_not_taken_for_the_set():
         [(5, 0, b"more")],
         [(3 * MIB, 70_000, b""), (2 * MIB, 0, bytes(200_000)), (MIB, 1, b""), (100, 0, b"x")],
         [(4 * MIB - 9, 0, b"late")],
+        [(2 * MIB, 5, b""), (MIB, 0, sample(2 * MIB))],
     ],
 )
 def test_a_slip_costs_about_what_it_touched(slips):
