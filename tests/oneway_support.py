@@ -11,7 +11,7 @@ from hamstream.oneway.receive.events import FileData, FileEnd, LogData
 from hamstream.oneway.receive.switchboard import Switchboard
 from hamstream.oneway.send.labelling import Labeller
 from hamstream.oneway.send.packing import FilePacker
-from hamstream.oneway.wire.datagram import read_datagrams
+from hamstream.oneway.wire.datagram import MARKER, read_datagrams
 from hamstream.oneway.wire.payloads import LARGEST_PAYLOAD, Stamp
 
 from support import MIB, sample
@@ -34,10 +34,12 @@ def batch(files, *arguments, **options):
     return [datagram for volley in volleys(files, *arguments, **options) for datagram in volley]
 
 
-def cells(data, name=b"", session=1):
-    encoder, labeller = Encoder(Options(datagram=True)), Labeller(session, name, STAMP)
+def cells(data, name=None, session=1):
+    """With no name, as an older sender sends them."""
+    encoder, labeller = Encoder(Options(datagram=True)), Labeller(session, name or b"", STAMP)
     frames = [*encoder.feed(data), *encoder.finish()]
-    return [datagram for frame in frames for datagram in labeller.datagrams(frame)]
+    sent = [datagram for frame in frames for datagram in labeller.datagrams(frame)]
+    return [datagram for datagram in sent if name is not None or not datagram.startswith(MARKER)]
 
 
 def lossy(datagrams, loss, seed=0):
@@ -84,7 +86,7 @@ class Far:
             elif isinstance(event, FileEnd) and event.file.is_lost:
                 self.lost.append(event.file.name)
             elif isinstance(event, FileEnd):
-                assert event.file.name not in self.whole
+                assert not event.file.name or event.file.name not in self.whole
                 self.whole[event.file.name] = bytes(self._data.pop(event.file, b""))
 
 
@@ -98,6 +100,8 @@ def make_tree(root):
         path.write_bytes(data)
         path.chmod([0o644, 0o600, 0o755, 0o444][number % 4])
         os.utime(path, ns=(0, STAMP.mtime + number))
+    Path(root, "a/b").chmod(0o700)
+    Path(root, "a/open").mkdir()
     Path(root, "a/empty").mkdir(0o750)
     return len(files)
 

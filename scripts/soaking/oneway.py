@@ -127,9 +127,9 @@ def _judge_log(events: list[Event], parts: list[bytes]) -> Ending:
     rest, is_whole = b"".join(parts), True
     for event in events:
         match event:
-            case LogData(data) if not rest.startswith(data):
+            case LogData(data=data) if not rest.startswith(data):
                 return Ending.WRONG
-            case LogData(data):
+            case LogData(data=data):
                 rest = rest[len(data) :]
             case LogGap(_, _, length):
                 rest, is_whole = rest[length:], False

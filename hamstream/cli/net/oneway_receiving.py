@@ -22,7 +22,15 @@ from hamstream.net.oneway.catcher import Catcher, catching
 from hamstream.net.oneway.inbox import Inbox, Receipt, prepare
 from hamstream.net.oneway.receiving import receive_into, receive_log, receive_one
 from hamstream.net.sockets import listen_udp
-from hamstream.oneway.receive.events import Event, Ignored, LogEnd, LogGap, LogStart, Vanished
+from hamstream.oneway.receive.events import (
+    Event,
+    Ignored,
+    LogEnd,
+    LogGap,
+    LogSplice,
+    LogStart,
+    Vanished,
+)
 from hamstream.report import HamstreamError, Report
 from hamstream.units import format_size
 
@@ -140,6 +148,8 @@ class Receiving:
         match news:
             case LogStart(sender):
                 self._note(f"{sender}: following its log")
+            case LogSplice(sender):
+                complain(f"{sender}: its text follows half a line of another sender")
             case LogGap(sender, offset, length):
                 complain(f"{sender}: a gap: missed {format_size(length)} at byte {offset:,}")
             case LogEnd(sender, report, None):

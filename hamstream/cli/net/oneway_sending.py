@@ -75,7 +75,7 @@ def _send_batch(
             failures.append(found)
             complain(explain(found))
         elif isinstance(found, Skipped):
-            complain(f"{found.path}: skipped: only files and folders are sent")
+            complain(f"{found.path}: skipped: {found.why}")
         else:
             batch.append(found)
     lone = None

@@ -2,11 +2,13 @@
 
 import select
 import time
+from collections.abc import Callable
 
 from hamstream.files.disk.source import Source
 from hamstream.net.oneway.sending import SPREAD, new_session
 from hamstream.net.oneway.transmitter import Transmitter
-from hamstream.oneway.send.packing import LogPacker
+from hamstream.oneway.send.packing import LogPacker, Volley
+from hamstream.signals import endings_held
 
 _IDLE = 0.5  # seconds between the empty passages that tell a receiver what it has missed
 _SHORTEST_PASSAGE, _LONGEST_PASSAGE = 256, 8 << 20
@@ -18,17 +20,23 @@ def send_log(source: Source, loss: float, transmitter: Transmitter) -> int:
     packer = LogPacker(new_session(), loss, affordable)
     room = min(max(int(affordable * (1 - loss)), _SHORTEST_PASSAGE), _LONGEST_PASSAGE)
     backlog, pause = _Backlog(source, room), 0.0
+
+    def send(volley: Volley, wait: Callable[[float], None]) -> None:
+        apart = SPREAD / volley.length if volley.data_bytes or backlog.is_spent else 0
+        transmitter.send(volley.datagrams, apart=apart, wait=wait)
+
     try:
         while not backlog.is_spent:
             backlog.await_data(pause)
-            data = backlog.take()
-            volley = packer.pack(data, last=backlog.is_spent)
-            apart = SPREAD / volley.length if volley.data_bytes or backlog.is_spent else 0
-            transmitter.send(volley.datagrams, apart=apart, wait=backlog.fill)
+            with endings_held():  # what has left the backlog must reach the wire
+                backlog.fill(0)
+                data = backlog.take()
+                send(packer.pack(data, last=backlog.is_spent), backlog.fill)
             pause = SPREAD / 2 if data else _IDLE
     except KeyboardInterrupt:  # the usual end of a log, which must not cost what has been read
         while data := backlog.take():
-            transmitter.send(packer.pack(data).datagrams)
+            send(packer.pack(data), time.sleep)
+        send(packer.pack(b""), time.sleep)
         raise
     return packer.offset
 
@@ -48,7 +56,6 @@ class _Backlog:
     def await_data(self, seconds: float) -> None:
         if not self._data and not self._has_ended:
             select.select([self._fd], [], [], seconds)
-        self.fill(0)
 
     def fill(self, seconds: float) -> None:
         """Spend this long reading."""

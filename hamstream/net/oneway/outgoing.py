@@ -4,10 +4,14 @@ import errno
 import os
 import stat
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
-from hamstream.files.disk.walk import Exclusions, walk
+from hamstream.files.disk.names import is_housekeeping
+from hamstream.files.disk.walk import Entry, Exclusions, walk
 from hamstream.oneway.wire.payloads import LONGEST_NAME, Stamp
+
+_OPEN_TO_ALL = 0o055
 
 
 class Outgoing(NamedTuple):
@@ -18,13 +22,14 @@ class Outgoing(NamedTuple):
     is_walked: bool = False
     """Only a link that the user named is followed."""
     folder: Stamp | None = None
-    """Present if it is an empty folder."""
+    """Present if it is a folder."""
 
 
 class Skipped(NamedTuple):
-    """A link, a device or the like, met in a folder."""
+    """Something in a folder that does not travel."""
 
     path: str
+    why: str
 
 
 def stamp_of(found: os.stat_result) -> Stamp:
@@ -56,23 +61,28 @@ def find(
 def _below(
     root: str, found: os.stat_result, exclusions: Exclusions
 ) -> Iterator[Outgoing | Skipped | OSError]:
-    """A folder is made by the names of its files, so only an empty one travels itself."""
+    """A folder is made by the names of its files, so only an empty or private one travels."""
     top = wire_name(root)
-    empty = {"": Outgoing(root, top + b"/", folder=stamp_of(found))}
-    for entry in walk(root, exclusions):
+    empty: dict[str, Outgoing] = {}
+    for entry in chain([Entry(root, "", found)], walk(root, exclusions, housekeeping=True)):
         if isinstance(entry, OSError):
             empty = {key: kept for key, kept in empty.items() if kept.path != entry.filename}
             yield entry
-        elif entry.is_file or entry.is_folder:
+        elif not (entry.is_file or entry.is_folder):
+            yield Skipped(entry.path, "only files and folders are sent")
+        elif entry.is_file and is_housekeeping(os.path.basename(entry.path)):
+            yield Skipped(entry.path, "hamstream's own files are sent only if you name them")
+        else:
             empty.pop(os.path.dirname(entry.relative), None)
             name = os.path.join(top, os.fsencode(entry.relative))
             if entry.is_file:
                 yield Outgoing(entry.path, name, entry.stat.st_size, is_walked=True)
+                continue
+            folder = Outgoing(entry.path, name.rstrip(b"/") + b"/", folder=stamp_of(entry.stat))
+            if entry.stat.st_mode & _OPEN_TO_ALL == _OPEN_TO_ALL:
+                empty[entry.relative] = folder
             else:
-                folder = stamp_of(entry.stat)
-                empty[entry.relative] = Outgoing(entry.path, name + b"/", folder=folder)
-        else:
-            yield Skipped(entry.path)
+                yield folder  # ahead of its files
     yield from empty.values()
 
 

@@ -8,7 +8,15 @@ from hamstream.files.decoding import Delivery
 from hamstream.files.live import LiveOutput
 from hamstream.net.oneway.catcher import Catcher
 from hamstream.net.oneway.inbox import Inbox, Receipt
-from hamstream.oneway.receive.events import Event, FileData, FileEnd, Ignored, LogData, LogGap
+from hamstream.oneway.receive.events import (
+    Event,
+    FileData,
+    FileEnd,
+    Ignored,
+    LogData,
+    LogGap,
+    LogSplice,
+)
 from hamstream.oneway.receive.lone import LoneFile
 from hamstream.oneway.receive.switchboard import DEFAULT_SILENCE, Switchboard
 from hamstream.oneway.wire.datagram import Packet
@@ -62,8 +70,12 @@ def receive_log(
     catcher: Catcher, output: LiveOutput, timeout: float | None, *, salvage: bool
 ) -> Iterator[Event]:
     """Write logs until the catcher is stopped, or all are silent for `timeout`."""
+    in_mid_line = None  # the session whose line is not finished
     for event in _log_events(catcher, timeout):
         if isinstance(event, LogData):
+            if in_mid_line not in (None, event.session):
+                yield LogSplice(event.sender)
+            in_mid_line = None if event.data.endswith(b"\n") else event.session
             output.write(event.data)
             continue
         if isinstance(event, LogGap) and salvage:

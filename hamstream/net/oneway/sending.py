@@ -38,6 +38,8 @@ def send_cells(source: Source, options: Options, transmitter: Transmitter, sent:
 
     for chunk in _chunks(source, transmitter, new_beat()):
         send(encoder.feed(chunk))
+    if source.is_file and _was_rewritten(source):
+        raise _changed(source)  # with no end, the receiver takes it for lost
     send(encoder.finish())
     return encoder.sealed
 
@@ -77,7 +79,7 @@ class BatchSender:
                         length += len(chunk)
                         yield from packer.feed(chunk)
                     if source.is_file and source.has_changed():
-                        raise OSError(errno.EBUSY, "changed while it was being sent", source.name)
+                        raise _changed(source)
                 self.files, self.bytes = self.files + 1, self.bytes + length
         except OSError as error:
             self._failed(error)
@@ -92,6 +94,18 @@ class BatchSender:
             apart=seconds / volley.length,
             sent=lambda burst: self._sent(volley.data_bytes * len(burst) // volley.length),
         )
+
+
+def _was_rewritten(source: Source) -> bool:
+    """A log that has only grown can be sent as far as it has come."""
+    now, then = os.fstat(source.fd), source.stat
+    return now.st_size < then.st_size or (
+        now.st_size == then.st_size and now.st_mtime_ns != then.st_mtime_ns
+    )
+
+
+def _changed(source: Source) -> OSError:
+    return OSError(errno.EBUSY, "changed while it was being sent", source.name)
 
 
 def _chunks(source: Source, transmitter: Transmitter, sign_of_life: bytes) -> Iterator[bytes]:

@@ -1,6 +1,7 @@
 """One file that comes as a stream of cells, as `send --udp` sends a lone file."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from hamstream.container import Decoder, Outcome
 from hamstream.container.layout.cell import HEAD_SIZE, head_holds, read_head
@@ -12,19 +13,30 @@ from hamstream.report import FormatError
 STRAGGLERS = 0.5
 """Seconds to wait for reordered cells, once the end has come."""
 
+_FEW = 16
 _LONGEST_ECHO = 256 << 10
 _BEAT_SIZE = len(bytes(Mark(MarkKind.WAITING, 0)))
 
 
-def stream_of(datagram: bytes) -> int | None:
-    """The stream that a cell belongs to, if its head is unharmed. Raises NewerFormatError."""
+class CellPlace(NamedTuple):
+    """The stream that a cell belongs to, and whether it is among the first or the last few."""
+
+    stream: int
+    opens: bool
+    closes: bool
+
+
+def place_of(datagram: bytes) -> CellPlace | None:
+    """None unless it is a cell whose head is unharmed. Raises NewerFormatError."""
     head = datagram[:HEAD_SIZE]
     if len(head) < HEAD_SIZE or not head.startswith(MARKER) or not head_holds(head):
         return None
     try:
-        return read_head(head)[0].stream
+        frame, index = read_head(head)
     except ValueError:
         return None
+    closes = frame.last and index >= max(frame.cells - _FEW, 8 * _FEW)
+    return CellPlace(frame.stream, frame.number == 0 and index < _FEW, closes)
 
 
 def is_beat(datagram: bytes) -> bool:
@@ -39,7 +51,7 @@ class CellStream:
     def __init__(self, sender: str, turn: int, now: float, *, echo: bool) -> None:
         self.sender, self.echo = sender, echo
         self.begun = self.heard = now
-        self.is_over = False
+        self.is_over = self.has_closed = False
         self.held = 0
         self.file = Incoming(sender, turn)
         self._decoder = Decoder(single=True)

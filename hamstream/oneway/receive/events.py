@@ -67,7 +67,15 @@ class Vanished(NamedTuple):
 
 
 class LogData(NamedTuple):
+    sender: str
+    session: int
     data: bytes
+
+
+class LogSplice(NamedTuple):
+    """This sender's text follows half a line of another's."""
+
+    sender: str
 
 
 class LogGap(NamedTuple):
@@ -97,4 +105,4 @@ class Ignored(NamedTuple):
     why: str
 
 
-Event = FileData | FileEnd | Vanished | LogData | LogGap | LogStart | LogEnd | Ignored
+Event = FileData | FileEnd | Vanished | LogData | LogSplice | LogGap | LogStart | LogEnd | Ignored

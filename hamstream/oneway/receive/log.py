@@ -18,8 +18,8 @@ MOST_GAPS = 1000
 class Log:
     """Gives what arrives in order, and names what does not. It can go on after `stop`."""
 
-    def __init__(self, sender: str, now: float) -> None:
-        self.sender = sender
+    def __init__(self, session: int, sender: str, now: float) -> None:
+        self._session, self.sender = session, sender
         self.begun = self.heard = now
         self.is_over = False
         self._ordering = Ordering(Kind.LOG)
@@ -65,7 +65,7 @@ class Log:
             report.corrected_bits += sum(bundle.flips.values())
             report.rebuilt_bytes += min(len(bundle.rebuilt) * bundle.shape.width, len(data))
             report.margin = min(report.margin, bundle.margin)
-            yield LogData(data)
+            yield LogData(self.sender, self._session, data)
         if passage.last:
             self.is_over = True
             yield self._end(None)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from itertools import count
 
 from hamstream.oneway.receive.batch import Batch
-from hamstream.oneway.receive.cells import CellStream, is_beat, stream_of
+from hamstream.oneway.receive.cells import CellPlace, CellStream, is_beat, place_of
 from hamstream.oneway.receive.events import Event, Ignored
 from hamstream.oneway.receive.log import Log
 from hamstream.oneway.receive.recent import Recent
@@ -20,7 +20,6 @@ MOST_TRANSFERS = 128
 MOST_HELD = 512 << 20
 
 _PATIENCE = 0.1, 1.0  # seconds of silence before a transfer may have to make room for another
-_ECHO = 2.0
 _REMEMBERED = 600.0
 _NEWER = "it is a newer hamstream, whose wire this one cannot read; upgrade it"
 
@@ -91,18 +90,20 @@ class Switchboard:
             transfer = self._resting.get(session)
             if not transfer or (transfer.is_over and now - transfer.heard > _REMEMBERED):
                 turn = next(self._turns)
-                transfer = Log(sender, now) if self._logs else Batch(session, sender, turn, now)
+                transfer = (
+                    Log(session, sender, now) if self._logs else Batch(session, sender, turn, now)
+                )
             if not transfer.is_over and self._has_room(session, sender, now):
                 self._open[session] = transfer
                 transfer.add(packet, now)
 
     def _take_cell(self, datagram: bytes, sender: str, now: float) -> None:
         try:
-            stream = stream_of(datagram)
+            place = place_of(datagram)
         except NewerFormatError:
             self._ignore(sender, sender, _NEWER)
             return
-        if stream is None:  # a cell whose head was hit, a beat, or junk
+        if place is None:  # a cell whose head was hit, a beat, or junk
             if isinstance(latest := self._open.get(self._latest.get(sender)), CellStream):
                 if is_beat(datagram):
                     latest.heard = now
@@ -110,7 +111,17 @@ class Switchboard:
                     latest.add(datagram)
         elif self._logs:
             self._ignore_other_use(sender, sender)
-        elif cells := self._cells(sender, stream, now):
+        else:
+            self._add_cell(datagram, place, sender, now)
+
+    def _add_cell(self, datagram: bytes, place: CellPlace, sender: str, now: float) -> None:
+        key = (sender, place.stream)
+        known = self._open.get(key) if place.opens else None
+        if isinstance(known, CellStream) and known.has_closed and known.file.session is None:
+            # An older sender has no labels to say that the same bytes are another file.
+            self._news.append(self._stop(key, "its end never came", now))
+        if cells := self._cells(sender, place.stream, now):
+            cells.has_closed |= place.closes
             cells.add(datagram)
 
     def _take_label(self, packet: Packet, sender: str, now: float) -> None:
@@ -140,7 +151,7 @@ class Switchboard:
         if not self._has_room(key, sender, now):
             return None
         ended = self._ended_at.get(key)
-        echo = ended is not None and now - ended < _ECHO
+        echo = ended is not None and now - ended < max(self._timeout, DEFAULT_SILENCE)
         self._open[key] = cells = CellStream(sender, next(self._turns), now, echo=echo)
         return cells
 

@@ -10,7 +10,7 @@ _PLACES, _COPIES = 10, 4  # in each frame
 
 
 class Labeller:
-    """A stream with an empty `name` gets no label."""
+    """Even an empty `name` is sent: its label tells this stream from one with the same bytes."""
 
     def __init__(self, session: int, name: bytes, stamp: Stamp | None) -> None:
         self._session, self._name, self._stamp = session, name, stamp
@@ -18,9 +18,7 @@ class Labeller:
     def datagrams(self, cells: bytes) -> Iterator[bytes]:
         """One frame. Labels come in clumps, as each costs an older receiver a search for cells."""
         frame = read_head(cells[:HEAD_SIZE])[0]
-        clump = []
-        if self._name:
-            clump = [label(self._session, frame.stream, self._name, self._stamp)] * _COPIES
+        clump = [label(self._session, frame.stream, self._name, self._stamp)] * _COPIES
         size, every = frame.cell_size, -(-frame.cells // _PLACES)
         for index in range(frame.cells):
             if index % every == 0:

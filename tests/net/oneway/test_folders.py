@@ -36,11 +36,11 @@ def test_a_tree_arrives_with_its_names_modes_and_times(folder):
         far.stop()
         assert "\x1b" not in far.said and "\\x1b" in far.said
     assert os.listdir("inbox") == ["tree"] and snapshot("inbox/tree") == snapshot("tree")
-    assert len(reports("got")) == files
+    assert len(reports("got")) == files and os.stat("inbox/tree/a/b").st_mode & 0o777 == 0o700
 
 
 def test_what_is_excluded_or_no_file_stays_behind(folder):
-    for path in ("tree/keep", "tree/a.log", "tree/cache/b"):
+    for path in ("tree/keep", "tree/a.log", "tree/cache/b", "tree/a.hamset"):
         Path(path).parent.mkdir(exist_ok=True)
         Path(path).touch()
     os.symlink("keep", "tree/link")
@@ -49,7 +49,7 @@ def test_what_is_excluded_or_no_file_stays_behind(folder):
         done = send(far.port, "-r", ".", "--exclude", "*.log", "--exclude", "cache/", cwd="tree")
         far.stop()
     assert list(snapshot("inbox/tree")) == ["keep"]
-    assert b"link: skipped" in done.stderr and b"fifo: skipped" in done.stderr
+    assert all(b"%s: skipped" % name in done.stderr for name in (b"link", b"fifo", b"a.hamset"))
 
 
 def test_senders_at_once_on_both_wires(folder):
@@ -100,17 +100,18 @@ def test_a_file_that_cannot_be_read_is_named_at_both_ends(folder):
     assert os.listdir("inbox") == ["b"]
 
 
-def test_a_file_that_changes_meanwhile_is_withdrawn(folder):
+@pytest.mark.parametrize("flags", [["-r"], []], ids=["batch", "cells"])
+def test_a_file_that_changes_meanwhile_is_withdrawn(folder, flags):
     with open("a", "wb") as file:
         file.truncate(60 * MIB)
     with receiver() as far:
-        command = [*COMMAND, "send", "-r", "a", "--udp", "--to", str(far.port), "--rate", "16M"]
+        command = [*COMMAND, "send", *flags, "a", "--udp", "--to", str(far.port), "--rate", "16M"]
         with subprocess.Popen(command) as sender:
             while sender.poll() is None:
                 os.utime("a")
                 time.sleep(0.01)
         far.stop()
-    assert sender.returncode == 4 and "it changed" in told(1)["a"]["error"]
+    assert sender.returncode == 4 and told(1)["a"]["status"] == "uncorrectable"
     assert not os.listdir("inbox")
 
 

@@ -1,7 +1,10 @@
 """`send --udp --live` and `receive --udp --live`, as processes."""
 
+import fcntl
 import signal
 import subprocess
+import termios
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -41,6 +44,7 @@ def test_lines_arrive_while_the_input_is_open_and_across_restarts(folder):
             run("send", "--udp", "--live", "--to", near.port, stdin=line)
         arrives(b"one\nprompt> two\nthree\n")
         far.stop()
+        assert far.said.count("follows half a line") == 1
     assert sorted(line["truncated"] for line in reports("got")) == [False, False, True]
 
 
@@ -48,10 +52,13 @@ def test_an_interrupted_sender_sends_what_it_has_read(folder):
     with receiver() as far, sender(far.port) as near:
         near.stdin.write(b"one\n")
         arrives(b"one\n")
-        near.stdin.write(b"two\nand a half")
-        wait_for(lambda: b"two" in Path("out").read_bytes())
+        time.sleep(0.7)
+        lines = b"".join(b"line %d\n" % n for n in range(5000)) + b"and a half"
+        near.stdin.write(lines)
+        wait_for(lambda: not any(fcntl.ioctl(near.stdin, termios.FIONREAD, bytes(4))))
+        time.sleep(0.05)
         near.send_signal(signal.SIGTERM)
-        arrives(b"one\ntwo\nand a half")
+        arrives(b"one\n" + lines)
 
 
 @pytest.mark.parametrize("salvage", [False, True])

@@ -2,6 +2,7 @@
 
 from itertools import zip_longest
 
+import pytest
 from oneway_support import Far, batch, cells, lossy
 
 from hamstream.oneway.receive import switchboard
@@ -26,6 +27,12 @@ def test_the_same_bytes_under_two_names_are_two_files():
     assert far.whole == {b"a": b"same", b"b": b"same"} and not far.lost
 
 
+@pytest.mark.parametrize("name", [b"", None], ids=["stdin", "an older sender"])
+def test_the_same_bytes_with_no_name_are_as_many_files(name):
+    far = Far().hear([d for session in range(3) for d in cells(b"same", name, session)]).wait()
+    assert len(far.told(FileEnd)) == 3 and not far.lost
+
+
 def test_cells_without_a_label_are_a_nameless_file():
     assert Far().hear(cells(b"data")).wait(1).whole == {b"": b"data"}
 
@@ -36,7 +43,7 @@ def test_cells_far_beyond_repair_are_named():
 
 def test_late_cells_are_no_lost_file():
     sent = cells(sample(200 * KIB), b"a")
-    far = Far().hear(sent).wait(1).hear(sent[-9:] + sent[:1]).wait()
+    far = Far().hear(sent).wait(5).hear(sent[-9:] + sent[:1]).wait()
     assert len(far.told(FileEnd)) == 1
 
 
