@@ -10,8 +10,14 @@ import hamstream
 
 from support import COMMAND, sample
 
-TEXT = ["--help", "--version", "code show 72,64", "info a.ham", "verify -q a.ham --report -"]
-DATA = ["protect a -o -", "recover a.ham -o -", "protect --live a -o -", "damage a --ber 1e-3 -o -"]
+TEXT = ["--help", "--version", "code show 72,64", "info a.ham"]
+DATA = [
+    "verify -q a.ham --report -",
+    "protect a -o -",
+    "recover a.ham -o -",
+    "protect --live a -o -",
+    "damage a --ber 1e-3 -o -",
+]
 
 
 @pytest.fixture(autouse=True)
