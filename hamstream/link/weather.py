@@ -27,7 +27,7 @@ _PACKET_FIELDS = 16
 _SPELL, _SPELL_BYTES = 30.0, 256 << 10  # weather is expected to last for both, at least
 _MOST_FLIPS = 16  # that one report may weigh as, since the rates are only so far apart
 _RUN_CORRECTED = 0.02  # how likely any one count of flips is, if a hit was put right
-_FRAME_WORK, _ROW_WORK = 60e-6, 1e-6  # seconds of processor, which count on a fast line
+_FRAME_WORK, _ROW_WORK = 60e-6, 3e-6  # seconds of processor, which count on a fast line
 
 
 class Shape(NamedTuple):
