@@ -57,6 +57,7 @@ class Pace:
         self._drains, self._drained_at = 0, -math.inf
         self._free_at = self._round_end = -math.inf
         self._idle = True
+        self._ack_debt = 0
         self.shared = False
         """Whether several streams are open."""
         self._settle()
@@ -68,11 +69,15 @@ class Pace:
     def sent(self, sent: Sent) -> None:
         self._spend(sent.size / min(self._gain * self.rate, self._cap), sent.time)
         sent.idle, self._idle = self._idle, False
+        if sent.spans:
+            self._ack_debt = 0
         sent.gentle = sent.idle or self._gain < 1
 
     def sent_ack(self, size: int, now: float) -> None:
         """These count against a cap alone. The measured rate is what they leave over."""
-        self._spend(size / self._cap, now)
+        size = min(size, self.frame_size - self._ack_debt)  # or data might never get a turn
+        self._ack_debt += size
+        self._spend(max(size, 0) / self._cap, now)
 
     def rest(self) -> None:
         """A packet could have left, and there was nothing to send."""

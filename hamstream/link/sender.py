@@ -86,8 +86,10 @@ class Sender:
     def patience(self, longest: float) -> float:
         """How long to wait for an acknowledgement, before the next probe."""
         wait = self.flight.answer_time + self.shape.size / self.pace.rate
-        if not self._unanswered or (self._hello and not self._settings.datagrams):
-            return wait  # the speed of a line is unknown until the first answer
+        if not self._unanswered:
+            return wait
+        if self._hello and not self._settings.datagrams:  # the line may be very slow indeed
+            return wait * (1 << min(self._unanswered, 10))
         # Losses come in runs, which only more packets get to the end of.
         gap = min(wait / 5 * 1.1 ** min(self._unanswered, 99), longest)
         return max(gap, 6 * _PING_SIZE / self.pace.rate)
@@ -100,7 +102,7 @@ class Sender:
             self._streams.repeat(oldest)
             self._jumps = max(self._jumps, 1)
         self._pings = 1
-        if unanswered > 2 and not self._settings.datagrams:
+        if unanswered > 2 and not (self._settings.datagrams or self._hello):
             # A damaged run may last for so many bytes, and only more bytes get to its end.
             affordable = int(self.pace.rate * gap / 3 / _PING_SIZE)
             self._pings = max(min(1 << min(unanswered - 2, 20), affordable, _MOST_PINGS), 1)

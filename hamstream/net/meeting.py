@@ -5,14 +5,17 @@ from contextlib import asynccontextmanager
 
 from anyio.abc import ByteStream
 
+from hamstream.codec import bit_errors
 from hamstream.link import Settings
 from hamstream.link.station import Place
-from hamstream.net.link.carriers import StreamCarrier
+from hamstream.net.link.carriers import Carrier, StreamCarrier
 from hamstream.net.link.channel import Channel
 from hamstream.net.link.driver import Link
 from hamstream.net.released.greeting import GREETING, STRANGER_TIME, greet
 from hamstream.net.released.stream import ReleasedStream
 from hamstream.report import Report, UncorrectableError
+
+_GREETING_FLIPS = 12
 
 Wire = Channel | ReleasedStream
 """A protected stream to a new peer, or to an old one."""
@@ -34,22 +37,28 @@ async def meet(transport: ByteStream, settings: Settings) -> AsyncIterator[Link 
         async with stream.running():
             yield stream
         return
-    carrier = _Bridge(transport, opening)
-    async with Link(settings, carrier) as link:
-        carrier.on_greeting = link.announce
+    async with greetable_link(settings, StreamCarrier(transport, opening)) as link:
         await link.call(echo_time=STRANGER_TIME)
         yield link
 
 
-class _Bridge(StreamCarrier):
-    """A serial bridge outlives the program behind it, whose successor greets us afresh."""
+def greetable_link(settings: Settings, line: Carrier) -> Link:
+    """A link that answers a greeting at any time. Behind a bridge, ends come and go unseen."""
+    link: Link = Link(settings, _Watched(line, lambda: link.announce()))
+    return link
 
-    on_greeting: Callable[[], None]
-    _tail = b""
+
+class _Watched:
+    def __init__(self, line: Carrier, on_greeting: Callable[[], None]) -> None:
+        self._line, self._on_greeting = line, on_greeting
+        self._tail = b""
 
     async def receive(self) -> Sequence[tuple[bytes, Place]]:
-        arrivals = await super().receive()
+        arrivals = await self._line.receive()
         self._tail = (self._tail + arrivals[0][0][-len(GREETING) :])[-len(GREETING) :]
-        if self._tail == GREETING:
-            self.on_greeting()
+        if len(self._tail) == len(GREETING) and bit_errors(self._tail, GREETING) <= _GREETING_FLIPS:
+            self._on_greeting()
         return arrivals
+
+    async def send(self, frames: Sequence[tuple[bytearray, Place]]) -> None:
+        await self._line.send(frames)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from types import TracebackType
 from typing import Self
 
@@ -17,6 +17,7 @@ from hamstream.net.link.driver import Link
 from hamstream.net.meeting import Wire, meet, silence
 from hamstream.report import HamstreamError, Report
 
+_LAST_WORDS = 1.0  # seconds for what was sent to arrive, when the block is left by an exception
 _EARLY = 1 << 20  # what `send` takes before the peer has answered
 
 
@@ -79,6 +80,8 @@ class ProtectedStream(ByteStream):
         try:
             if error is None:
                 await self.aclose()
+            elif isinstance(error, Exception) and self.sent_bytes:
+                await self._pass_last_words()
         except BaseException as late:
             error = late
             raise
@@ -119,12 +122,24 @@ class ProtectedStream(ByteStream):
         if self._open:
             self._open = False
             self._meeting_yet()
+            await self._news.until(lambda: self._wire or self._error)
+            if self._wire and not self._ready:  # the peer may be waiting for us to read, too
+                async with anyio.create_task_group() as tasks:
+                    tasks.start_soon(_discard, self._wire)
+                    await self._news.until(lambda: self._ready)
+                    tasks.cancel_scope.cancel()
             await (await self._met()).aclose()
 
     async def wait_broken(self) -> Exception:
         """Wait until nothing more can be sent, and give the reason."""
         await self._news.until(lambda: self._ready or self._error)
         return self._error or await (await self._met()).wait_broken()
+
+    async def _pass_last_words(self) -> None:
+        with anyio.move_on_after(_LAST_WORDS):
+            await self._news.until(lambda: self._ready or self._error)
+            if isinstance(self._wire, Channel):
+                await self._wire.wait_confirmed()
 
     def _meeting_yet(self) -> bool:
         """Whether the peer has yet to answer. From the first call on, it owes that."""
@@ -184,3 +199,9 @@ class ProtectedStream(ByteStream):
     def _require_open(self) -> None:
         if not self._open:
             raise anyio.ClosedResourceError("use a ProtectedStream inside `async with`")
+
+
+async def _discard(wire: Wire) -> None:
+    with suppress(HamstreamError, anyio.BrokenResourceError):
+        async for _ in wire:
+            pass

@@ -1,5 +1,7 @@
 """How much of a simulated line the link uses. The clock is simulated too, so load is no matter."""
 
+from dataclasses import replace
+
 import pytest
 from soaking._link import Flow, World, keystrokes, transfer
 
@@ -40,6 +42,22 @@ def test_slow_lines():
     assert transfer(World(1, 11 * KIB, ber=1e-3, **ROUGH), 256 * KIB)[0] > 0.7
     assert transfer(World(1, 960), 64 * KIB)[0] > 0.8
     assert transfer(World(1, 120), 16 * KIB)[0] > 0.5
+
+
+@pytest.mark.parametrize("rate", [120, 240])
+def test_the_first_exchange_does_not_swamp_a_very_slow_line(rate):
+    world = World(1, rate)
+    world.stations[1].announce()
+    world.open(*world.connect())
+    assert world.now < 15
+
+
+def test_acknowledgements_leave_some_of_a_low_cap_to_data():
+    world = World(1, 100 * KIB, datagrams=True)
+    world.stations[0].settings = replace(world.settings, rate=100)
+    world.stations[1].settings = replace(world.stations[1].settings, timeout=3)
+    flow = Flow(world, *world.open(*world.connect()), 1500)
+    world.run(lambda: flow.done, 90)
 
 
 @pytest.mark.parametrize(

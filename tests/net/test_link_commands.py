@@ -2,6 +2,7 @@
 
 import os
 import re
+import select
 import signal
 import socket
 import subprocess
@@ -192,6 +193,39 @@ def test_a_tunnel_outlives_the_restart_of_either_end(folder, carrier):
                 assert exchange(near.port, sample(50 * KIB)) == sample(50 * KIB)
                 with pytest.raises(ConnectionResetError):
                     read_all(link)
+
+
+def test_an_entrance_reaches_a_serial_exit_through_a_tcp_bridge(folder):
+    def bridge(caller):
+        with open(os.open("near", os.O_RDWR | os.O_NOCTTY), "r+b", buffering=0) as port:
+            termios.tcflush(port, termios.TCIFLUSH)
+            while True:
+                if port in select.select([caller, port], [], [])[0]:
+                    caller.sendall(port.read(4096) or b"")
+                elif not port.write(caller.recv(512)):
+                    return
+
+    with (
+        cable(),
+        tcp_server() as echo,
+        Listener("tunnel", "exit", "--to", echo, listen="./far"),
+        tcp_server(bridge) as port,
+        Listener("tunnel", "enter", "--to", port) as near,
+    ):
+        assert exchange(near.port, b"hello") == b"hello"
+
+
+@pytest.mark.parametrize("flags", [(), ("--two-way",)], ids=["plain", "two-way"])
+def test_a_file_that_is_cut_while_it_is_sent_is_not_stored(folder, flags):
+    Path("in").write_bytes(bytes(40 * MIB))
+    with (
+        Listener("receive", "-o", "out") as far,
+        sending("in", "--rate", "8M", *flags, to=far.port) as sender,
+    ):
+        wait_for(lambda: any(path.stat().st_size for path in Path().glob(".hamstream-*")))
+        os.truncate("in", 0)
+        assert (sender.wait(PATIENCE), far.process.wait(PATIENCE)) == (4, 1)
+        assert b"changed while" in sender.stderr.read() and not os.path.exists("out")
 
 
 def test_junk_over_udp_gets_no_answer():

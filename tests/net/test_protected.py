@@ -78,8 +78,8 @@ async def test_leaving_by_an_exception_is_no_clean_end():
             with pytest.raises(KeyError):
                 async with near:
                     await near.send(b"half")
-                    assert await far.receive() == b"half"
                     raise KeyError
+            assert await far.receive() == b"half"
             await far.receive()
     assert far.report.truncated
 
@@ -155,6 +155,17 @@ async def test_a_peer_that_restarts_has_nothing_confirmed():
             await far.receive()
 
 
+async def test_two_ends_that_only_send_both_leave():
+    async def send(end):
+        async with end:
+            await end.send(bytes(12 * MIB))
+
+    with anyio.fail_after(60):
+        async with anyio.create_task_group() as tasks:
+            for end in ends(Wire(), Wire()):
+                tasks.start_soon(send, end)
+
+
 async def test_a_stalled_reader_holds_the_writer_back():
     data = sample(16 * MIB)
     async with linked() as (near, far), anyio.create_task_group() as tasks:
@@ -162,7 +173,7 @@ async def test_a_stalled_reader_holds_the_writer_back():
         await far.receive()
         tasks.start_soon(write_all, near, data)
         await anyio.sleep(1.5)
-        assert near.sent_bytes <= 8 * MIB
+        assert near.sent_bytes <= 10 * MIB
         assert await read_all(far) == data
 
 

@@ -160,6 +160,20 @@ def test_a_last_frame_that_is_lost_comes_again(kept):
         assert exchange(near.port, sample(2000)) == sample(2000)
 
 
+def test_a_whole_reply_outlives_a_write_to_the_closed_server():
+    with (
+        tcp_server(lambda link: link.sendall(sample(50_000))) as server,
+        tunnel(server, "--rate", "11K") as (near, _, _),
+        connect(near.port) as link,
+    ):
+        got = b""
+        while len(got) < 50_000:
+            if 0 < len(got) < 20_000:
+                link.sendall(b"ping")
+            got += link.recv(MIB) or pytest.fail("it ended early")
+        assert got == sample(50_000)
+
+
 def test_a_dead_link_times_out():
     with (
         tcp_server(read_all) as deaf,

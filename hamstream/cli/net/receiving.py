@@ -61,13 +61,17 @@ def receive_file(
                 cause = getattr(error, "strerror", None) or str(error)
                 receiver.answer(Verdict(Fate.NOT_STORED, reason=cause))
             raise
-        write_line(report.as_dict() | counts(), path)
-        if report.status == "uncorrectable":
-            trouble = f"{receiver.trouble}: " if receiver.trouble else ""
-            progress.say(f"hamstream: {trouble}{describe_delivery(report, delivery)}")
-            receiver.answer(Verdict(Fate.LOST, report.bytes, reason=report.describe()))
-            return Exit.LOST
-        if not quiet:
-            progress.say(f"received {describe_delivery(report, delivery)}")
-        receiver.answer(Verdict(Fate.RIGHT, report.bytes, report.corrected_bits))
-        return Exit.RIGHT
+        is_lost = report.status == "uncorrectable"
+        try:
+            write_line(report.as_dict() | counts(), path)
+            if is_lost:
+                trouble = f"{receiver.trouble}: " if receiver.trouble else ""
+                progress.say(f"hamstream: {trouble}{describe_delivery(report, delivery)}")
+            elif not quiet:
+                progress.say(f"received {describe_delivery(report, delivery)}")
+        finally:  # a report that cannot be written changes nothing about the file
+            if is_lost:
+                receiver.answer(Verdict(Fate.LOST, report.bytes, reason=report.describe()))
+            else:
+                receiver.answer(Verdict(Fate.RIGHT, report.bytes, report.corrected_bits))
+        return Exit.LOST if is_lost else Exit.RIGHT

@@ -108,6 +108,13 @@ class Source:
             extend_ranges(holes, len(data), length - len(data))
         return data.ljust(length, b"\0"), holes
 
+    def refuse_if_rewritten(self) -> None:
+        """For a sender, at the end. A log that has only grown can go as far as it has come."""
+        now, then = os.fstat(self.fd), self.stat
+        touched = now.st_size == then.st_size and now.st_mtime_ns != then.st_mtime_ns
+        if self.is_file and (touched or now.st_size < then.st_size):
+            raise OSError(errno.EBUSY, "changed while it was being sent", self.name)
+
     def has_changed(self) -> bool:
         """Whether the file has been written to, or has lost its name to another, since opened."""
         if fingerprint(os.fstat(self.fd)) != fingerprint(self.stat):

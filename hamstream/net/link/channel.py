@@ -104,7 +104,7 @@ class Channel(ByteStream):
         """End the stream, and wait until the peer has it all. Unread data is dropped."""
         stream, outbox = self.stream, self.stream.outbox
         async with anyio.create_task_group() as tasks:
-            tasks.start_soon(self._discard)
+            tasks.start_soon(self.discard)
             with suppress(HamstreamError, anyio.BrokenResourceError):
                 await self.send_eof()
             await self._fate.until(lambda: outbox.done or stream.broken is not None)
@@ -144,7 +144,8 @@ class Channel(ByteStream):
         await self._fate.until(lambda: self.stream.broken is not None)
         return self._failure()
 
-    async def _discard(self) -> None:
+    async def discard(self) -> None:
+        """Drop all that comes, so that the peer is never left waiting for room."""
         while True:
             await self._readable.until(self._can_read)
             if not self.stream.read(_PIECE):
@@ -156,10 +157,14 @@ class Channel(ByteStream):
         return inbox.arrived > inbox.taken or inbox.ended or self.stream.broken is not None
 
     def _can_write(self) -> bool:
-        """What waits here also delays whatever is written next, so it is kept short in time."""
+        """What waits here also delays whatever is written next, so it is kept short in time.
+
+        Once the peer's reader is what holds it up, the whole window may fill.
+        """
         stream = self.stream
         backlog = max(_LEAST_BACKLOG, self.session.sender.pace.rate * _BACKLOG_TIME)
-        return (stream.room > 0 and stream.outbox.unsent < backlog) or stream.broken is not None
+        is_short = stream.outbox.unsent < backlog or stream.outbox.written > stream.outbox.limit
+        return (stream.room > 0 and is_short) or stream.broken is not None
 
     def _failure(self) -> Exception:
         ending, reason, ended = self.session.ending, self.stream.broken, self.stream.inbox.ended

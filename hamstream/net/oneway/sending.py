@@ -38,8 +38,7 @@ def send_cells(source: Source, options: Options, transmitter: Transmitter, sent:
 
     for chunk in _chunks(source, transmitter, new_beat()):
         send(encoder.feed(chunk))
-    if source.is_file and _was_rewritten(source):
-        raise _changed(source)  # with no end, the receiver takes it for lost
+    source.refuse_if_rewritten()  # with no end, the receiver takes it for lost
     send(encoder.finish())
     return encoder.sealed
 
@@ -94,14 +93,6 @@ class BatchSender:
             apart=seconds / volley.length,
             sent=lambda burst: self._sent(volley.data_bytes * len(burst) // volley.length),
         )
-
-
-def _was_rewritten(source: Source) -> bool:
-    """A log that has only grown can be sent as far as it has come."""
-    now, then = os.fstat(source.fd), source.stat
-    return now.st_size < then.st_size or (
-        now.st_size == then.st_size and now.st_mtime_ns != then.st_mtime_ns
-    )
 
 
 def _changed(source: Source) -> OSError:

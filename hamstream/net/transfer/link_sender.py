@@ -84,7 +84,8 @@ class _Sender:
         while size is None and not self._verdict.done():
             self._watch(self._channel)
             if select.select([source.fd], [], [], _LOOK_EVERY)[0]:
-                chunk = next(chunks, b"")
+                if not (chunk := next(chunks, b"")):
+                    source.refuse_if_rewritten()
                 self._do(self._send, packer.piece(chunk), not chunk)
                 size = None if chunk else packer.size
         self._wait(self._verdict)

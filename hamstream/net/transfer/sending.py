@@ -51,7 +51,8 @@ def _pour(source: Source, encoder: Encoder, sent: Advance, sender: TcpSender) ->
             beat_at = monotonic() + BEAT_EVERY
         if not select.select([source.fd], [], [], BEAT_EVERY)[0]:
             continue
-        chunk = next(chunks, b"")
+        if not (chunk := next(chunks, b"")):
+            source.refuse_if_rewritten()
         for cells in encoder.feed(chunk) if chunk else encoder.finish():
             sender.send(cells, sent)
             beat_at = monotonic() + BEAT_EVERY

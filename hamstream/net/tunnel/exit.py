@@ -11,11 +11,13 @@ from hamstream.net.connection import Connection
 from hamstream.net.link.carriers import Carrier
 from hamstream.net.link.channel import Channel
 from hamstream.net.link.driver import Link
-from hamstream.net.meeting import Wire, meet
+from hamstream.net.meeting import Wire, greetable_link, meet
 from hamstream.net.sockets import address_of
 from hamstream.net.target import Target, reach
 from hamstream.net.tunnel.passage import Passages
 from hamstream.net.tunnel.splice import FAILURES
+
+_FEWEST_ENTRANCES = 256  # served at once over UDP, where a dead one lingers until its timeout
 
 
 class Exit:
@@ -30,9 +32,12 @@ class Exit:
 
     async def serve(self, carrier: Carrier, name: str) -> None:
         """Serve a serial line or a UDP socket, until that fails."""
-        async with Link(self._settings, carrier, self._limit) as link:
-            if not self._settings.datagrams:  # an entrance then resets what it still holds
-                link.announce()
+        if self._settings.datagrams:
+            link = Link(self._settings, carrier, max(self._limit, _FEWEST_ENTRANCES))
+        else:
+            link = greetable_link(self._settings, carrier)
+            link.announce()  # an entrance then resets what it still holds
+        async with link:
             await self._serve_link(link, name)
         assert link.failure
         raise link.failure

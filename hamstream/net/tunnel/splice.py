@@ -1,5 +1,7 @@
 """Carries data both ways between a plain connection and a protected stream."""
 
+from contextlib import suppress
+
 import anyio
 from anyio.abc import ByteStream
 
@@ -36,7 +38,11 @@ async def splice(plain: Connection, link: Wire) -> None:
                 return  # no clean end to a connection that is known to be broken
             await sink.send_eof()
         except FAILURES as error:
-            give_up(error, grace)
+            if isinstance(error, OSError) and sink is plain and isinstance(link, Channel):
+                failures.append(error)  # its whole reply may be waiting, behind a slow line
+                tasks.start_soon(link.discard)
+            else:
+                give_up(error, grace)
         finally:
             open_sources.remove(source)
             if not open_sources:
@@ -50,9 +56,18 @@ async def splice(plain: Connection, link: Wire) -> None:
             give_up(error, _LAST_WORDS)
     if failures:
         if isinstance(link, Channel):
-            with anyio.move_on_after(_LAST_WORDS):
-                await link.wait_confirmed()
+            await _flush(link)
         raise failures[0]
+
+
+async def _flush(link: Channel) -> None:
+    """Before a reset, let a reply that is whole arrive, and give any other a moment."""
+    if link.stream.outbox.ended:
+        with suppress(*FAILURES):
+            await link.aclose()
+    else:
+        with anyio.move_on_after(_LAST_WORDS):
+            await link.wait_confirmed()
 
 
 async def _next(source: ByteStream) -> bytes:
