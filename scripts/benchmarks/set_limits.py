@@ -17,6 +17,7 @@ from hamstream.noise import Channel, Noise
 
 _SIZE, _TREE_FILES = 32 * MIB, 1000
 _SHARES = [step / 400 for step in range(1, 81)]
+_LARGE_SHARES = [step / 20 for step in range(1, 20)]
 _RATES = [float(f"{digit}e-{power}") for power in range(8, 1, -1) for digit in (1, 2, 5)]
 _COUNTS = [digit * 10**power for power in range(4) for digit in (1, 2, 3, 5)]
 
@@ -30,8 +31,12 @@ def run(size: int) -> Iterator[Row]:
         return
     os.makedirs("file/data")
     write_random("file/data/one", _SIZE)
-    copy_real_tree("tree/data", _TREE_FILES)
-    for original, blocks in ("file", 2000), ("tree", 8000):
+    shutil.copytree("file", "coarse")  # par2 wastes least on a run if its blocks are few
+    copy_real_tree("tree/data", _TREE_FILES, longest=MIB // 4)
+    files = [path for path in Path("tree/data").rglob("*") if path.is_file()]
+    for twin in set(files) - set({path.read_bytes(): path for path in sorted(files)}.values()):
+        twin.unlink()  # to lose one would cost a set nothing
+    for original, blocks in ("file", 2000), ("coarse", 500), ("tree", 4000):
         shell(f"cd {original} && hamstream protect -q --set data")
         create = f"cd {original} && rm -f *.par2 && {par2} create -qq -n1 -b{blocks} -R"
         shell(f"{create} -c{blocks // 10} data.par2 data")
@@ -41,11 +46,18 @@ def run(size: int) -> Iterator[Row]:
             count = max(count * ours // theirs, 1)
             shell(f"{create} -c{count} data.par2 data")
             theirs = par2_bytes(f"{original}/data")
-        yield f"stored, the {original}", f"{ours:,} bytes; par2 {theirs:,}", "", ""
+        yield f"stored, with {blocks:,} blocks for par2", f"{ours:,} bytes; par2 {theirs:,}", "", ""
     rivals = {"*.hamset": "hamstream repair -q data.hamset", "*.par2": f"{par2} repair -qq data*+*"}
     for job, original, damage, levels, form in (
-        ("one run", "file", _one_run, _SHARES, ".2%"),
-        ("one run, with half of the parity gone", "file", _run_and_half, _SHARES, ".2%"),
+        ("one run", "coarse", _one_run, _SHARES, ".2%"),
+        ("one run, with half of the parity gone", "coarse", _run_and_half, _SHARES, ".2%"),
+        (
+            "parity wiped from its start, with a run of 1%",
+            "coarse",
+            _parity_head,
+            _LARGE_SHARES,
+            ".0%",
+        ),
         ("4 KiB sectors, in data and parity", "file", _sectors, _SHARES, ".2%"),
         ("bit flips, in data and parity", "file", _flips, _RATES, ".0e"),
         ("dropped bytes", "file", _slips, _COUNTS, ","),
@@ -92,6 +104,13 @@ def _run_and_half(
 ) -> None:
     _one_run(chance, files, parity, share)
     _rot(parity[-1:], lambda data: data[: len(data) // 2])
+
+
+def _parity_head(
+    chance: random.Random, files: list[Path], parity: list[Path], share: float
+) -> None:
+    _one_run(chance, files, parity, 0.01)
+    _rot(parity[-1:], lambda data: data[int(share * len(data)) :].rjust(len(data), b"\0"))
 
 
 def _sectors(chance: random.Random, files: list[Path], parity: list[Path], share: float) -> None:

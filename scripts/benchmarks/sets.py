@@ -58,13 +58,18 @@ def _real_tree(par2: str) -> Iterator[Row]:
     yield "stored, that tree", _sizes("tree", sum(sizes)), "about half", verdict(is_half)
 
 
-def copy_real_tree(target: str, count: int) -> list[int]:
+def copy_real_tree(target: str, count: int, longest: int = 1 << 40) -> list[int]:
     """The first files of Python's library and installed packages. Returns their sizes."""
     sizes: list[int] = []
     for kind in ("stdlib", "purelib"):
         top = Path(sysconfig.get_path(kind))
         for path in sorted(top.rglob("*")):
-            if len(sizes) < count and path.is_file() and not path.is_symlink():
+            if (
+                len(sizes) < count
+                and path.is_file()
+                and not path.is_symlink()
+                and path.stat().st_size <= longest
+            ):
                 copy = Path(target, kind, path.relative_to(top))
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 sizes.append(shutil.copy2(path, copy).stat().st_size)
