@@ -9,7 +9,6 @@ from typing import Annotated, Any
 
 import typer
 
-from hamstream.cli.flags import common
 from hamstream.cli.flags.common import parsed
 from hamstream.cli.output.messages import complain, say
 from hamstream.net.address import Address, Device, parse_address, parse_destination, parse_device
@@ -52,7 +51,6 @@ ToOrDevice = Annotated[
         "Send there: host:port, a port on loopback, or a serial device.",
     ),
 ]
-Baud = common.Baud
 TwoWay = Annotated[
     bool, typer.Option("--two-way", help="Ask again for what is lost, as a serial line does.")
 ]

@@ -13,10 +13,10 @@ from hamstream.cli.flags.coding import (
     Salvage,
     options_from,
 )
-from hamstream.cli.flags.common import Force, Quiet, ReportPath, parsed
+from hamstream.cli.flags.common import Baud, Force, Quiet, ReportPath, parsed
 from hamstream.cli.flags.common import Output as OutputPath
 from hamstream.cli.net.link_flags import check_carrier, link_settings
-from hamstream.cli.net.listening import Baud, ListenOrDevice, ToOrDevice, TwoWay, Udp, parse_rate
+from hamstream.cli.net.listening import ListenOrDevice, ToOrDevice, TwoWay, Udp, parse_rate
 from hamstream.cli.net.oneway_flags import Files, Into, LiveLog, Survive, refuse, require_one_way
 from hamstream.net.address import Device
 from hamstream.units import parse_time

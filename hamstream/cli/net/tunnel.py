@@ -5,11 +5,10 @@ from typing import Annotated
 import typer
 
 from hamstream.cli.exits import UsageError
-from hamstream.cli.flags.common import Quiet, ReportPath, time_option
+from hamstream.cli.flags.common import Baud, Quiet, ReportPath, time_option
 from hamstream.cli.net.link_flags import LinkCode, LinkOverhead, check_carrier, link_settings
 from hamstream.cli.net.listening import (
     MAX_CONNECTIONS,
-    Baud,
     Listen,
     ListenOrDevice,
     MaxConnections,
