@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -13,3 +14,16 @@ def test_a_slice_of_the_soak_finds_no_wrong_byte(kind):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert f"{kind}: 200 trials" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        pytest.param("sidecars", 14895, id="a cut file grew past a gap that was not mended"),
+        pytest.param("nested", 21990, id="a fragment passed for the stream around it"),
+        pytest.param("files", 31026, id="early cells of another version were salvaged"),
+        pytest.param("joined", 63568, id="a stream's head over the last tail passed as joined"),
+    ],
+)
+def test_a_trial_that_once_failed(kind, seed):
+    assert not import_module(f"soaking.{kind}").trial(seed).ending.is_failure

@@ -29,6 +29,10 @@ class Joins:
         self._streams += 1
         missing, start = stream.earliest
         self._check(start, head_gone=missing > 0)
+        # Cut short itself, and standing where a tail should be, it was likelier written over that.
+        if self.previous and start < self.previous.end and stream.reach < stream.end:
+            is_within = stream.reach <= self.previous.end + _SMALLEST_STREAM
+            self.losses += is_within and stream.length is not None
 
     def finish(self, position: int) -> None:
         self._check(position, head_gone=False)

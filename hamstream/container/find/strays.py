@@ -28,10 +28,12 @@ def judge(track: Track, later: list[Track], previous: Track | None) -> Verdict:
     """What `track` is, given the stream before it and the tracks that began after it."""
     floor = previous.reach if previous else 0
     heavier = [other for other in later if other.weight > track.weight]
-    is_whole = track.is_viable and 2 * track.weight >= (track.length or 0)
+    is_whole = _is_whole(track)
     hosts = [t for t in heavier if not is_whole or track.reach <= t.first + _LARGEST_CELL]
-    if any(_stands_in(track, host, floor) for host in hosts):
-        return Verdict.STRAY
+    if hosts := [host for host in hosts if _stands_in(track, host, floor)]:
+        # With cells on both sides of a mere fragment, it may as well be the one written over.
+        is_host = track.is_real and any(track.encloses(t) and not _is_whole(t) for t in hosts)
+        return Verdict.DOUBTFUL if is_host else Verdict.STRAY
     if is_whole:
         return Verdict.STREAM
     has_shape = track.first_origin == floor or track.holds_an_end()
@@ -69,6 +71,10 @@ def came_too_early(track: Track, run: Run, tracks: list[Track]) -> bool:
     is_weak = not (track.started or track.is_viable)
     is_later = run.origin > track.origin and track.lies_ahead_of(run)
     return is_weak and is_later and any(other.reach > track.reach for other in tracks)
+
+
+def _is_whole(track: Track) -> bool:
+    return track.is_viable and 2 * track.weight >= (track.length or 0)
 
 
 def _stands_in(track: Track, other: Track, floor: int) -> bool:

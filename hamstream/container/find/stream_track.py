@@ -28,7 +28,7 @@ class Track:
         self.next_start = 0
         self._has_gone_back = False
         self._open: dict[bytes, FrameCells] = {}
-        self._cursor = self._last_added = self._cell_size = 0
+        self._cursor = self._last_added = self._cell_size = self._released_to = 0
 
     @property
     def is_viable(self) -> bool:
@@ -140,12 +140,16 @@ class Track:
         while cells := self.ripe(final=final):
             frame = cells.frame
             del self._open[frame.descriptor]
+            is_few = 4 * cells.size < frame.size and not cells.is_viable
+            if is_few and cells.span[1] <= self._released_to:
+                continue  # they came too early, and may be those of another version
             for other in list(self._open.values()):
                 if frame.last or other.frame.start < frame.end:
                     del self._open[other.frame.descriptor]
                     cells.has_rival |= 2 * other.size > cells.size
                     cells.contested |= other.is_real and other.frame.start == frame.start
             self.next_start, self.ended = frame.end, frame if frame.last else None
+            self._released_to = cells.span[1]
             yield cells
 
     def _open_frame(self, run: Run) -> FrameCells:

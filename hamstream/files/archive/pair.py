@@ -92,15 +92,20 @@ class Pair:
     def patch(self, spool: Spool) -> Patch:
         """What would mend the file, as far as checksums confirm."""
         reverts = self.is_whole and self.verdict is not None and self.verdict.change != Change.ROT
-        ends = (seen.start + seen.length for seen in self._mendable)
+        size, mendable = self._size, []
+        for seen in self._mendable:
+            # Past a gap in a lost tail, zeros would stand in for data that is visibly absent now.
+            if self.is_whole or seen.start <= size:
+                size = max(size, seen.start + seen.length)
+                mendable.append(seen)
         patch = Patch(
             self._original,
             spool,
-            size=self.report.bytes if self.is_whole else max([self._size, *ends]),
+            size=self.report.bytes if self.is_whole else size,
             mtime=self.recorded_mtime if reverts else None,
             at_once=reverts,
         )
-        for seen in self._mendable:
+        for seen in mendable:
             patch.put(seen.start, self._restore(seen).data)
         return patch
 
