@@ -1,3 +1,4 @@
+import signal
 import uuid
 
 import pytest
@@ -7,6 +8,11 @@ from faulting import Faults
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+# A suite that is started with `&` or `nohup` ignores these, and its children would too.
+for ending in signal.SIGINT, signal.SIGHUP:
+    if signal.getsignal(ending) == signal.SIG_IGN:
+        signal.signal(ending, lambda *_: None)
 
 
 @pytest.fixture
