@@ -1,7 +1,10 @@
+import gc
 import sys
 
 
 def main() -> None:
+    # Loading modules and coding frames both make thousands of objects, and little garbage.
+    gc.set_threshold(50_000)
     try:
         from hamstream.cli import app
 

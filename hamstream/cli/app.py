@@ -78,9 +78,7 @@ def _tune_memory() -> None:
     # Once glibc has freed a block this large it reuses memory for frames, instead of mapping and
     # faulting in fresh pages for each. The block is never touched, so it costs nothing.
     bytes(31 << 20)
-    # A frame is thousands of short-lived tuples, none in a cycle, and modules live for good.
-    gc.freeze()
-    gc.set_threshold(20_000)
+    gc.freeze()  # modules live for good
 
 
 def build(arguments: list[str]) -> typer.Typer:

@@ -1,5 +1,6 @@
 """The codes that the engine runs: one plain layer, or two crossed ones."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -55,6 +56,14 @@ class Code:
         rows = split(block, width)
         for layer in reversed(layers(self, len(rows), width)):
             layer.encode(rows)
+
+    def holds_for_all(self, blocks: Sequence[bytes], width: int) -> bool:
+        """Whether the parity of each block is right. Narrow rows are slow one block at a time."""
+        starts = range(0, self.rows * width, width)
+        rows = [
+            bitarray(buffer=b"".join([one[at : at + width] for one in blocks])) for at in starts
+        ]
+        return all(layer.holds_side_by_side(rows) for layer in layers(self, self.rows, width))
 
 
 CROSSED_CODES = {rows: Code(data_rows, crossed=True) for rows, data_rows in CROSSED_ROWS.items()}

@@ -41,6 +41,15 @@ class Layer:
             rows[row].setall(0)
             _xor_turned(rows[row], check, -self.offsets[row] % self.bits)
 
+    def holds_side_by_side(self, rows: Sequence[bitarray]) -> bool:
+        """Whether every codeword is right, where each row is that of many blocks end to end."""
+        count, turned = len(rows[0]) // self.bits, []
+        for row, offset in zip(rows, self.offsets, strict=False):
+            wrapped = (~_zeros(offset) + _zeros(self.bits - offset)) * count
+            turned.append(row >> offset & ~wrapped | row << self.bits - offset & wrapped)
+        straight = Layer(self.columns, [0] * len(turned), count * self.bits)
+        return not any(check.any() for check in straight.syndrome(turned))
+
     def correct(self, rows: Sequence[bitarray], syndrome: Sequence[bitarray]) -> None:
         """In every codeword, flip the bit that its syndrome names, if it names one."""
         split = self.checks // 2

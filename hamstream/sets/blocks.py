@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import count
 from operator import ne
 
@@ -25,8 +26,13 @@ def blocks_in(size: int) -> int:
 def hash_blocks(data: Buffer, first: int) -> list[int]:
     """Of `data`, which begins at block `first` of its file."""
     view = memoryview(data)
-    blocks = [view[at : at + BLOCK] for at in range(0, len(view), BLOCK)]
+    blocks = map(view.__getitem__, _slices(blocks_in(len(view))))
     return list(map(xxh3_128_intdigest, blocks, count(first)))
+
+
+@lru_cache(maxsize=8)
+def _slices(blocks: int) -> list[slice]:
+    return [slice(at, at + BLOCK) for at in range(0, blocks * BLOCK, BLOCK)]
 
 
 def checksums_of(hashes: list[int]) -> bytes:

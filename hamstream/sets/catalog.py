@@ -13,12 +13,13 @@ from hamstream.report import Report, UncorrectableError
 from hamstream.sets.blocks import ANCHOR_EVERY, ANCHOR_SIZE, BLOCK, CHECKSUM_SIZE, DIGEST_SIZE
 from hamstream.sets.index import read_index
 from hamstream.sets.layout import Layout, set_code
-from hamstream.sets.pages import Page, ReadAt, is_flawless, read_page, recognise
+from hamstream.sets.pages import Page, ReadAt, are_flawless, read_page, recognise
 from hamstream.sets.shape import PAGE_PAYLOAD, Shape
 
 _CELLS = 8  # rows of the set code in one page
 _CELL = PAGE_PAYLOAD // _CELLS
 _HASHED_AT_ONCE = 1 << 20
+_CHECKED_AT_ONCE = 256
 
 
 def catalog_pages(shape: Shape, read: ReadAt) -> Iterator[Page]:
@@ -81,10 +82,14 @@ class Catalog:
             return b""
         return self.read(self.layout.anchor_offset(block), ANCHOR_SIZE)
 
-    def is_flawless(self, number: int) -> bool:
-        """Whether this page is in its place, and right to the last bit."""
-        stored = self._read(self.shape.page_offset(number), BLOCK)
-        return is_flawless(stored) and self._payload_of(stored, number) is not None
+    def is_flawless(self) -> bool:
+        """Whether every page is in its place, and right to the last bit."""
+        for first in range(0, self.shape.pages, _CHECKED_AT_ONCE):
+            numbers = range(first, self.shape.pages)[:_CHECKED_AT_ONCE]
+            pages = [self._read(self.shape.page_offset(number), BLOCK) for number in numbers]
+            if not (are_flawless(pages) and all(map(self._payload_of, pages, numbers))):
+                return False
+        return True
 
     def is_complete(self) -> bool:
         """Whether every page of the table can be had."""

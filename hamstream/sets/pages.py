@@ -2,7 +2,7 @@
 
 import struct
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -50,8 +50,11 @@ def seal(checked: bytes) -> bytearray:
     return stored
 
 
-def is_flawless(stored: bytes) -> bool:
-    return len(stored) == BLOCK and seal(stored[:_CHECKED]) == stored
+def are_flawless(pages: Sequence[bytes]) -> bool:
+    """Whether each is just as `seal` left it."""
+    return all(
+        len(page) == BLOCK and xxh3_64_digest(page[:_CHECKED]) == page[_CHECKSUM] for page in pages
+    ) and _CODE.holds_for_all(pages, _WIDTH)
 
 
 def read_page(stored: Buffer) -> Page | None:

@@ -20,9 +20,8 @@ def run(size: int) -> Iterator[Row]:
     if not os.path.exists("/proc/self/smaps_rollup"):
         yield skipped("the memory of sets", "Linux's /proc")
         return
-    write_random("piece", size)
     for times, memory in (1, 512), (4, 512), (4, 128), (16, 512):
-        shell(f"for _ in {{1..{times}}}; do cat piece; done > data && sync")
+        write_random("data", times * size)  # a repair would copy from any part that repeats
         hole = f"seek={times * size // 3 // MIB} count={times * size // 10 // MIB}"
         damage = f"touch -r data stamp && dd if=/dev/zero of=data bs=1M {hole} conv=notrunc 2>&1"
         job = f"{format_size(times * size)}, `--memory {memory}M`"

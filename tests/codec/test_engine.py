@@ -134,3 +134,16 @@ def test_a_short_block_of_garbage_is_soon_given_up(rows, width, monkeypatch):
     code = Code(CROSSED_ROWS[rows], crossed=True)
     assert not repair(code, bytearray(sample(rows * width)), width, lambda: False)
     assert len(settled) < 200
+
+
+@pytest.mark.parametrize("count", [1, 8, 11, 70])
+@given(data=st.data())
+def test_blocks_checked_together_show_any_one_flip(count, data):
+    code, width = Code(112, crossed=True), 32
+    blocks = [encoded(code, width, seed) for seed in range(min(count, 3))] * count
+    blocks = [bytearray(block) for block in blocks[:count]]
+    assert code.holds_for_all(blocks, width)
+    at = data.draw(st.integers(0, code.rows * width - 1))
+    for number in data.draw(st.sets(st.integers(0, count - 1), min_size=1, max_size=2)):
+        blocks[number][at] ^= 16
+    assert not code.holds_for_all(blocks, width)

@@ -66,7 +66,7 @@ class SetFile:
 
     def has_flawless_pages(self) -> bool:
         is_whole = self.source.stat.st_size == self.shape.size
-        return is_whole and all(map(self.catalog.is_flawless, range(self.shape.pages)))
+        return is_whole and self.catalog.is_flawless()
 
     def _read(self, offset: int, length: int) -> bytes:
         return self.source.read_at(offset, length)[0] if offset < self.source.stat.st_size else b""

@@ -200,3 +200,16 @@ def test_jobs_and_memory_do_not_change_the_bytes():
         rot("tree/d1/f1", flip_one)
         run("repair", "tree", *flags)
         assert not differing(snapshot(), before)
+
+
+@pytest.mark.parametrize("offset", [100, 3580, 3600, 4095])
+def test_one_flip_in_the_last_page_of_the_set_is_found_and_mended(offset):
+    grow({"a": 200 * KIB})
+    run("protect", "--set", "tree")
+    stored = Path("tree.hamset").read_bytes()
+    damaged = bytearray(stored)
+    damaged[offset - 4096] ^= 1
+    Path("tree.hamset").write_bytes(damaged)
+    run("verify", "tree.hamset", expect=3)
+    run("repair", "tree.hamset")
+    assert Path("tree.hamset").read_bytes() == stored
