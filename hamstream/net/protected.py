@@ -80,6 +80,8 @@ class ProtectedStream(ByteStream):
         try:
             if error is None:
                 await self.aclose()
+                if isinstance(self._wire, Channel):
+                    self._wire.session.close()  # cancelling alone would say that we were stopped
             elif isinstance(error, Exception) and self.sent_bytes:
                 await self._pass_last_words()
         except BaseException as late:

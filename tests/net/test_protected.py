@@ -155,15 +155,39 @@ async def test_a_peer_that_restarts_has_nothing_confirmed():
             await far.receive()
 
 
-async def test_two_ends_that_only_send_both_leave():
+async def test_two_ends_that_only_send_do_not_wait_for_each_other():
+    near, far = ends(Wire(), Wire())
+    finished = []
+
     async def send(end):
-        async with end:
-            await end.send(bytes(12 * MIB))
+        with suppress(anyio.BrokenResourceError):  # the slower end is left with data unsent
+            async with end:
+                await end.send(bytes(12 * MIB))
+            finished.append(end)
 
     with anyio.fail_after(60):
         async with anyio.create_task_group() as tasks:
-            for end in ends(Wire(), Wire()):
-                tasks.start_soon(send, end)
+            tasks.start_soon(send, near)
+            tasks.start_soon(send, far)
+    assert finished
+    for end, peer in (near, far), (far, near):
+        assert (end in finished) == (peer.report.bytes == 12 * MIB)
+
+
+async def test_a_writer_is_told_that_its_peer_has_left():
+    near, far = ends(Wire(), Wire())
+
+    async def leave():
+        async with far:
+            await far.receive()
+
+    with anyio.fail_after(60):
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(leave)
+            with pytest.raises(anyio.BrokenResourceError, match="has left"):
+                async with near:
+                    while True:
+                        await near.send(bytes(1000))
 
 
 async def test_a_stalled_reader_holds_the_writer_back():
