@@ -82,6 +82,8 @@ class Batch:
         if not self.quiet:
             for line in (*tally.summary(), *self.summarize(tally.totals)):
                 progress.say(line)
+        elif tally.omissions[Omission.SET]:  # or silence would say that its files are sound
+            progress.say(f"hamstream: {tally.left_out(Omission.SET)}")
         if self.idle:
             for folder in self.inputs.barren(tally.busy):
                 error = HamstreamError(self.idle)
@@ -103,7 +105,7 @@ class Batch:
 class _Tally:
     def __init__(self, progress: Progress, write_line: WriteLine, quiet: bool) -> None:
         self._progress, self._write_line, self._quiet = progress, write_line, quiet
-        self._verdicts, self._omissions = Counter[str](), Counter[Omission]()
+        self._verdicts, self.omissions = Counter[str](), Counter[Omission]()
         self._examples: dict[Omission, str] = {}
         self._done = 0
         self.exit, self.totals = Exit.RIGHT, Counter[str]()
@@ -112,7 +114,7 @@ class _Tally:
 
     def admit(self, item: Input) -> bool:
         if item.omission:
-            self._omissions[item.omission] += 1
+            self.omissions[item.omission] += 1
             self._examples.setdefault(item.omission, item.path)
         return not item.omission
 
@@ -137,11 +139,12 @@ class _Tally:
         counts = ", ".join(
             f"{count:,} {verdict}" for verdict, count in self._verdicts.most_common()
         )
-        lines = [counted(self._verdicts.total(), "file") + f": {counts}" * bool(counts)]
-        for omission, count in self._omissions.items():
-            more = f" and {count - 1:,} more" * (count > 1)
-            lines.append(f"left out ({omission.value}): {self._examples[omission]}{more}")
-        return lines
+        line = counted(self._verdicts.total(), "file") + f": {counts}" * bool(counts)
+        return [line, *map(self.left_out, self.omissions)]
+
+    def left_out(self, omission: Omission) -> str:
+        more = f" and {self.omissions[omission] - 1:,} more" * (self.omissions[omission] > 1)
+        return f"left out ({omission.value}): {self._examples[omission]}{more}"
 
 
 def _attempt(job: Callable[[Input, Turn], Result], item: Input, turn: Turn) -> Result:

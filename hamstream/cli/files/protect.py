@@ -63,7 +63,7 @@ def protect(
     report: common.ReportPath = None,
     quiet: common.Quiet = False,
 ) -> int:
-    """Write FILE.ham, which survives damage, beside each FILE."""
+    """Add parity: FILE.ham for each FILE, or with --set, one file for a folder."""
     if as_set:
         from hamstream.cli.sets.protect import protect_sets
         from hamstream.cli.sets.running import Run

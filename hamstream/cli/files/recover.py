@@ -13,7 +13,7 @@ from hamstream.cli.files.streams import at_speed, line_only, settle_streams
 from hamstream.cli.flags import coding, common
 from hamstream.files.archive.inputs import Inputs
 from hamstream.files.decoding import Delivery, decode
-from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
+from hamstream.files.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import Source
 from hamstream.files.live import decode_line
@@ -128,4 +128,6 @@ def _original_name(path: str) -> str | None:
 def _why_no_name(path: str) -> str:
     if path.endswith(SIDECAR_SUFFIX):
         return "is a sidecar, which holds no data; verify or repair the file beside it"
+    if path.endswith(SET_SUFFIX):
+        return "is a set, which holds no data; repair rebuilds files from it"
     return f"does not end in {PROTECTED_SUFFIX}, so name the output with -o"

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -19,9 +19,10 @@ from hamstream.files.archive.checking import Checked, check
 from hamstream.files.archive.inputs import Inputs
 from hamstream.files.archive.repairing import Mirror, Repairer, undo_repair
 from hamstream.files.archive.subjects import Subject, is_checked_with_another, subject_of
-from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX
+from hamstream.files.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX
 from hamstream.files.disk.walk import Exclusions
 from hamstream.files.evidence import Change
+from hamstream.files.sets.naming import set_above
 from hamstream.report import FormatError, NewerFormatError
 
 Paths = Annotated[
@@ -58,7 +59,7 @@ def verify(
     (sets, others), codes = sort_out(paths, root, recursive=recursive), []
     exclusions = coding.exclusions_from(exclude)
     if others:
-        batch = _batch(others, recursive, exclusions, report, quiet, jobs)
+        batch = _batch(others, sets, recursive, exclusions, report, quiet, jobs)
         codes.append(batch.run(_Scrub(cached, draw=draw).run))
     if sets:
         from hamstream.cli.sets.running import Run
@@ -96,7 +97,7 @@ def repair(
     if sets and output is not None and len(sets) + len(others) > 1:
         raise UsageError("-o names one output, but there are several inputs")
     if others:
-        batch = _batch(others, recursive, exclusions, report, quiet, jobs)
+        batch = _batch(others, sets, recursive, exclusions, report, quiet, jobs)
         scrub = _Scrub(cached, Repairer(force, undoable=not no_undo), output)
         codes.append(_repair_files(batch, scrub, undo=undo, force=force))
     if sets:
@@ -128,6 +129,7 @@ def _repair_files(batch: Batch, scrub: "_Scrub", *, undo: bool, force: bool) -> 
 
 def _batch(
     paths: list[str],
+    sets: Collection[str],
     recursive: bool,
     exclusions: Exclusions,
     report: str | None,
@@ -139,7 +141,9 @@ def _batch(
         return names + [name + UNDO_SUFFIX for name in names]
 
     named = set(paths)
-    inputs = Inputs(paths, recursive, lambda i: not is_checked_with_another(i, named), exclusions)
+    inputs = Inputs(
+        paths, recursive, lambda i: not is_checked_with_another(i, named), exclusions, sets=sets
+    )
     idle = "found no protected file to check"
     return Batch(inputs, None, related, report, quiet, jobs, idle, _originals)
 
@@ -188,6 +192,8 @@ class _Scrub:
                 return _unprotected(item)
             if os.path.isfile(copy := item.path + PROTECTED_SUFFIX):
                 raise FormatError(f"has no sidecar; to check its .ham, name {copy}") from None
+            if item.path != "-" and (above := set_above(item.path)):
+                raise FormatError(f"has no sidecar; to check its folder, name {above}") from None
             raise FormatError(
                 "no sidecar beside it, and " * (item.path != "-") + str(error)
             ) from None
@@ -223,9 +229,9 @@ class _Scrub:
             result.verdict = "edited"
         if checked.namesake and not checked.namesake.is_still_there:
             result.verdict, result.record["renamed_from"] = "renamed", checked.namesake.name
-        copy = f"{checked.subject.file}{PROTECTED_SUFFIX}"
-        if not checked.item.walked and os.path.isfile(copy):
-            result.notes.append(f"{copy} lies beside it, and was not checked.")
+        for suffix in () if checked.item.walked else (PROTECTED_SUFFIX, SET_SUFFIX):
+            if os.path.isfile(other := f"{checked.subject.file}{suffix}"):
+                result.notes.append(f"{other} lies beside it, and was not checked.")
 
     def _add_original(self, result: Result, checked: Checked) -> None:
         """A rotten original is a finding of its own, whatever the state of its `.ham`."""

@@ -1,5 +1,6 @@
 """What `hamstream send --udp` shows of its work."""
 
+import os
 from collections.abc import Iterable, Sequence
 from functools import partial
 
@@ -34,7 +35,8 @@ def send_one_way(
     """`coding` holds --overhead, --code and --burst, which are for a lone file's cells."""
     if not recursive:
         refuse({"--exclude": excluded}, "needs -r")
-    if len(paths) == 1 and not (loss or recursive or live):
+    is_folder = paths[0] != "-" and os.path.isdir(paths[0])  # a batch tells the user of -r
+    if len(paths) == 1 and not (loss or recursive or live or is_folder):
         return _send_lone(paths[0], to, options_from(*coding, datagram=True), rate, quiet=quiet)
     refuse(
         dict(zip(("--overhead", "--code", "--burst"), coding, strict=True)),

@@ -27,7 +27,8 @@ def fitted(line: str) -> str:
 def say(line: str) -> None:
     if sys.stderr is not None:
         try:
-            print(fitted(line), file=sys.stderr, flush=True)
+            sys.stderr.write(f"{fitted(line)}\n")  # in one piece, as others may share the terminal
+            sys.stderr.flush()
         except OSError:  # a closed stderr must not fail the job that it describes
             abandon_stderr()
 

@@ -47,7 +47,7 @@ def _table(facts: dict[str, Any]) -> str:
     counts = [
         counted(facts[f"{noun}s"], noun) for noun in ("file", "folder", "link") if facts[f"{noun}s"]
     ]
-    share = f", {stored / data:.1%} of the data" if data else ""
+    share = f", {stored / data:.1%} of the data" if stored < 10 * data else ""
     rows = [
         ("holds", f"a recovery set, format {VERSION}, at --overhead {facts['overhead']:g}"),
         ("root", facts["root"]),
@@ -56,9 +56,11 @@ def _table(facts: dict[str, Any]) -> str:
         ("stored", exact_size(stored) + share),
     ]
     if data:
-        code = "{data_rows:,} data rows and {parity_rows:,} parity rows of {row_bytes:,} bytes"
+        code = " and ".join(
+            counted(facts[f"{kind}_rows"], f"{kind} row") for kind in ("data", "parity")
+        )
         rows += [
-            ("code", code.format_map(facts)),
+            ("code", f"{code} of {facts['row_bytes']:,} bytes"),
             ("survives", f"the loss of {exact_size(run)} in one run"),
             ("or", "nearly as much in a few large files"),
         ]

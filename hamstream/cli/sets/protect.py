@@ -8,7 +8,7 @@ from hamstream.cli.output.messages import counted
 from hamstream.cli.output.reporting import error_facts
 from hamstream.cli.sets import lines
 from hamstream.cli.sets.running import Run
-from hamstream.files.disk.names import UNDO_SUFFIX
+from hamstream.files.disk.names import set_that_left
 from hamstream.files.sets.findings import Finding, State
 from hamstream.files.sets.naming import set_beside
 from hamstream.files.sets.protecting import Protection
@@ -43,9 +43,7 @@ def protect_sets(
     overhead = round(10_000 * (percent or 0))
     places = {root: output or set_beside(root) for root in roots}
     # As `protect --set *` names them the second time.
-    own = {
-        place + suffix for place in places.values() for suffix in ("", UNDO_SUFFIX) if not output
-    }
+    own = set() if output else set(places.values())
 
     def job(root: str) -> None:
         made = Protection(
@@ -54,7 +52,8 @@ def protect_sets(
         made.run()
         (_show_refusal if made.refused else _show_set)(made, run)
 
-    return run.over([root for root in places if root not in own], job, places.values())
+    others = [root for root in places if set_that_left(root) not in own]
+    return run.over(others, job, places.values())
 
 
 def _show_refusal(made: Protection, run: Run) -> None:
@@ -88,6 +87,12 @@ def _show_set(made: Protection, run: Run) -> None:
     omitted = {"excluded": tree.excluded, "sockets, pipes or devices": tree.special}
     if left_out := ", ".join(f"{count:,} {words}" for words, count in omitted.items() if count):
         run.tell(f"  left out: {left_out}")
+    for finding in made.doubtful:
+        run.warn(f"{tree.path(finding.name)}: taken as edited, but it may have rotted")
+    if made.forgets_most:
+        run.warn(f"{made.root}: most of what the set held is gone; is every disk mounted?")
+    if made.old:
+        run.warn(f"the old set is kept as {made.old}")
     if run.report:
         _report_files(made, run)
 
@@ -117,4 +122,5 @@ def _report_files(made: Protection, run: Run) -> None:
 
 def _report(made: Protection, run: Run, finding: Finding, facts: Mapping[str, object]) -> None:
     path_of = made.tree.path
-    run.write_line({**facts, **lines.identity(finding, path_of)}, path_of(finding.name))
+    old = {"old": made.old} if made.old else {}
+    run.write_line({**facts, **lines.identity(finding, path_of), **old}, path_of(finding.name))

@@ -51,6 +51,10 @@ class Run:
         if code != Exit.RIGHT or not self.quiet:
             self.show(line if code in (Exit.RIGHT, Exit.REPAIRABLE) else f"hamstream: {line}")
 
+    def warn(self, line: str) -> None:
+        """Shown even with -q, though it leaves the exit code alone."""
+        self.show(f"hamstream: {line}")
+
     def show(self, line: str) -> None:
         self._bar.close()
         say(line)

@@ -55,6 +55,7 @@ class SetScrub:
 
     def _verify(self, scrub: Scrub, *, draw: bool) -> None:
         with scrub.open() as stored, scrub.examine(stored) as found:
+            self._warn_of_a_namesake(scrub, stored)
             refuse_an_empty_root(found)
             found.assess()
             verdicts = self._show_findings(found, lines.exit_after_verify)
@@ -66,6 +67,7 @@ class SetScrub:
 
     def _repair(self, scrub: Scrub, *, force: bool, undoable: bool) -> None:
         with scrub.open() as stored, scrub.examine(stored, _near(scrub, stored)) as found:
+            self._warn_of_a_namesake(scrub, stored)
             if not force:
                 refuse_an_empty_root(found)
             found.rebuild()
@@ -87,30 +89,38 @@ class SetScrub:
         with scrub.open() as stored:
             check_target(target, scrub.find_root(stored), scrub.path, force=force)
             with scrub.examine(stored, (_folder_of(target),)) as found:
+                self._warn_of_a_namesake(scrub, stored)
                 if not force:
                     refuse_an_empty_root(found)
                 found.rebuild()
                 Copy(found, force=force).write(target)
-                verdicts = self._show_findings(found, partial(lines.exit_after_repair, force=force))
+                exit_of = partial(lines.exit_after_repair, force=force)
+                verdicts = self._show_findings(found, exit_of, repaired="repaired in the copy")
                 self._show_summary(
                     found, verdicts, f"the copy is {target}" * os.path.exists(target)
                 )
 
     def _undo(self, scrub: Scrub) -> None:
         for path, error in scrub.undo().items():
-            line = explain(error, path) if error else f"{path}: put back as it was"
+            done = "put back as it was" if os.path.lexists(path) else "removed, as it was missing"
+            line = explain(error, path) if error else f"{path}: {done}"
             self.run.tell(line, Exit.FAILED if error else Exit.RIGHT)
             facts = error_facts(line) if error else {"status": "undone"}
             self.run.write_line(facts, path)
 
+    def _warn_of_a_namesake(self, scrub: Scrub, stored: SetFile) -> None:
+        if namesake := scrub.passed_over(stored):
+            line = f"{stored.path} protects {stored.root}, so {namesake} is not looked at"
+            self.run.warn(f"{line}; --root says which you mean")
+
     def _show_findings(
-        self, found: Examination, exit_of: Callable[[Finding], Exit]
+        self, found: Examination, exit_of: Callable[[Finding], Exit], repaired: str = "now repaired"
     ) -> Counter[str]:
         verdicts, tree, margin = Counter[str](), found.tree, _margin_share(found)
         for finding in found.findings():
             code, line = exit_of(finding), ""
             if lines.is_worth_a_line(finding) or finding.error:
-                outcome = _outcome(finding, code)
+                outcome = f", {repaired}" if finding.is_repaired else _outcome(finding, code)
                 line = f"{tree.path(finding.name)}: {lines.condition(finding, tree.path)}{outcome}"
                 self.run.tell(line, code)
             if not (finding.entry.is_file or finding.is_harmed):
@@ -149,8 +159,6 @@ class SetScrub:
 
 
 def _outcome(finding: Finding, code: Exit) -> str:
-    if finding.is_repaired:
-        return ", now repaired"
     if finding.error:
         return f"; not {'repaired' if finding.is_harmed else 'copied'}: {finding.error.strerror}"
     if finding.may_be_edited and finding.is_lost:

@@ -50,6 +50,8 @@ class Inputs:
     writes_parity: bool = False
     report: str | None = None
     """A file that is being written meanwhile, and is no input."""
+    sets: Collection[str] = ()
+    """Those that the same command takes up, so that a walk need not name them."""
 
     def __iter__(self) -> Iterator[Input]:
         return (i for i in self.all() if i.error or i.omission or not i.walked or self.wanted(i))
@@ -60,7 +62,8 @@ class Inputs:
         for path in self._distinct:
             is_folder = path != "-" and os.path.isdir(path)
             if is_folder and self.recursive is False:
-                yield Input(path, error=OSError(errno.EISDIR, "is a folder; -r walks it"))
+                ways = "--set protects it as a whole, and " * self.writes_parity + "-r walks it"
+                yield Input(path, error=OSError(errno.EISDIR, f"is a folder; {ways}"))
             elif self._skips(path):
                 yield Input(path, omission=Omission.EXCLUDED)
             elif is_folder and self.recursive:
@@ -132,7 +135,10 @@ class Inputs:
             if not entry.is_folder and is_housekeeping(os.path.basename(entry.path)):
                 if self.writes_parity or not entry.path.endswith(SET_SUFFIX):
                     return True
-                omission = Omission.SET
+                if place_of(entry.path) in map(place_of, self.sets):
+                    return True
+                is_excluded = self._is_excluded(entry.relative, is_folder=False)
+                omission = Omission.EXCLUDED if is_excluded else Omission.SET
             elif self._is_excluded(entry.relative, is_folder=entry.is_folder):
                 omission = Omission.EXCLUDED
             elif not entry.is_folder:

@@ -16,6 +16,7 @@ OLD_SUFFIX = ".old"
 SCRATCH_PREFIX = ".hamstream-"
 
 _HOUSEKEEPING = re.compile(r"\.(hamset|(ham|hamp|hamset)\.(undo|old(\.[0-9]+)?))\Z")
+_LEFT_BY_A_SET = re.compile(r"(?<=\.hamset)\.(undo|old(\.[0-9]+)?)\Z")
 _TEMPORARY = re.compile(r"\.hamstream-[-0-9a-f]+\.(tmp|mtime)")
 _MADE_BY = re.compile(r"\.hamstream-([0-9a-f]{8})-([0-9]{1,9})-[0-9a-f]{12}\.tmp")
 
@@ -23,6 +24,11 @@ _MADE_BY = re.compile(r"\.hamstream-([0-9a-f]{8})-([0-9]{1,9})-[0-9a-f]{12}\.tmp
 def is_housekeeping(name: str) -> bool:
     """Whether this names a set, an undo record, parity that was set aside, or a temporary."""
     return name.startswith(SCRATCH_PREFIX) or _HOUSEKEEPING.search(name) is not None
+
+
+def set_that_left(path: str) -> str:
+    """The set whose undo record or old copy this is, or else the path itself."""
+    return _LEFT_BY_A_SET.sub("", path)
 
 
 def is_temporary(path: str) -> bool:

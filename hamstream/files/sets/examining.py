@@ -98,13 +98,15 @@ class Examination(ExitStack):
             self._blame_a_writer()
 
     def weigh(self) -> None:
-        """Only tell edits from rot, which seldom needs anything to be worked out."""
+        """Only tell edits from rot, and work nothing out unless its look matters."""
         witnesses, verdicts = self._witnesses(), []
         for finding in self.harmed:
             if finding.state == State.ROTTEN:
                 verdict = witnesses.verdict(finding, rotten_look=True)
                 is_sure = verdict == witnesses.verdict(finding, rotten_look=False)
-                if finding.is_renamed or not is_sure:
+                has_its_size = self.tree.entries[finding.name].size == finding.entry.size
+                may_hide_rot = verdict.change == Change.EDIT and has_its_size
+                if finding.is_renamed or may_hide_rot or not is_sure:
                     return self.rebuild()
                 verdicts.append((finding, verdict))
         for finding, verdict in verdicts:
@@ -226,7 +228,8 @@ class Examination(ExitStack):
             else:
                 wounds.compare(found, self.contents.read(finding.member, offset, length))
         finding.flipped_bits, finding.rebuilt_bytes = wounds.flipped_bits, wounds.lost_bytes
-        change, finding.why = witnesses.verdict(finding, rotten_look=wounds.scars.look_like_rot)
+        finding.looks_rotten = wounds.scars.look_like_rot
+        change, finding.why = witnesses.verdict(finding, rotten_look=finding.looks_rotten)
         finding.state = _STATES[change]
         if not finding.is_renamed:
             return

@@ -42,6 +42,8 @@ class Finding:
     """In the blocks that a few flips have spoiled."""
     rebuilt_bytes: int = 0
     """The other holes."""
+    looks_rotten: bool = False
+    """It differs in lone bits or wiped sectors, whatever its mtime says."""
     suspect: str | None = None
     """A new file that may be this missing one, rotted past knowing."""
     error: OSError | None = None

@@ -15,6 +15,15 @@ def set_beside(root: str) -> str:
     return plain + SET_SUFFIX
 
 
+def set_above(path: str) -> str | None:
+    """The set beside the nearest folder that holds this path and has one."""
+    folder = os.path.abspath(path)
+    while (folder := os.path.dirname(folder)).strip("/"):
+        if os.path.isfile(found := folder + SET_SUFFIX):
+            return found if os.path.isabs(path) else os.path.relpath(found)
+    return None
+
+
 def named_set(path: str) -> str | None:
     """The set that a path stands for. A file's sidecar comes before any set."""
     if path in ("", "-") or os.path.exists(path + SIDECAR_SUFFIX):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
+from hamstream.files.disk.commit import keep_as_old
 from hamstream.files.disk.names import SET_SUFFIX
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import changed_error, has_changed
@@ -22,6 +23,7 @@ from hamstream.sets.layout import Layout, choose_shape
 
 DEFAULT_OVERHEAD = 150_000
 
+_BARE = 10  # a root with this many times fewer bytes than its set knows holds only strays
 _IS_INPUT = "the output is an input; name another with -o"
 
 
@@ -45,7 +47,11 @@ class Protection:
         """What kept the set from being made."""
         self.changes: list[Finding] = []
         """All that is not as the old set had it, if there was one."""
-        self.is_written = False
+        self.doubtful: list[Finding] = []
+        """Edits that may be rot."""
+        self.forgets_most = self.is_written = False
+        self.old: str | None = None
+        """Where the old set is kept, for either of those reasons."""
         with ExitStack() as stack:
             old = self._open_old(stack)
             self.was_there = old is not None
@@ -65,6 +71,7 @@ class Protection:
                 found = stack.enter_context(Examination(old, tree, self.budget, exclusions, ()))
                 found.weigh()
                 proved = self._review(found)
+                self._weigh_losses(found, has_proved=bool(proved))
                 self.layout = old.catalog.layout
                 is_current = not found.is_set_damaged and self._says_the_same(index, old)
                 if self.refused or (is_current and not self.changes):
@@ -107,25 +114,39 @@ class Protection:
         taken = {State.INTACT, State.NEW}
         taken |= {State.EDITED} if self.update or self.force else set()
         taken |= {State.MISSING} if self.update else set()
-        proved, survivors = {}, 0
+        proved = {}
         for finding in found.findings():
             if finding.state == State.INTACT and finding.member is not None:
                 proved[finding.name] = found.digests[finding.member]
-            survivors += finding.member is not None and finding.state != State.MISSING
             if finding.state != State.INTACT or finding.is_renamed:
                 self.changes.append(finding)
         self.refused = [
             finding for finding in self.changes if finding.state not in taken or finding.suspect
         ]
-        is_all_gone = not survivors and any(one.member is not None for one in self.changes)
+        self.doubtful = [one for one in self.changes if self._may_be_rot(one)]
+        return proved
+
+    def _may_be_rot(self, finding: Finding) -> bool:
+        """An edit makes a file newer. An older one has been put there, by a copy or a rename."""
+        if finding.state != State.EDITED or finding.member is None:
+            return False
+        return finding.looks_rotten or self.tree.entries[finding.name].mtime < finding.entry.mtime
+
+    def _weigh_losses(self, found: Examination, *, has_proved: bool) -> None:
+        """A disk that is not mounted looks like deleted files, with perhaps a stray one beside."""
+        held = [one for one in self.changes if one.member is not None]
+        gone = [one.entry.size for one in held if one.state == State.MISSING]
+        if not gone or self.force or self.refused:
+            return
+        count, size = len(found.layout.entry_numbers), found.layout.data_bytes
         is_elsewhere = os.path.realpath(found.stored.root) != os.path.realpath(self.root)
-        is_bare = not any(entry.is_file for entry in self.tree.entries.values())
-        if is_all_gone and (is_elsewhere or is_bare) and not (self.force or self.refused):
+        is_bare = _BARE * sum(entry.size for entry in self.tree.entries.values()) < size
+        if len(gone) == count and (is_elsewhere or is_bare):
             raise HamstreamError(
                 f"none of the files of {self.path} is there; is the disk mounted?"
                 " --update --force forgets them all"
             )
-        return proved
+        self.forgets_most = not has_proved or (2 * len(gone) > count and 2 * sum(gone) > size)
 
     def _says_the_same(self, index: Index, old: SetFile) -> bool:
         """A set within its own root moves its folder's mtime, which is no reason to redo it."""
@@ -167,6 +188,9 @@ class Protection:
                     raise OSError(errno.EIO, cause, tree.path(name))
             if old and has_changed(self.path, old.source.stat):
                 raise changed_error(self.path)
+            if self.doubtful or self.forgets_most:
+                place = os.path.realpath(self.path) if os.path.islink(self.path) else self.path
+                self.old = keep_as_old(place)
             output.commit()
         self.is_written = True
 

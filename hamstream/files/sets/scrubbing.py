@@ -4,8 +4,10 @@ import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
+from hamstream.files.disk.names import SET_SUFFIX
 from hamstream.files.disk.walk import Exclusions
 from hamstream.files.sets.budget import Budget
 from hamstream.files.sets.examining import Examination
@@ -32,8 +34,18 @@ class Scrub:
         root = self.root or stored.root
         if not os.path.exists(root):
             cause = f"is not there, so {self.path} has nothing to check; --root says where it is"
+            layout = stored.catalog.layout
+            if stored.catalog.index.entries[0].is_file and layout.longest_run >= layout.data_bytes:
+                cause += "; if it is lost, touch it, and repair --force rebuilds it"
             raise OSError(errno.ENOENT, cause, root)
         return root
+
+    def passed_over(self, stored: SetFile) -> str | None:
+        """What the set's name suggests, if that exists and is not its root, as after a copy."""
+        namesake = self.path.removesuffix(SET_SUFFIX)
+        if self.root or namesake == self.path or not os.path.exists(namesake):
+            return None
+        return None if os.path.samefile(namesake, self.find_root(stored)) else namesake
 
     @contextmanager
     def examine(self, stored: SetFile, scratch: tuple[str, ...] = ()) -> Iterator[Examination]:
@@ -67,12 +79,28 @@ class Scrub:
             return os.path.join(path, *[last] * folder)
 
         try:
-            results = undo(self.path, locate)
+            results = undo(self.path, locate, partial(self._rebuildable, root))
         finally:
             for path, mode in modes.items():
                 with suppress(FileNotFoundError):
                     os.chmod(path, mode)
         return {os.path.join(root, name) if name else root: one for name, one in results.items()}
+
+    def _rebuildable(self, root: str, names: list[str]) -> set[str]:
+        """Those that the set could rebuild, if all of these files were gone."""
+        hidden = (*self.own, *(os.path.join(root, name) for name in names))
+        without = replace(self, root=root, excludes=(), own=hidden)
+        with (
+            suppress(HamstreamError, OSError),
+            self.open() as stored,
+            without.examine(stored) as found,
+        ):
+            found.assess()
+            held = {entry.name for entry in stored.catalog.index.entries if entry.size}
+            return held.intersection(names) - {
+                one.entry.name for one in found.harmed if one.is_lost
+            }
+        return set()
 
 
 def refuse_an_empty_root(found: Examination) -> None:

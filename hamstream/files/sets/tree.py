@@ -9,7 +9,7 @@ from typing import Self
 
 from hamstream.files.disk import walk
 from hamstream.files.disk.abandoned import remove_abandoned, remove_abandoned_in
-from hamstream.files.disk.names import UNDO_SUFFIX, is_temporary
+from hamstream.files.disk.names import UNDO_SUFFIX, is_temporary, set_that_left
 from hamstream.files.disk.source import Source, changed_error, fingerprint
 from hamstream.sets.index import Entry, shared
 
@@ -28,7 +28,7 @@ class Tree:
         *,
         cached: bool = True,
     ) -> None:
-        """`own` are the paths of files to pass over, and their undo records with them.
+        """`own` are the paths of files to pass over, with their undo records and old copies.
 
         Entries that are `known` already are not held in memory a second time.
         """
@@ -121,7 +121,7 @@ class Tree:
                 self.own |= {os.path.relpath(place + end, real) for end in ("", UNDO_SUFFIX)}
 
         def leaves_out(entry: walk.Entry) -> bool:
-            if entry.relative in self.own:
+            if set_that_left(entry.relative) in self.own:
                 return True
             if is_temporary(entry.relative):
                 self._temporaries.append(entry.path)

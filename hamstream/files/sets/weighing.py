@@ -1,6 +1,7 @@
 """Weighs a file that differs from its entry: has it rotted, been edited, or is it a stranger?"""
 
 import os
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -73,17 +74,22 @@ class Witnesses:
         self._tree, self._are_shifted = tree, False
         self._latest: int | None = None
         self._round_times = set[int]()
-        kept, moved = 0, []
+        kept, moved = Counter[str](), dict[str, list[int]]()
         for then, now in intact:
+            folder = now.name.rpartition("/")[0]
             if now.mtime == then.mtime or same_time(now.mtime, then.mtime):
-                kept += 1
+                kept[folder] += 1
             else:
-                moved.append(now.mtime)
+                moved.setdefault(folder, []).append(now.mtime)
                 is_another_zone = is_shifted(now.mtime, then.mtime)
             if not then.mtime % _SECOND:
                 self._round_times.add(then.mtime)
-        if len(moved) > kept:
-            self._latest, self._are_shifted = max(moved), is_another_zone
+        if sum(map(len, moved.values())) > kept.total():
+            self._latest, self._are_shifted = max(map(max, moved.values())), is_another_zone
+        self._copied = {
+            name: max(times) for name, times in moved.items() if len(times) > kept[name]
+        }
+        """The latest mtime in each folder that has lost most of them."""
         self._set_mtime = None if kept or moved else set_mtime
 
     def is_stock_time(self, mtime: int) -> bool:
@@ -101,6 +107,8 @@ class Witnesses:
                 return Verdict(Change.UNCLEAR, "it has grown, though its mtime has not changed")
             size = entry.size  # bytes that slipped in
         witness = self._latest
+        if rotten_look and witness is None:
+            witness = self._copied.get(finding.name.rpartition("/")[0])
         if self._are_shifted and is_shifted(mtime, entry.mtime):
             witness = mtime
         if rotten_look and self._set_mtime and entry.mtime < mtime <= self._set_mtime:

@@ -3,7 +3,7 @@
 import errno
 import os
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -19,16 +19,25 @@ from hamstream.files.undo.record import OPENING, Action, Reverse, Step, read_con
 from hamstream.report import HamstreamError
 
 Reverses = Callable[[], Iterator[Reverse]]
+History = list[tuple[Step, Reverses]]
+
+_IN_PLACE = (Action.PATCHED, Action.REPLACED)
+_ONLY_COPY = "the set could not rebuild it now, so it stays; delete it yourself if you mean to"
 
 
 def undo(
-    parity: str, locate: Callable[[str], str], *, past_failures: bool = True
+    parity: str,
+    locate: Callable[[str], str],
+    rebuildable: Callable[[list[str]], Collection[str]] = lambda names: (),
+    *,
+    past_failures: bool = True,
 ) -> dict[str, OSError | None]:
     """Returns what went wrong with each name in the record, or None where it was put back.
 
     A record can come from anywhere, so `locate` must raise OSError for a name that would lead
     outside the files that `parity` protects, and no link at the end of its path is followed.
-    The latest change is undone first. The record goes once nothing is left to undo.
+    A file that the repair made is removed only if `rebuildable` says that it could be made again,
+    with all of those named gone. The record goes once nothing is left to undo.
     """
     if not (records := records_for(parity)):
         raise HamstreamError("there is no repair to undo")
@@ -38,19 +47,30 @@ def undo(
         def read(offset: int, length: int) -> bytes:
             return record.read_at(offset, length)[0]
 
-        histories: dict[bytes, list[tuple[Step, Reverses]]] = {}
+        histories: dict[str, History] = {}
         last = read_contents(read)
         for step, span in last.steps:
-            histories.setdefault(step.name, []).append((step, partial(read_reverses, read, span)))
-        for raw, history in reversed(histories.items()):
-            name = os.fsdecode(raw)
-            try:
-                _undo_history(locate(name), history)
-                results[name] = None
-            except OSError as error:
-                results[name] = error
-                if not past_failures:
-                    break
+            history = histories.setdefault(os.fsdecode(step.name), [])
+            history.append((step, partial(read_reverses, read, span)))
+        # What is put back in place goes first, as that damage counts against a rebuild too.
+        for in_place in True, False:
+            names = [
+                name
+                for name, history in reversed(histories.items())
+                if in_place == all(step.action in _IN_PLACE for step, _ in history)
+            ]
+            doomed = [name for name in names if _would_remove(name, histories[name], locate)]
+            only_copies = set(doomed).difference(rebuildable(doomed) if doomed else ())
+            for name in names:
+                try:
+                    if name in only_copies:
+                        raise OSError(errno.EBUSY, _ONLY_COPY)
+                    _undo_history(locate(name), histories[name])
+                    results[name] = None
+                except OSError as error:
+                    results[name] = error
+                    if not past_failures:
+                        return results
     if not any(results.values()):
         with suppress(OSError):
             if last.start > len(OPENING):
@@ -60,7 +80,15 @@ def undo(
     return results
 
 
-def _undo_history(path: str, history: list[tuple[Step, Reverses]]) -> None:
+def _would_remove(name: str, history: History, locate: Callable[[str], str]) -> bool:
+    """Whether undoing this would remove a file that has data."""
+    steps = [step for step, _ in history if step.action == Action.CREATED and step.size]
+    with suppress(OSError):
+        return any(_is_as_made(locate(name), step) for step in steps)
+    return False
+
+
+def _undo_history(path: str, history: History) -> None:
     """A file has several steps if its repair was cut short and run again."""
     undone = [_undo_step(path, step, reverses) for step, reverses in reversed(history)]
     if not any(undone):
@@ -69,7 +97,7 @@ def _undo_history(path: str, history: list[tuple[Step, Reverses]]) -> None:
 
 def _undo_step(path: str, step: Step, reverses: Reverses) -> bool:
     """Whether the file is now as it was before the step, which may never have been taken."""
-    if step.action in (Action.PATCHED, Action.REPLACED):
+    if step.action in _IN_PLACE:
         if not (stat.S_ISREG(kind := os.lstat(path).st_mode) or stat.S_ISBLK(kind)):
             return False
         put_back = _unpatch if step.action == Action.PATCHED else _unreplace

@@ -1,0 +1,190 @@
+"""Where a set cannot be sure what the user means, it keeps what may be needed, and says so."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from set_support import PAST, differing, edit, flip_one, grow, lines_by_name, protected, snapshot
+
+from support import KIB, overwrite, refusal, rot, run, sample
+
+pytestmark = pytest.mark.usefixtures("folder")
+CRON = ("protect", "--set", "-q", "--update", "tree")
+TWENTY = {f"f{n}": 100 * KIB for n in range(20)}
+
+
+def keeps_the_old_set():
+    parity = Path("tree.hamset").read_bytes()
+    said = run(*CRON).stderr.decode()
+    assert "kept as tree.hamset.old" in said
+    assert Path("tree.hamset.old").read_bytes() == parity != Path("tree.hamset").read_bytes()
+    return said
+
+
+def test_a_stray_file_does_not_hide_an_empty_mount_point():
+    protected()
+    os.rename("tree", "away")
+    grow({".DS_Store": 6 * KIB})
+    assert "mounted" in refusal(*CRON, expect=4)
+    run("verify", "tree.hamset", "--root", "away")
+
+
+@pytest.mark.parametrize(("name", "size"), [(".DS_Store", 7 * KIB), ("another", 400 * KIB)])
+def test_a_set_of_which_no_file_is_left_as_it_was_is_kept(name, size):
+    protected({"only": 500 * KIB, ".DS_Store": 6 * KIB})
+    shutil.rmtree("tree")
+    os.mkdir("tree")
+    edit(f"tree/{name}", sample(size))
+    assert "mounted" in keeps_the_old_set()
+
+
+def test_a_set_that_loses_most_of_its_files_is_kept():
+    protected({f"disk/{name}": size for name, size in TWENTY.items()} | {"notes": 9})
+    os.rename("tree/disk", "away")
+    os.mkdir("tree/disk")
+    assert "mounted" in keeps_the_old_set()
+
+
+@pytest.mark.parametrize("harm", [flip_one, overwrite(8 * KIB, bytes(4 * KIB))])
+def test_an_edit_that_looks_like_rot_can_be_mended_from_the_old_set(harm):
+    right = protected()["big1"][0]
+    rot("tree/big1", harm)
+    os.utime("tree/big1")
+    assert "tree/big1: taken as edited, but it may have rotted" in keeps_the_old_set()
+    run("repair", "tree.hamset.old", "--force")
+    assert Path("tree/big1").read_bytes() == right
+
+
+def test_a_file_that_has_become_older_keeps_the_old_set():
+    protected()
+    edit("tree/big1")
+    os.utime("tree/big1", ns=(0, PAST // 2))
+    assert lines_by_name(*CRON)["big1"]["old"] == "tree.hamset.old"
+
+
+def test_ordinary_changes_keep_nothing_and_say_nothing():
+    protected(TWENTY)
+    edit("tree/f0", sample(100 * KIB, 1))
+    edit("tree/f1")
+    for number in range(2, 8):
+        os.unlink(f"tree/f{number}")
+    assert not run(*CRON).stderr
+    assert sorted(os.listdir()) == ["tree", "tree.hamset"]
+
+
+def test_an_old_set_is_not_itself_protected():
+    grow(TWENTY)
+    run(*CRON, "-o", "tree/own.hamset")
+    rot("tree/f1", flip_one)
+    os.utime("tree/f1")
+    run(*CRON, "-o", "tree/own.hamset")
+    assert os.path.exists("tree/own.hamset.old")
+    assert lines_by_name("verify", "tree/own.hamset").keys() == TWENTY.keys()
+
+
+def test_rot_is_not_blessed_in_one_folder_that_lost_its_times():
+    protected(TWENTY | {f"d/{n}": 9000 for n in range(4)})
+    rot("tree/d/1", flip_one)
+    for path in sorted(Path("tree/d").iterdir()):
+        os.utime(path)
+    assert b"a copy has lost the mtime" in run(*CRON, expect=4).stderr
+
+
+def lose_more():
+    for number in 1, 2:
+        os.unlink(f"tree/f{number}")
+
+
+@pytest.mark.parametrize(
+    "since",
+    [
+        lose_more,
+        lambda: run(*CRON, "--overhead", 2),
+        lambda: run(*CRON, "--exclude", "f7"),
+        lambda: Path("tree.hamset").write_bytes(b""),
+    ],
+    ids=["more was lost", "less parity", "left out", "the set was lost"],
+)
+def test_undo_leaves_a_file_that_could_not_be_rebuilt_again(since):
+    protected(TWENTY, "--overhead", 12)
+    os.unlink("tree/f7")
+    run("repair", "tree")
+    since()
+    before = snapshot()
+    assert "could not rebuild" in refusal("repair", "tree", "--undo", expect=4)
+    assert not differing(snapshot(), before)
+
+
+def test_undo_counts_the_damage_that_it_puts_back():
+    protected(TWENTY, "--overhead", 12)
+    os.unlink("tree/f7")
+    rot("tree/f8", overwrite(0, bytes(100 * KIB)))
+    run("repair", "tree")
+    os.unlink("tree/f1")
+    run("repair", "tree", "--undo", expect=4)
+    assert os.path.exists("tree/f7")
+
+
+def test_undo_leaves_twins_that_only_each_other_could_bring_back():
+    grow({"a": 300 * KIB, "other": 9})
+    for name in "b", "c":
+        shutil.copy2("tree/a", f"tree/{name}")
+    run(*CRON)
+    for name in "b", "c":
+        os.unlink(f"tree/{name}")
+    run("repair", "tree")
+    os.unlink("tree/a")
+    run("repair", "tree", "--undo", expect=4)
+    assert os.path.exists("tree/b")
+
+
+def test_undo_says_that_it_removed_a_file():
+    protected(TWENTY)
+    os.unlink("tree/f7")
+    run("repair", "tree")
+    assert b"tree/f7: removed" in run("repair", "tree", "--undo").stderr
+
+
+@pytest.mark.parametrize("command", [("verify",), ("repair",), ("repair", "-o", "out")])
+def test_a_copied_set_says_that_it_looks_at_the_original(command):
+    protected()
+    shutil.copytree("tree", "backup")
+    shutil.copy2("tree.hamset", "backup.hamset")
+    assert b"backup is not looked at" in run(*command, "-q", "backup.hamset").stderr
+    for named in ["backup"], ["backup.hamset", "--root", "tree"], ["tree.hamset"]:
+        assert not run("verify", "-q", *named).stderr
+
+
+def test_a_quiet_walk_names_a_set_that_it_passes_over():
+    protected()
+    Path("file").write_bytes(b"data")
+    run("protect", "--sidecar", "file")
+    assert b"tree.hamset" in run("verify", "-rq", ".").stderr
+    assert not run("verify", "-rq", ".", "--exclude", "*.hamset").stderr
+    assert not run("verify", "-rq", ".", "tree.hamset").stderr
+
+
+def test_a_sidecar_does_not_hide_a_set():
+    Path("file").write_bytes(b"data")
+    for kind in "--set", "--sidecar":
+        run("protect", kind, "file")
+    assert b"file.hamset lies beside it, and was not checked" in run("verify", "file").stderr
+
+
+def test_a_lone_file_that_is_lost_comes_back_as_the_error_says():
+    Path("one").write_bytes(data := sample(100 * KIB))
+    run("protect", "--set", "one", "--overhead", 100)
+    os.unlink("one")
+    assert "touch it, and repair --force" in refusal("repair", "one", expect=4)
+    Path("one").touch()
+    run("repair", "one", "--force")
+    assert Path("one").read_bytes() == data
+
+
+def test_mistakes_lead_to_the_right_command():
+    protected()
+    assert "--set" in refusal("protect", "tree", expect=4)
+    assert "name tree.hamset" in refusal("verify", "tree/d1/f1", expect=4)
+    assert "-r" in refusal("send", "tree", "--udp", "--to", 9, expect=4)
+    assert "repair" in refusal("recover", "tree.hamset", expect=2)
