@@ -215,17 +215,41 @@ def test_an_entrance_reaches_a_serial_exit_through_a_tcp_bridge(folder):
         assert exchange(near.port, b"hello") == b"hello"
 
 
-@pytest.mark.parametrize("flags", [(), ("--two-way",)], ids=["plain", "two-way"])
-def test_a_file_that_is_cut_while_it_is_sent_is_not_stored(folder, flags):
+def cut(file):
+    file.truncate(0)
+
+
+def append(file):
+    file.seek(0, os.SEEK_END)
+    file.write(b"more")
+
+
+def rewrite_and_append(file):
+    file.write(b"new")
+    append(file)
+
+
+@pytest.mark.parametrize("change", [cut, rewrite_and_append, append])
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [((), ()), ((), ("--two-way",)), (("--udp", "--timeout", 3), ("--udp",))],
+    ids=["plain", "two-way", "one-way"],
+)
+def test_a_file_that_changes_while_it_is_sent_may_only_grow(folder, theirs, ours, change):
     Path("in").write_bytes(bytes(40 * MIB))
     with (
-        Listener("receive", "-o", "out") as far,
-        sending("in", "--rate", "8M", *flags, to=far.port) as sender,
+        Listener("receive", "-o", "out", *theirs) as far,
+        sending("in", "--rate", "8M", *ours, to=far.port) as sender,
     ):
         wait_for(lambda: any(path.stat().st_size for path in Path().glob(".hamstream-*")))
-        os.truncate("in", 0)
-        assert (sender.wait(PATIENCE), far.process.wait(PATIENCE)) == (4, 1)
-        assert b"changed while" in sender.stderr.read() and not os.path.exists("out")
+        with open("in", "r+b") as file:
+            change(file)
+        codes = sender.wait(PATIENCE), far.process.wait(PATIENCE)
+        if change is append:
+            assert codes == (0, 0) and Path("out").read_bytes() == Path("in").read_bytes()
+        else:
+            assert codes == (4, 1) and not os.path.exists("out")
+            assert b"changed while" in sender.stderr.read()
 
 
 def test_junk_over_udp_gets_no_answer():

@@ -66,8 +66,11 @@ class Source:
     def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
         """The input up to `stop` or its end. Only an input with a size can start late."""
         if self.size is None:
-            yield from iter(self._read_next, b"")
-            return
+            return iter(self._read_next, b"")
+        return self.chunks_at(start, stop)
+
+    def chunks_at(self, start: int, stop: int | None) -> Iterator[bytes]:
+        """A range of a file, wherever earlier reads have left off."""
         while chunk := self.read_at(start, CHUNK if stop is None else min(CHUNK, stop - start))[0]:
             start += len(chunk)
             yield chunk
@@ -107,13 +110,6 @@ class Source:
         if len(data) < length:
             extend_ranges(holes, len(data), length - len(data))
         return data.ljust(length, b"\0"), holes
-
-    def refuse_if_rewritten(self) -> None:
-        """For a sender, at the end. A log that has only grown can go as far as it has come."""
-        now, then = os.fstat(self.fd), self.stat
-        touched = now.st_size == then.st_size and now.st_mtime_ns != then.st_mtime_ns
-        if self.is_file and (touched or now.st_size < then.st_size):
-            raise OSError(errno.EBUSY, "changed while it was being sent", self.name)
 
     def has_changed(self) -> bool:
         """Whether the file has been written to, or has lost its name to another, since opened."""

@@ -1,12 +1,13 @@
 """Sends files: a lone one as a stream of cells, or a batch in bundles."""
 
-import errno
 import os
 import select
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 from hamstream.container import Encoder, Options
 from hamstream.files.disk.source import Source
+from hamstream.files.disk.steady import SteadyReading, changed_while_sent
 from hamstream.net.oneway.outgoing import Outgoing, stamp_of, wire_name
 from hamstream.net.oneway.transmitter import Transmitter
 from hamstream.net.transfer.beats import BEAT_EVERY, new_beat
@@ -36,9 +37,10 @@ def send_cells(source: Source, options: Options, transmitter: Transmitter, sent:
             datagrams = labeller.datagrams(cells)
             transmitter.send(datagrams, sent=lambda burst: sent(sum(map(len, burst))))
 
-    for chunk in _chunks(source, transmitter, new_beat()):
+    reading, show_life = SteadyReading(source), partial(transmitter.show_life, new_beat())
+    for chunk in _patiently(source, reading.chunks(), show_life):
         send(encoder.feed(chunk))
-    source.refuse_if_rewritten()  # with no end, the receiver takes it for lost
+    reading.confirm(show_life)  # with no end, the receiver takes it for lost
     send(encoder.finish())
     return encoder.sealed
 
@@ -53,7 +55,7 @@ class BatchSender:
         """What was sent whole."""
         self._transmitter, self._sent, self._failed = transmitter, sent, failed
         self._session = new_session()
-        self._beat = beat(self._session)
+        self._show_life = partial(transmitter.show_life, beat(self._session))
 
     def send(self, batch: Sequence[Outgoing], loss: float) -> None:
         packer = FilePacker(self._session, len(batch), loss)
@@ -74,11 +76,11 @@ class BatchSender:
                 with Source(file.path, follow=not file.is_walked) as source:
                     if source.is_file and file.name:
                         packer.stamp = stamp_of(source.stat)
-                    for chunk in _chunks(source, self._transmitter, self._beat):
+                    for chunk in _patiently(source, source.chunks(), self._show_life):
                         length += len(chunk)
                         yield from packer.feed(chunk)
                     if source.is_file and source.has_changed():
-                        raise _changed(source)
+                        raise changed_while_sent(source)
                 self.files, self.bytes = self.files + 1, self.bytes + length
         except OSError as error:
             self._failed(error)
@@ -95,15 +97,12 @@ class BatchSender:
         )
 
 
-def _changed(source: Source) -> OSError:
-    return OSError(errno.EBUSY, "changed while it was being sent", source.name)
-
-
-def _chunks(source: Source, transmitter: Transmitter, sign_of_life: bytes) -> Iterator[bytes]:
-    """All of `source`, with the receiver told to wait while that is slow."""
-    chunks = source.chunks()
+def _patiently(
+    source: Source, chunks: Iterator[bytes], show_life: Callable[[], None]
+) -> Iterator[bytes]:
+    """The `chunks` of `source`, with the receiver told to wait while they are slow."""
     while True:
-        transmitter.show_life(sign_of_life)
+        show_life()
         if select.select([source.fd], [], [], BEAT_EVERY)[0]:
             if not (chunk := next(chunks, b"")):
                 return

@@ -11,6 +11,7 @@ import anyio
 from anyio.from_thread import BlockingPortal
 
 from hamstream.files.disk.source import Source
+from hamstream.files.disk.steady import SteadyReading
 from hamstream.link import Settings
 from hamstream.net.address import Address, Device
 from hamstream.net.connection import connect
@@ -79,13 +80,14 @@ class _Sender:
 
     def pour(self, source: Source, peer: str) -> tuple[int | None, Verdict]:
         """The length that was sent, or None if the verdict came before the end, and the verdict."""
-        packer, chunks, size = Packer(), source.chunks(), None
+        reading = SteadyReading(source)
+        packer, chunks, size = Packer(), reading.chunks(), None
         self._do(self._send, packer.opening(source.size))
         while size is None and not self._verdict.done():
             self._watch(self._channel)
             if select.select([source.fd], [], [], _LOOK_EVERY)[0]:
                 if not (chunk := next(chunks, b"")):
-                    source.refuse_if_rewritten()
+                    reading.confirm()
                 self._do(self._send, packer.piece(chunk), not chunk)
                 size = None if chunk else packer.size
         self._wait(self._verdict)

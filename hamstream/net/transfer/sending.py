@@ -6,6 +6,7 @@ from time import monotonic
 
 from hamstream.container import Encoder, Options
 from hamstream.files.disk.source import Source
+from hamstream.files.disk.steady import SteadyReading
 from hamstream.net.address import Address
 from hamstream.net.sockets import resolve
 from hamstream.net.transfer.beats import BEAT_EVERY
@@ -44,15 +45,21 @@ def wire_size(source: Source, options: Options) -> int | None:
 
 def _pour(source: Source, encoder: Encoder, sent: Advance, sender: TcpSender) -> int:
     """Send all of `source`, showing life while it is slow, and give its length."""
-    chunks, beat_at = source.chunks(), monotonic() + BEAT_EVERY
-    while True:
+    reading = SteadyReading(source)
+    chunks, beat_at = reading.chunks(), monotonic() + BEAT_EVERY
+
+    def show_life() -> None:
+        nonlocal beat_at
         if monotonic() >= beat_at:
             sender.show_life()
             beat_at = monotonic() + BEAT_EVERY
+
+    while True:
+        show_life()
         if not select.select([source.fd], [], [], BEAT_EVERY)[0]:
             continue
         if not (chunk := next(chunks, b"")):
-            source.refuse_if_rewritten()
+            reading.confirm(show_life)
         for cells in encoder.feed(chunk) if chunk else encoder.finish():
             sender.send(cells, sent)
             beat_at = monotonic() + BEAT_EVERY
