@@ -16,10 +16,10 @@ from hamstream.cli.output.progress import Progress
 from hamstream.cli.output.reporting import WriteLine, error_facts, report_lines
 from hamstream.files.decoding import Delivery
 from hamstream.files.disk.output import Output
-from hamstream.files.live import LiveOutput
 from hamstream.net.address import Address
 from hamstream.net.oneway.catcher import Catcher, catching
 from hamstream.net.oneway.inbox import Inbox, Receipt, prepare
+from hamstream.net.oneway.log_file import LogFile
 from hamstream.net.oneway.receiving import receive_into, receive_log, receive_one
 from hamstream.net.sockets import listen_udp
 from hamstream.oneway.receive.events import (
@@ -54,7 +54,7 @@ class Receiving:
             raise UsageError("name a file with -o, or a folder with --into")
         settle_streams(None, output, self.report)
         if live:
-            with LiveOutput(output, force=self.force) as log:
+            with LogFile(output, force=self.force) as log:
                 return self._serve_log(log)
         with Output(output, force=self.force) as sink:
             return self._take_one(sink)
@@ -87,7 +87,7 @@ class Receiving:
     def _serve_folder(self, root: str) -> Exit:
         prepare(root)
         with self._listening(None, serving=True) as (catcher, write_line):
-            spared = os.stat(self.report) if self.report and self.report != "-" else None
+            spared = os.stat(1 if self.report == "-" else self.report) if self.report else None
             with Inbox(root, force=self.force, spared=spared) as inbox:
                 for news in receive_into(catcher, inbox, self.timeout):
                     match news:
@@ -99,7 +99,7 @@ class Receiving:
                             complain(_describe_ignored(news))
         return Exit.RIGHT
 
-    def _serve_log(self, output: LiveOutput) -> Exit:
+    def _serve_log(self, output: LogFile) -> Exit:
         """A signal is the usual end, and no failure."""
         has_come = has_lost = False
         with self._listening(output.path, serving=True) as (catcher, write_line):

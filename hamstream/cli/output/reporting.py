@@ -47,7 +47,7 @@ def report_lines(
         raise OSError(errno.EEXIST, "is not an earlier report, so --report leaves it alone", path)
     name = "stdout" if path == "-" else path
     mode = "ab" if path != "-" and (append or path.startswith(_OPEN_ALREADY)) else "wb"
-    with open(1 if path == "-" else path, mode, buffering=0, closefd=path != "-") as file:
+    with open(1 if path == "-" else path, mode, 0, closefd=path != "-", opener=_appending) as file:
 
         def write_line(facts: Mapping[str, Any], path: str | None = None) -> None:
             line = json.dumps(dict(facts) if path is None else {"path": path, **facts})
@@ -57,6 +57,11 @@ def report_lines(
                 raise OSError(error.errno, error.strerror, name) from None
 
         yield write_line
+
+
+def _appending(path: str, flags: int) -> int:
+    """A server's report may be emptied under it, as logs are."""
+    return os.open(path, flags | os.O_APPEND, 0o666)
 
 
 def _is_replaceable(path: str) -> bool:

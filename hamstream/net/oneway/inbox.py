@@ -1,5 +1,6 @@
 """The folder of `receive --into`, where each file appears whole or not at all."""
 
+import math
 import os
 import time
 from collections.abc import Iterator
@@ -81,7 +82,7 @@ class Inbox:
         self._root, self._force, self._spared = root, force, spared
         self._drafts: dict[Incoming, _Draft] = {}
         self._waiting: list[tuple[Incoming, str]] = []
-        self._turns: Recent[bytes, int] = Recent()
+        self._turns: Recent[bytes, float] = Recent()
 
     def __enter__(self) -> Self:
         return self
@@ -151,19 +152,19 @@ class Inbox:
             path = place(temporary, self._root, parts or [_name_by_time()], may_replace)
         except OSError as error:
             return Receipt(file, self._wanted(file), error)
-        self._turns.put(path, file.turn)
+        # A file that was given a number is no earlier version of one that comes under that name.
+        has_its_name = [os.path.basename(path)] == parts[-1:]
+        self._turns.put(path, file.turn if has_its_name else math.inf)
         return Receipt(file, self._shown(path))
 
     def _make_folder(self, file: Incoming) -> Receipt:
         """A folder that was there already keeps its mode and time."""
-        wanted = self._wanted(file)
-        is_new = bool(safe_parts(file.name)) and not os.path.lexists(wanted)
         try:
-            with entered(self._root, safe_parts(file.name)) as (fd, path):
-                if file.stamp and is_new and self._shown(path) == wanted:
+            with entered(self._root, safe_parts(file.name)) as (fd, path, is_new):
+                if file.stamp and is_new:
                     _apply(file.stamp._replace(mode=file.stamp.mode | 0o700), fd)
         except OSError as error:
-            return Receipt(file, wanted, error)
+            return Receipt(file, self._wanted(file), error)
         return Receipt(file, self._shown(path))
 
     def _wanted(self, file: Incoming) -> str:

@@ -28,22 +28,25 @@ def safe_parts(name: bytes) -> list[bytes]:
 
 
 @contextmanager
-def entered(root: str, parts: list[bytes]) -> Iterator[tuple[int, bytes]]:
-    """Open a folder below `root`, making what is missing. Gives it, and its path from `root`."""
-    fd, path = os.open(root, _FOLDER), b""
+def entered(root: str, parts: list[bytes]) -> Iterator[tuple[int, bytes, bool]]:
+    """Open a folder below `root`, making what is missing.
+
+    Gives it, its path from `root`, and whether it has just been made.
+    """
+    fd, path, is_new = os.open(root, _FOLDER), b"", False
     try:
         for part in parts:
-            inner, name = _enter(fd, part)
+            inner, name, is_new = _enter(fd, part)
             os.close(fd)
             fd, path = inner, os.path.join(path, name)
-        yield fd, path
+        yield fd, path, is_new
     finally:
         os.close(fd)
 
 
 def place(temporary: str, root: str, parts: list[bytes], may_replace: MayReplace) -> bytes:
     """Give `temporary` a name, and return its path from `root`. It may keep the old one too."""
-    with entered(root, parts[:-1]) as (folder, within):
+    with entered(root, parts[:-1]) as (folder, within, _):
         for name in _numbered(parts[-1]):
             path = os.path.join(within, name)
             try:
@@ -59,15 +62,16 @@ def place(temporary: str, root: str, parts: list[bytes], may_replace: MayReplace
     return path
 
 
-def _enter(parent: int, part: bytes) -> tuple[int, bytes]:
+def _enter(parent: int, part: bytes) -> tuple[int, bytes, bool]:
     """A name that a file or a link has is taken, so the folder gets a number."""
     names = _numbered(part)
     while True:
-        name = next(names)
+        name, is_new = next(names), False
         with suppress(FileExistsError):
             os.mkdir(name, dir_fd=parent)
+            is_new = True
         try:
-            return os.open(name, _FOLDER | os.O_NOFOLLOW, dir_fd=parent), name
+            return os.open(name, _FOLDER | os.O_NOFOLLOW, dir_fd=parent), name, is_new
         except OSError as error:
             if error.errno not in (errno.ENOTDIR, errno.ELOOP):
                 raise

@@ -171,3 +171,13 @@ def test_flags_that_do_not_go_together(folder, line, words):
 def test_an_inbox_that_is_a_file(folder):
     Path("a").touch()
     assert "a: Not a dir" in refusal("receive", "--udp", "--into", "a", "--listen", 0, expect=4)
+
+
+def test_a_report_on_stdout_is_spared_in_the_inbox(folder):
+    os.mkdir("inbox")
+    Path("log.json").write_bytes(b"theirs")
+    flags = "--udp", "--into", "inbox", "-f", "--report", "-"
+    with open("inbox/log.json", "ab") as log, Listener("receive", *flags, stdout=log) as far:
+        send(far.port, "log.json")
+        far.stop()
+    assert reports("inbox/log.json")[0]["path"] == "inbox/log.json.1"

@@ -157,3 +157,17 @@ def test_a_file_that_cannot_be_synced_gets_no_name(monkeypatch):
     with Inbox("inbox", force=False) as inbox:
         assert deliver(inbox, b"a").error
     assert not os.listdir("inbox")
+
+
+def test_a_file_that_was_given_a_number_is_not_replaced_by_one_of_that_name():
+    with Inbox("inbox", force=True) as inbox:
+        deliver(inbox, b"log", turn=1)
+        assert deliver(inbox, b"log", b"second", turn=1).path == "inbox/log.1"
+        assert deliver(inbox, b"log.1", turn=2).path == "inbox/log.1.1"
+    assert Path("inbox/log.1").read_bytes() == b"second"
+
+
+def test_a_private_folder_stays_private_under_a_number():
+    Path("inbox/d").touch()
+    assert store(b"d/", b"", stamp=Stamp(0o700, 0)) == "inbox/d.1"
+    assert stat.S_IMODE(os.stat("inbox/d.1").st_mode) == 0o700

@@ -1,6 +1,7 @@
 """`send --udp --live` and `receive --udp --live`, as processes."""
 
 import fcntl
+import os
 import signal
 import subprocess
 import termios
@@ -85,3 +86,20 @@ def test_no_log_replaces_nothing(folder):
     with receiver("-f", "--timeout", 0.2) as far:
         assert far.process.wait(PATIENCE) == 1
     assert Path("out").read_bytes() == b"old"
+
+
+@pytest.mark.parametrize(
+    "rotate",
+    [os.unlink, lambda name: os.rename(name, f"{name}.1"), lambda name: os.truncate(name, 0)],
+    ids=["deleted", "renamed", "emptied"],
+)
+def test_a_log_can_be_rotated(folder, rotate):
+    with receiver() as far:
+        run("send", "--udp", "--live", "--to", far.port, stdin=b"before\n")
+        wait_for(lambda: Path("got").read_bytes())
+        rotate("out")
+        os.truncate("got", 0)
+        run("send", "--udp", "--live", "--to", far.port, stdin=b"after\n")
+        arrives(b"after\n")
+        far.stop()
+    assert [line["bytes"] for line in reports("got")] == [6]
