@@ -19,6 +19,7 @@ _SECOND = 10**9
 _CLOCK_STEPS = (10**6, 10**7, _SECOND, 2 * _SECOND)
 # FAT keeps local time, so daylight saving or another zone moves it by quarters of an hour.
 _ZONE_STEP, _WIDEST_SHIFT = 900 * _SECOND, 26 * 3600 * _SECOND
+_DAY = 24 * 3600 * _SECOND
 _SECTOR = 512
 _MOST_FLIPS_IN_A_BYTE = 1.2
 _FEWEST_WIPED = 64
@@ -144,6 +145,8 @@ def same_time(now: int, recorded: int) -> bool:
 def is_shifted(now: int, recorded: int) -> bool:
     """Whether `now` is `recorded` as it would read in another time zone."""
     shift = round((now - recorded) / _ZONE_STEP) * _ZONE_STEP
+    if abs(shift) == _DAY and not recorded % _SECOND:  # far likelier, a daily job has rewritten it
+        return False
     return 0 < abs(shift) <= _WIDEST_SHIFT and same_time(now - shift, recorded)
 
 

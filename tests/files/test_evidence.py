@@ -27,6 +27,7 @@ ROT, EDIT, UNCLEAR = Change
         (WHOLE, WHOLE + HOUR, 100, True, WHOLE, ROT),
         (WHOLE, WHOLE + HOUR, 50, False, WHOLE + HOUR, ROT),
         (WHOLE, WHOLE + HOUR, 50, False, WHOLE, EDIT),
+        (WHOLE, WHOLE + 24 * HOUR, 100, True, WHOLE, EDIT),
         (FINE, 2 * FINE, 100, True, 2 * FINE + 5, UNCLEAR),
         (FINE, 2 * FINE, 100, False, 2 * FINE + 5, UNCLEAR),
         (FINE, 2 * FINE + HOUR, 100, True, 2 * FINE, EDIT),

@@ -88,7 +88,12 @@ def _show_set(made: Protection, run: Run) -> None:
     if left_out := ", ".join(f"{count:,} {words}" for words, count in omitted.items() if count):
         run.tell(f"  left out: {left_out}")
     for finding in made.doubtful:
-        run.warn(f"{tree.path(finding.name)}: taken as edited, but it may have rotted")
+        taken = (
+            "deleted, but it may have moved and"
+            if finding.state == State.MISSING
+            else "edited, but it may have"
+        )
+        run.warn(f"{tree.path(finding.name)}: taken as {taken} rotted")
     if made.forgets_most:
         run.warn(f"{made.root}: most of what the set held is gone; is every disk mounted?")
     if made.old:

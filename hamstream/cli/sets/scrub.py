@@ -101,6 +101,9 @@ class SetScrub:
                 )
 
     def _undo(self, scrub: Scrub) -> None:
+        if not scrub.root:
+            with scrub.open() as stored:
+                self._warn_of_a_namesake(scrub, stored)
         for path, error in scrub.undo().items():
             done = "put back as it was" if os.path.lexists(path) else "removed, as it was missing"
             line = explain(error, path) if error else f"{path}: {done}"

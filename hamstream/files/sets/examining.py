@@ -104,8 +104,7 @@ class Examination(ExitStack):
             if finding.state == State.ROTTEN:
                 verdict = witnesses.verdict(finding, rotten_look=True)
                 is_sure = verdict == witnesses.verdict(finding, rotten_look=False)
-                has_its_size = self.tree.entries[finding.name].size == finding.entry.size
-                may_hide_rot = verdict.change == Change.EDIT and has_its_size
+                may_hide_rot = verdict.change == Change.EDIT and self._keeps_its_shape(finding)
                 if finding.is_renamed or may_hide_rot or not is_sure:
                     return self.rebuild()
                 verdicts.append((finding, verdict))
@@ -214,6 +213,12 @@ class Examination(ExitStack):
         for place in self.contents.places[:-1]:
             if place is not None and self.tree.has_changed(place):
                 raise changed_error(self.tree.path(place))
+
+    def _keeps_its_shape(self, finding: Finding) -> bool:
+        """Whether it has its old size, or has been added to and is mostly as it was."""
+        growth = self.tree.entries[finding.name].size - finding.entry.size
+        bad = finding.check.bad if finding.check else None
+        return not growth or bool(growth > 0 and bad and bad.count() <= (len(bad) + 1) // 2)
 
     def _witnesses(self) -> Witnesses:
         intact = self._matching.intact_files() if self.harmed else ()

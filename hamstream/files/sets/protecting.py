@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
 from hamstream.files.disk.commit import keep_as_old
-from hamstream.files.disk.names import SET_SUFFIX
+from hamstream.files.disk.names import OLD_SUFFIX, SET_SUFFIX
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import changed_error, has_changed
 from hamstream.files.disk.walk import Exclusions
@@ -15,6 +15,7 @@ from hamstream.files.sets.budget import Budget
 from hamstream.files.sets.encoding import write_set
 from hamstream.files.sets.examining import Examination
 from hamstream.files.sets.findings import Finding, State
+from hamstream.files.sets.naming import named_set
 from hamstream.files.sets.setfile import SetFile, real_folder
 from hamstream.files.sets.tree import Tree
 from hamstream.report import FormatError, HamstreamError, NewerFormatError, UncorrectableError
@@ -24,6 +25,7 @@ from hamstream.sets.layout import Layout, choose_shape
 DEFAULT_OVERHEAD = 150_000
 
 _BARE = 10  # a root with this many times fewer bytes than its set knows holds only strays
+_TINY = 512  # rot seldom finds so few bytes, while a counter or a date changes by single bits
 _IS_INPUT = "the output is an input; name another with -o"
 
 
@@ -71,7 +73,7 @@ class Protection:
                 found = stack.enter_context(Examination(old, tree, self.budget, exclusions, ()))
                 found.weigh()
                 proved = self._review(found)
-                self._weigh_losses(found, has_proved=bool(proved))
+                self._weigh_losses(found)
                 self.layout = old.catalog.layout
                 is_current = not found.is_set_damaged and self._says_the_same(index, old)
                 if self.refused or (is_current and not self.changes):
@@ -128,25 +130,31 @@ class Protection:
 
     def _may_be_rot(self, finding: Finding) -> bool:
         """An edit makes a file newer. An older one has been put there, by a copy or a rename."""
-        if finding.state != State.EDITED or finding.member is None:
-            return False
-        return finding.looks_rotten or self.tree.entries[finding.name].mtime < finding.entry.mtime
+        if finding.looks_rotten and finding.entry.size > _TINY:
+            return True
+        is_edited = finding.state == State.EDITED and finding.member is not None
+        return is_edited and self.tree.entries[finding.name].mtime < finding.entry.mtime
 
-    def _weigh_losses(self, found: Examination, *, has_proved: bool) -> None:
+    def _weigh_losses(self, found: Examination) -> None:
         """A disk that is not mounted looks like deleted files, with perhaps a stray one beside."""
-        held = [one for one in self.changes if one.member is not None]
-        gone = [one.entry.size for one in held if one.state == State.MISSING]
-        if not gone or self.force or self.refused:
+        if self.force or self.refused:
             return
+        held = [one for one in self.changes if one.member is not None]
         count, size = len(found.layout.entry_numbers), found.layout.data_bytes
+        is_all_gone = 0 < sum(one.state == State.MISSING for one in held) == count
         is_elsewhere = os.path.realpath(found.stored.root) != os.path.realpath(self.root)
         is_bare = _BARE * sum(entry.size for entry in self.tree.entries.values()) < size
-        if len(gone) == count and (is_elsewhere or is_bare):
+        if is_all_gone and (is_elsewhere or is_bare):
             raise HamstreamError(
                 f"none of the files of {self.path} is there; is the disk mounted?"
                 " --update --force forgets them all"
             )
-        self.forgets_most = not has_proved or (2 * len(gone) > count and 2 * sum(gone) > size)
+        names = {
+            one.name for one in self.changes if one.state != State.MISSING
+        } & self.tree.entries.keys()
+        now = [n for name in names if (n := self.tree.entries[name].size)]
+        then = [one.entry.size for one in held]
+        self.forgets_most = 2 * (len(then) - len(now)) > count or 2 * (sum(then) - sum(now)) > size
 
     def _says_the_same(self, index: Index, old: SetFile) -> bool:
         """A set within its own root moves its folder's mtime, which is no reason to redo it."""
@@ -178,6 +186,8 @@ class Protection:
         tree.remove_litter(self.path)
         with Output(os.path.realpath(self.path), force=self.force or bool(old)) as output:
             output.name = self.path
+            if old:
+                _keep_owner(output, old.source.stat, index.entries)
             _keep_private(output, index.entries)
             digests = write_set(output, layout, stored_index, read, self.budget)
             for name, digest in zip(names, digests, strict=True):
@@ -189,10 +199,27 @@ class Protection:
             if old and has_changed(self.path, old.source.stat):
                 raise changed_error(self.path)
             if self.doubtful or self.forgets_most:
-                place = os.path.realpath(self.path) if os.path.islink(self.path) else self.path
-                self.old = keep_as_old(place)
+                self.old = _keep_old(self.path)
             output.commit()
         self.is_written = True
+
+
+def _keep_old(path: str) -> str:
+    """Only the first and the latest stay, or a doubt each night would fill the disk."""
+    place = os.path.realpath(path) if os.path.islink(path) else path
+    latest = f"{place}{OLD_SUFFIX}.2"
+    if os.path.lexists(place + OLD_SUFFIX) and named_set(latest) == latest:
+        os.unlink(latest)
+    return keep_as_old(place)
+
+
+def _keep_owner(output: Output, old: os.stat_result, entries: list[Entry]) -> None:
+    """When root updates a user's set, it stays theirs, if they may read all that it holds."""
+    if old.st_uid != os.geteuid() and all(
+        entry.uid == old.st_uid or entry.mode & 0o004 for entry in entries
+    ):
+        with suppress(OSError):
+            os.fchown(output.fd, old.st_uid, old.st_gid)
 
 
 def _keep_private(output: Output, entries: list[Entry]) -> None:

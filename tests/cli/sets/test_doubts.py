@@ -30,20 +30,87 @@ def test_a_stray_file_does_not_hide_an_empty_mount_point():
     run("verify", "tree.hamset", "--root", "away")
 
 
-@pytest.mark.parametrize(("name", "size"), [(".DS_Store", 7 * KIB), ("another", 400 * KIB)])
-def test_a_set_of_which_no_file_is_left_as_it_was_is_kept(name, size):
+def test_a_stray_file_with_a_known_name_keeps_the_old_set():
     protected({"only": 500 * KIB, ".DS_Store": 6 * KIB})
-    shutil.rmtree("tree")
-    os.mkdir("tree")
-    edit(f"tree/{name}", sample(size))
+    os.unlink("tree/only")
+    edit("tree/.DS_Store")
     assert "mounted" in keeps_the_old_set()
 
 
-def test_a_set_that_loses_most_of_its_files_is_kept():
-    protected({f"disk/{name}": size for name, size in TWENTY.items()} | {"notes": 9})
+@pytest.mark.parametrize(
+    ("on_disk", "others"),
+    [([100 * KIB] * 2, [900] * 9), ([900] * 9, [100 * KIB] * 2)],
+    ids=["most bytes", "most files"],
+)
+def test_a_set_that_loses_most_of_what_it_held_is_kept(on_disk, others):
+    grow({f"disk/{n}": size for n, size in enumerate(on_disk)})
+    protected({f"f{n}": size for n, size in enumerate(others)})
     os.rename("tree/disk", "away")
     os.mkdir("tree/disk")
     assert "mounted" in keeps_the_old_set()
+
+
+def test_a_set_whose_files_were_all_emptied_is_kept():
+    protected(TWENTY)
+    for name in TWENTY:
+        edit(f"tree/{name}", b"")
+    keeps_the_old_set()
+
+
+def test_rot_behind_an_append_keeps_the_old_set():
+    protected()
+    edit("tree/big1", rot("tree/big1", flip_one) + b"one more line")
+    assert "may have rotted" in keeps_the_old_set()
+
+
+def test_rot_behind_a_move_by_copying_keeps_the_old_set():
+    protected()
+    edit("tree/d1/big1", rot("tree/big1", flip_one))
+    os.unlink("tree/big1")
+    assert "may have moved and rotted" in keeps_the_old_set()
+
+
+def test_only_the_first_and_the_latest_old_set_stay():
+    protected()
+    sets = []
+    for number in range(4):
+        sets.append(Path("tree.hamset").read_bytes())
+        edit(f"tree/big{number}", rot(f"tree/big{number}", flip_one))
+        run(*CRON)
+    kept = sorted(Path().glob("tree.hamset.*"))
+    assert [sets.index(path.read_bytes()) for path in kept] == [0, 3]
+
+
+def test_a_file_that_is_only_named_like_an_old_set_stays():
+    protected()
+    for name in "tree.hamset.old", "tree.hamset.old.2":
+        edit(name, b"mine")
+    edit("tree/big1", rot("tree/big1", flip_one))
+    run(*CRON)
+    assert Path("tree.hamset.old.2").read_bytes() == b"mine"
+
+
+def test_nightly_dumps_and_counters_raise_no_doubt():
+    grow({"readme": 9})
+    for day in range(3):
+        for path in Path("tree").glob("dump*"):
+            path.unlink()
+        edit(f"tree/dump{day}", sample(50 * KIB + day, day))
+        edit("tree/stamp", b"last run: %d" % day)
+        os.utime("tree/stamp", (0, 1_600_000_000 + day * 24 * 3600))
+        assert not run(*CRON).stderr
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs to give a file away")
+@pytest.mark.parametrize(("owner_of_a_secret", "owner"), [(1234, 1234), (0, 0)])
+def test_an_update_by_root_leaves_a_set_to_an_owner_who_may_read_all(owner_of_a_secret, owner):
+    protected({"a": 9})
+    os.chown("tree.hamset", 1234, 1234)
+    edit("tree/secret")
+    os.chmod("tree/secret", 0o600)
+    os.chown("tree/secret", owner_of_a_secret, -1)
+    run(*CRON)
+    assert os.stat("tree.hamset").st_uid == owner
 
 
 @pytest.mark.parametrize("harm", [flip_one, overwrite(8 * KIB, bytes(4 * KIB))])
@@ -152,6 +219,7 @@ def test_a_copied_set_says_that_it_looks_at_the_original(command):
     shutil.copytree("tree", "backup")
     shutil.copy2("tree.hamset", "backup.hamset")
     assert b"backup is not looked at" in run(*command, "-q", "backup.hamset").stderr
+    assert b"not looked at" in run("repair", "--undo", "backup.hamset", expect=4).stderr
     for named in ["backup"], ["backup.hamset", "--root", "tree"], ["tree.hamset"]:
         assert not run("verify", "-q", *named).stderr
 
