@@ -64,7 +64,10 @@ class Track:
         """Whether it encloses `other` only through cells of its own that lie far out of place."""
         gap = range(self.first_origin + (self.length or 0), self.origin)
         is_in_gap = gap.start < other.reach and other.first < gap.stop
-        return bool(self._has_gone_back and self.length and gap) and is_in_gap and other.is_real
+        # What is merely put into a stream costs it one cell.
+        has_holes = self.weight + 2 * self._cell_size < (self.length or 0)
+        is_misplaced = self._has_gone_back or (has_holes and other.weight > self.weight)
+        return bool(is_misplaced and self.length and gap) and is_in_gap and other.is_real
 
     def holds_nothing_before(self, position: int) -> bool:
         return all(cells.span[0] >= position for cells in self._open.values())
