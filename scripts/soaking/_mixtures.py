@@ -88,6 +88,8 @@ def judge_beside_stranger(
         return ending
     if not _is_from(reading, [own, stranger := make_stranger()]):
         return ending
+    if damaged.endswith(stranger.stored) and _gives(reading, [own, stranger]):
+        return Ending.STATED_LIMIT  # byte for byte what `cat` makes of a cut stream and a whole one
     ours, theirs = list(own.traces(damaged)), list(stranger.traces(damaged))
     # Another stream's cells count if they outnumber ours, or lie before or after them.
     counts = theirs and (len(theirs) >= len(ours) or theirs[0] < ours[0] or theirs[-1] > ours[-1])
