@@ -268,10 +268,13 @@ def test_an_entrance_may_restart_behind_a_bridge_that_stays_connected():
 
 
 def test_a_protected_stream_may_serve_an_entrance():
+    finished = []
+
     async def shout(plain):
         async with ProtectedStream(plain) as stream:
             async for piece in stream:
                 await stream.send(piece.upper())
+        finished.append(stream)
 
     async def serve():
         async with (
@@ -285,7 +288,9 @@ def test_a_protected_stream_may_serve_an_entrance():
 
     def ask(port):
         with Listener("tunnel", "enter", "--to", port) as near, ThreadPoolExecutor() as pool:
-            return list(pool.map(partial(exchange, near.port), [b"a", b"b", b"c"]))
+            answers = list(pool.map(partial(exchange, near.port), [b"a", b"b", b"c"]))
+            wait_for(lambda: len(finished) == 3)  # the entrance must live to confirm the last data
+            return answers
 
     anyio.run(serve)
 

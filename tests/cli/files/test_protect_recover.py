@@ -130,7 +130,7 @@ def test_awkward_names(name):
         ("protect a -o soft -f", 4, "is the input"),
         ("protect a -o no/such/folder", 4, "no/such/folder: No such file"),
         ("protect a -o /dev/full", 4, "No space left"),
-        ("protect .", 4, "is a folder; -r"),
+        ("protect .", 4, "is a folder; --set"),
         ("protect a hard -o b", 2, "several inputs"),
         ("protect a -o b --code 16,12", 2, "18,12"),
         ("protect a -o b --code 7", 2, "N,K"),
