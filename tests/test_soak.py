@@ -24,6 +24,8 @@ def test_a_slice_of_the_soak_finds_no_wrong_byte(kind):
         pytest.param("files", 31026, id="early cells of another version were salvaged"),
         pytest.param("joined", 63568, id="a stream's head over the last tail passed as joined"),
         pytest.param("joined", 359218, id="a stream between a stray head and its tail was junk"),
+        pytest.param("joined", 394375, id="three streams between a stray head and its tail"),
+        pytest.param("joined", 396682, id="a stream was dropped with its stray head"),
     ],
 )
 def test_a_trial_that_once_failed(kind, seed):

@@ -32,8 +32,10 @@ def judge(track: Track, later: list[Track], previous: Track | None) -> Verdict:
     hosts = [t for t in heavier if not is_whole or track.reach <= t.first + _LARGEST_CELL]
     if hosts := [host for host in hosts if _stands_in(track, host, floor)]:
         # With cells on both sides of a mere fragment, it may as well be the one written over.
-        is_host = track.is_real and any(track.encloses(t) and not _is_whole(t) for t in hosts)
-        return Verdict.DOUBTFUL if is_host else Verdict.STRAY
+        # And if it goes on past the other's end, only its first cells can be strays.
+        inner = [t for t in hosts if track.is_real and track.encloses(t)]
+        is_more = any(not _is_whole(t) or (t.length and t.end < track.reach) for t in inner)
+        return Verdict.DOUBTFUL if is_more else Verdict.STRAY
     if is_whole:
         return Verdict.STREAM
     has_shape = track.first_origin == floor or track.holds_an_end()

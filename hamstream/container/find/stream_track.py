@@ -62,12 +62,22 @@ class Track:
 
     def leaps_over(self, other: "Track") -> bool:
         """Whether it encloses `other` only through cells of its own that lie far out of place."""
-        gap = range(self.first_origin + (self.length or 0), self.origin)
-        is_in_gap = gap.start < other.reach and other.first < gap.stop
-        # What is merely put into a stream costs it one cell.
-        has_holes = self.weight + 2 * self._cell_size < (self.length or 0)
-        is_misplaced = self._has_gone_back or (has_holes and other.weight > self.weight)
-        return bool(is_misplaced and self.length and gap) and is_in_gap and other.is_real
+        if not (self.length and other.is_real):
+            return False
+        # Our first or last cells stand where its own should be, and the rest lie beyond it.
+        shares_an_end = other.first_origin <= self.first or other.end >= self.end
+        if (
+            shares_an_end
+            and other.is_viable
+            and 2 * (self.origin - self.first_origin) > other.weight
+        ):
+            return True
+        gap = range(self.first_origin + self.length, self.origin)
+        is_in_gap = bool(gap) and gap.start < other.reach and other.first < gap.stop
+        # What is merely put into a stream costs it one cell, and repeats none.
+        has_holes = self.weight + 2 * self._cell_size < self.length
+        is_weighty = other.is_viable or other.weight > self.weight
+        return is_in_gap and (self._has_gone_back or (has_holes and is_weighty))
 
     def holds_nothing_before(self, position: int) -> bool:
         return all(cells.span[0] >= position for cells in self._open.values())

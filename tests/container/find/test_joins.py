@@ -110,3 +110,14 @@ def test_cells_that_come_before_their_stream_do_not_swallow_the_one_between():
 
 def test_cells_that_come_after_their_stream_do_not_hide_the_one_between():
     assert is_refused(A[2 * CELL : -CELL] + b"slip" + A[-CELL:] + B[: -2 * CELL] + A[: 2 * CELL])
+
+
+@pytest.mark.parametrize("size", [300, 3000, 30_000])
+@pytest.mark.parametrize("cells", [2, 3])
+def test_a_stream_under_the_moved_head_of_the_next_is_not_junk(size, cells):
+    first, head = hamstream.protect(sample(size, 9)), cells * CELL
+    assert is_refused(B[:head] + first[head:] + bytes(head) + B[head:])
+
+
+def test_a_stream_under_the_moved_tail_of_the_one_before_is_not_junk():
+    assert is_refused(A[: -2 * CELL] + B[: -2 * CELL] + A[-2 * CELL :])
