@@ -26,6 +26,9 @@ def test_a_slice_of_the_soak_finds_no_wrong_byte(kind):
         pytest.param("joined", 359218, id="a stream between a stray head and its tail was junk"),
         pytest.param("joined", 394375, id="three streams between a stray head and its tail"),
         pytest.param("joined", 396682, id="a stream was dropped with its stray head"),
+        pytest.param("joined", 429015, id="a stream's remains were dropped with its strays"),
+        pytest.param("joined", 550732, id="two strays were enough to rebuild a tiny stream"),
+        pytest.param("nested", 769116, id="a stream gave way to three cells inside it"),
     ],
 )
 def test_a_trial_that_once_failed(kind, seed):

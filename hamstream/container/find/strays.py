@@ -44,7 +44,8 @@ def judge(track: Track, later: list[Track], previous: Track | None) -> Verdict:
         if previous and previous.weight > track.weight:
             overlaps |= previous.ended is None or track.first < previous.end
         return Verdict.DOUBTFUL if overlaps else Verdict.STREAM
-    has_better = previous or heavier or any(other.is_viable for other in later)
+    beside = [other for other in later if not track.encloses(other)]
+    has_better = previous or heavier or any(other.is_viable for other in beside)
     return Verdict.STRAY if has_better else Verdict.STREAM
 
 
@@ -70,7 +71,7 @@ def starts_again(track: Track, run: Run, latest: Track) -> bool:
 
 def came_too_early(track: Track, run: Run, tracks: list[Track]) -> bool:
     """Whether `track` holds only strays, and their own stream begins here, after another."""
-    is_weak = not (track.started or track.is_viable)
+    is_weak = not (track.started or _is_whole(track))
     is_later = run.origin > track.origin and track.lies_ahead_of(run)
     return is_weak and is_later and any(other.reach > track.reach for other in tracks)
 
