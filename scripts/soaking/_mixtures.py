@@ -5,7 +5,7 @@ valid. docs/files.md states when. Those trials end as STATED_LIMIT, and any othe
 """
 
 from collections.abc import Callable
-from itertools import chain, product
+from itertools import chain, pairwise, product
 from typing import NamedTuple
 
 from hamstream.container import Outcome
@@ -52,6 +52,8 @@ def judge_joined(reading: Reading | None, damaged: bytearray, streams: list[Stre
     if _gives(reading, streams):
         is_lost = reading.report.status == "uncorrectable"
         return Ending.LOSS_NAMED if is_lost else Ending.RECOVERED
+    if _is_other_joined_input(reading, damaged, streams):
+        return Ending.STATED_LIMIT
     # Misdirected cells may count as a stream of their own, and so come first before an error.
     places = {
         at: (n, home) for n, one in enumerate(streams) for at, home in one.traces(damaged).items()
@@ -71,6 +73,15 @@ def judge_joined(reading: Reading | None, damaged: bytearray, streams: list[Stre
     return Ending.STATED_LIMIT if is_explained else Ending.WRONG
 
 
+def _is_other_joined_input(reading: Reading, damaged: bytearray, streams: list[Stream]) -> bool:
+    """Whether it is byte for byte what `cat` makes of the streams given, whole or cut short."""
+    begun = {at: one for one in streams for at, home in one.traces(damaged).items() if not home}
+    starts = sorted(begun)
+    pieces = pairwise([*starts, len(damaged)])
+    is_joined = 0 in begun and all(begun[a].stored.startswith(damaged[a:b]) for a, b in pieces)
+    return is_joined and _gives(reading, [begun[at] for at in starts])
+
+
 def _may_vanish(one: Stream, streams: list[Stream], damaged: bytearray) -> bool:
     """Whether it has a twin, or no remains but where another stream's cells should be."""
     traces = one.traces(damaged)
@@ -88,9 +99,11 @@ def judge_beside_stranger(
         return ending
     if not _is_from(reading, [own, stranger := make_stranger()]):
         return ending
-    if damaged.endswith(stranger.stored) and _gives(reading, [own, stranger]):
-        return Ending.STATED_LIMIT  # byte for byte what `cat` makes of a cut stream and a whole one
+    if _is_other_joined_input(reading, damaged, [own, stranger]):
+        return Ending.STATED_LIMIT
     ours, theirs = list(own.traces(damaged)), list(stranger.traces(damaged))
+    if damaged.startswith(stranger.stored) and len(ours) < 2 and _gives(reading, [stranger]):
+        return Ending.STATED_LIMIT  # a whole stream, and then junk
     # Another stream's cells count if they outnumber ours, or lie before or after them.
     counts = theirs and (len(theirs) >= len(ours) or theirs[0] < ours[0] or theirs[-1] > ours[-1])
     is_flagged = reading.report.status == "uncorrectable" or not ours
