@@ -65,7 +65,9 @@ def starts_again(track: Track, run: Run, latest: Track) -> bool:
     if length is None or 2 * shift <= length:
         return False
     is_followed = latest is not track and latest.is_real and not track.encloses(latest)
-    is_finished = closing is None or closing.is_viable or is_followed
+    # Its latest cells may be strays from further on, so its first ones must agree that it is over.
+    is_past = 2 * (run.origin - track.first_origin) > length
+    is_finished = is_followed or (is_past and (closing is None or closing.is_viable))
     return shift % length == 0 or (is_finished and track.has_seen(run))
 
 
