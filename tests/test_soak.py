@@ -29,6 +29,9 @@ def test_a_slice_of_the_soak_finds_no_wrong_byte(kind):
         pytest.param("joined", 429015, id="a stream's remains were dropped with its strays"),
         pytest.param("joined", 550732, id="two strays were enough to rebuild a tiny stream"),
         pytest.param("nested", 769116, id="a stream gave way to three cells inside it"),
+        pytest.param("files", 588488, id="another version's last frame outnumbered ours"),
+        pytest.param("files", 648838, id="strays made a stream's rest pass for a second copy"),
+        pytest.param("repairs", 702232, id="one stray split a tiny stream in two"),
     ],
 )
 def test_a_trial_that_once_failed(kind, seed):

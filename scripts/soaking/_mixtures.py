@@ -12,7 +12,7 @@ from hamstream.container import Outcome
 from hamstream.container.layout.cell import HEAD_SIZE
 from hamstream.container.layout.frame import MARKER
 from soaking import Ending
-from soaking._streams import Reading, judge
+from soaking._streams import Reading, is_right_outside_losses, judge
 
 
 class Stream(NamedTuple):
@@ -100,6 +100,10 @@ def judge_beside_stranger(
     if not _is_from(reading, [own, stranger := make_stranger()]):
         return ending
     if _is_other_joined_input(reading, damaged, [own, stranger]):
+        return Ending.STATED_LIMIT
+    # Until the seam, the input is the other version. Its bytes go out before they are named lost.
+    is_named = reading.report.spliced and is_right_outside_losses(reading, own.data)
+    if is_named and _gives(reading, [stranger]):
         return Ending.STATED_LIMIT
     ours, theirs = list(own.traces(damaged)), list(stranger.traces(damaged))
     if damaged.startswith(stranger.stored) and len(ours) < 2 and _gives(reading, [stranger]):

@@ -84,8 +84,21 @@ def judge(reading: Reading | None, data: bytes) -> Ending:
         return Ending.REFUSED
     if reading.report.status != "uncorrectable":
         return Ending.RECOVERED if reading.output == data else Ending.WRONG
-    right = data.startswith(reading.output) and _is_right_outside_losses(reading, data)
+    right = data.startswith(reading.output) and is_right_outside_losses(reading, data)
     return Ending.LOSS_NAMED if right else Ending.WRONG
+
+
+def is_right_outside_losses(reading: Reading, data: bytes) -> bool:
+    report, salvaged = reading.report, reading.salvaged
+    if len(salvaged) != len(data) and not report.truncated:
+        return False
+    done = 0
+    for offset, length in [*report.uncorrectable, Range(len(salvaged), 0)]:
+        stop = min(offset, len(salvaged))
+        if salvaged[done:stop] != data[done:stop]:
+            return False
+        done = offset + length
+    return True
 
 
 def result(case: str, is_within: bool, ending: Ending) -> Result:
@@ -98,16 +111,3 @@ def result(case: str, is_within: bool, ending: Ending) -> Result:
 def _joined(outcomes: Iterable[Outcome], salvage: bool) -> bytes:
     pieces = (piece for outcome in outcomes for piece in outcome.pieces(salvage=salvage))
     return b"".join(bytes(piece) if isinstance(piece, int) else piece for piece in pieces)
-
-
-def _is_right_outside_losses(reading: Reading, data: bytes) -> bool:
-    report, salvaged = reading.report, reading.salvaged
-    if len(salvaged) != len(data) and not report.truncated:
-        return False
-    done = 0
-    for offset, length in [*report.uncorrectable, Range(len(salvaged), 0)]:
-        stop = min(offset, len(salvaged))
-        if salvaged[done:stop] != data[done:stop]:
-            return False
-        done = offset + length
-    return True

@@ -32,6 +32,8 @@ class FrameCells:
         """Another version of this frame was met as well, and neither was clearly the stray."""
         self.contested = False
         """Another version of this frame was met as well, however little of it."""
+        self.other_endings: list[FrameCells] = []
+        """Versions of this last frame that could be repaired too."""
         self._loose: dict[int, bytes] = {}
         self._block = bytearray()
         self._latest = -1

@@ -161,6 +161,8 @@ class Track:
                     del self._open[other.frame.descriptor]
                     cells.has_rival |= 2 * other.size > cells.size
                     cells.contested |= other.is_real and other.frame.start == frame.start
+                    if frame.last and other.frame.last and other.is_viable:
+                        cells.other_endings.append(other)
             self.next_start, self.ended = frame.end, frame if frame.last else None
             self._released_to = cells.span[1]
             yield cells

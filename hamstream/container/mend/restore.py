@@ -40,6 +40,10 @@ def _restore_alone(cells: FrameCells) -> Outcome:
         trailer = mend(frame, block, *located, lambda: damage.keep(range(frame.area_cells)))
     if trailer is None:
         return _salvage(cells, damage, data)
+    # No later frame links to a last one, so nothing tells which of two sound endings is ours.
+    others = (_restore_alone(other).trailer for other in cells.other_endings)
+    if any(other and other.link == trailer.link for other in others):
+        return lose(frame.start, frame.length, frame)
     outcome = Outcome(frame.start, frame.length, frame, data, trailer=trailer)
     if not damage.is_clean:
         complete_block(frame, trailer, block)

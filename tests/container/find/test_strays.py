@@ -31,6 +31,15 @@ def test_a_misdirected_write_of_its_own_cells(stream):
             survives(data, overwritten(protected, at, protected[start : start + 64 * KIB]))
 
 
+@pytest.mark.parametrize("share", [0.3, 0.4])
+def test_its_own_last_cells_written_early_do_not_make_the_rest_a_second_copy(share):
+    data = sample(100 * KIB)
+    protected = hamstream.protect(data, code=(4, 1))  # a quarter of it is enough to look finished
+    at = int(share * len(protected))
+    report = survives(data, overwritten(protected, at, protected[-16 * KIB :]))
+    assert report.rebuilt_bytes <= 24 * KIB
+
+
 def test_another_streams_cells(stream):
     data, protected = stream
     other = hamstream.protect(sample(len(data), seed=1))
@@ -103,6 +112,25 @@ def test_two_versions_spliced_at_a_frames_edge_are_caught_at_the_seam(versions):
     _, report = salvage(spliced)
     assert report.spliced
     assert report.uncorrectable[0].offset < 8 * MIB
+
+
+@pytest.mark.parametrize("share", [0.35, 0.65])
+def test_a_last_frame_that_two_versions_could_both_restore_is_lost(share):
+    one, two = (sample(6 * MIB) + ending for ending in (b"ours", b"else"))
+    ours, theirs = (hamstream.protect(data, code=(4, 1)) for data in (one, two))
+    last = ours.index(ours[-4096:][:23])  # the first cell with the last frame's descriptor
+    at = last + int(share * (len(ours) - last))
+    output, report = salvage(ours[:at] + theirs[at:])
+    assert last and report.spliced
+    assert b"else" not in output[-4:]
+
+
+def test_a_rival_last_frame_that_links_to_another_version_costs_nothing():
+    one, two = (sample(4 * MIB) + sample(4 * MIB, seed) for seed in (1, 2))
+    ours, theirs = (hamstream.protect(data, code=(4, 1)) for data in (one, two))
+    last = ours.index(ours[-4096:][:23])
+    at = last + 2 * (len(ours) - last) // 3
+    survives(one, ours[:at] + theirs[at:])
 
 
 @pytest.mark.parametrize("sizes", [(0, 5), (5, 0, 5), (9000, SMALL), (SMALL, 9), (LARGE, LARGE)])
