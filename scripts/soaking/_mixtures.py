@@ -114,6 +114,14 @@ def judge_beside_stranger(
     return Ending.STATED_LIMIT if counts and is_flagged else ending
 
 
+def is_the_larger_transfer(
+    reading: Reading | None, damaged: bytearray, own: Stream, stranger: Stream
+) -> bool:
+    """Datagrams have no places, so a receiver keeps whichever transfer it got more of."""
+    is_larger = len(stranger.traces(damaged)) > len(own.traces(damaged))
+    return reading is not None and is_larger and reading.output == stranger.data
+
+
 def _is_from(reading: Reading, streams: list[Stream]) -> bool:
     return all(any(one.vouches_for(outcome) for one in streams) for outcome in reading.outcomes)
 

@@ -4,9 +4,9 @@ import random
 from dataclasses import replace
 
 from hamstream.container import Decoder
-from soaking import Result
+from soaking import Ending, Result
 from soaking._damage import Wreck
-from soaking._mixtures import Stream, judge_beside_stranger
+from soaking._mixtures import Stream, is_the_larger_transfer, judge_beside_stranger
 from soaking._streams import (
     KIB,
     MIB,
@@ -42,7 +42,12 @@ def trial(seed: int) -> Result:
     stored = Wreck(chance, bytearray(own.stored), lambda: encode(options, other))
     is_within = stored.either(frame)
     reading = read(chance, stored.data, Decoder(single=options.datagram))
-    ending = judge_beside_stranger(
-        reading, stored.data, own, lambda: Stream(other, stored.stranger())
-    )
+
+    def stranger() -> Stream:
+        return Stream(other, stored.stranger())
+
+    ending = judge_beside_stranger(reading, stored.data, own, stranger)
+    is_doubtful = options.datagram and ending.is_failure
+    if is_doubtful and is_the_larger_transfer(reading, stored.data, own, stranger()):
+        ending = Ending.STATED_LIMIT
     return result(size, is_within, ending)
