@@ -32,6 +32,8 @@ class Sender:
         self.pace = Pace(settings.datagrams, settings.rate)
         self.last_sent = -math.inf
         """When the latest packet left that asks for an acknowledgement."""
+        self.greeting_time = math.inf
+        """How long this end's call took to be answered, which no round trip exceeded."""
         self._settings, self._peer = settings, peer
         self._hello: Hello | None = hello
         self._streams, self._arrivals = streams, arrivals
@@ -89,7 +91,8 @@ class Sender:
         if not self._unanswered:
             return wait
         if self._hello and not self._settings.datagrams:  # the line may be very slow indeed
-            return wait * (1 << min(self._unanswered, 10))
+            enough = max(wait, 2 * self.greeting_time, longest)
+            return min(wait * (1 << min(self._unanswered, 10)), enough)
         # Losses come in runs, which only more packets get to the end of.
         gap = min(wait / 5 * 1.1 ** min(self._unanswered, 99), longest)
         return max(gap, 6 * _PING_SIZE / self.pace.rate)

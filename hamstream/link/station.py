@@ -166,7 +166,9 @@ class Station:
         if sum(not session.ending for session in self.sessions.values()) >= self.limit:
             return None
         session = Session(self.settings, self._hello(place), theirs, place, now)
-        if not self.settings.datagrams:  # the line may be so slow that probes would swamp it
+        if not self.settings.datagrams and self._calling_since <= now:
+            # The line may be so slow that probes would swamp it.
+            session.sender.greeting_time = now - self._calling_since
             session.sender.flight.expect(min(now - self._calling_since, self._calls[2]))
         del self._offers[place]  # so that a copy of this packet can never start a second session
         self.sessions[session.name] = session

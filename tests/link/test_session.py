@@ -55,6 +55,15 @@ def test_hours_of_bad_weather_cost_not_one_byte(datagrams):
 
 
 @both_carriers
+def test_a_cable_pulled_in_the_middle_of_the_greeting_ends_nothing(datagrams):
+    world = World(1, 11 * KIB, datagrams=datagrams)
+    world.chores.append(lambda: world.cut(bool(world.stations[0].sessions) and world.now < 15))
+    world.stations[0].call()
+    world.wait(19)
+    assert all(station.arrived and not station.arrived[0].ending for station in world.stations)
+
+
+@both_carriers
 @pytest.mark.parametrize("keepalive", [False, True])
 @pytest.mark.parametrize("sides", [(0,), (1,), (0, 1)], ids=str)
 def test_a_pulled_cable_loses_nothing_and_a_dead_line_ends_both(datagrams, keepalive, sides):
