@@ -32,6 +32,8 @@ def test_a_slice_of_the_soak_finds_no_wrong_byte(kind):
         pytest.param("files", 588488, id="another version's last frame outnumbered ours"),
         pytest.param("files", 648838, id="strays made a stream's rest pass for a second copy"),
         pytest.param("repairs", 702232, id="one stray split a tiny stream in two"),
+        pytest.param("files", 946762, id="its own strays and a stranger's split a stream"),
+        pytest.param("links", 831297, id="six lost probes ended a session as it began"),
     ],
 )
 def test_a_trial_that_once_failed(kind, seed):

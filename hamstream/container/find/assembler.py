@@ -9,7 +9,7 @@ from hamstream.container.find.frame_cells import FrameCells
 from hamstream.container.find.joins import Joins
 from hamstream.container.find.not_cells import SAMPLE_SIZE
 from hamstream.container.find.scanner import Run, Scanner
-from hamstream.container.find.strays import Verdict, came_too_early, judge, outside, starts_again
+from hamstream.container.find.strays import Verdict, judge, needs_new_track, outside
 from hamstream.container.find.stream_track import Track
 from hamstream.container.layout.frame import Frame
 
@@ -115,9 +115,7 @@ class Assembler:
         namesakes = [track for track in self._tracks if track.stream == run.frame.stream]
         if namesakes:
             track = min(namesakes, key=lambda track: abs(track.origin - origin))
-            tracks = self._tracks
-            is_new = starts_again(track, run, tracks[-1]) or came_too_early(track, run, tracks)
-            if self._single or not is_new:
+            if self._single or not needs_new_track(track, run, self._tracks):
                 return track
         self._tracks.append(Track(run.frame.stream, run.position, origin))
         return self._tracks[-1]

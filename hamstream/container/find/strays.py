@@ -59,7 +59,14 @@ def outside(stream: Track, later: list[Track], position: int) -> list[Track]:
     return [t for t in later if t.first >= end or (t.is_viable and t.reach > end)]
 
 
-def starts_again(track: Track, run: Run, latest: Track) -> bool:
+def needs_new_track(track: Track, run: Run, tracks: list[Track]) -> bool:
+    """Whether `run` is no part of `track`, although it names the same stream."""
+    if abs(run.origin - track.first_origin) < run.frame.cell_size:
+        return False  # it is back in step with the first cells, whatever came between
+    return _starts_again(track, run, tracks[-1]) or _came_too_early(track, run, tracks)
+
+
+def _starts_again(track: Track, run: Run, latest: Track) -> bool:
     """Whether `run` belongs to another copy of the same stream. `latest` is the newest track."""
     shift, length, closing = run.origin - track.origin, track.length, track.closing
     if length is None or 2 * shift <= length:
@@ -71,7 +78,7 @@ def starts_again(track: Track, run: Run, latest: Track) -> bool:
     return shift % length == 0 or (is_finished and track.has_seen(run))
 
 
-def came_too_early(track: Track, run: Run, tracks: list[Track]) -> bool:
+def _came_too_early(track: Track, run: Run, tracks: list[Track]) -> bool:
     """Whether `track` holds only strays, and their own stream begins here, after another."""
     is_weak = not (track.started or _is_whole(track))
     is_later = run.origin > track.origin and track.lies_ahead_of(run)
