@@ -4,7 +4,7 @@ A kind has a `WEIGHT`, its share of the trials beside the others, and `trial(see
 which must depend on nothing but its seed. Modules whose names start with `_` are helpers.
 
 A trial is never drawn again, however awkward it is: it gets an ending. To fit a million trials
-into twenty minutes on two cores, a kind should average 2 ms, or else have a small weight.
+into an hour on two cores, a kind should average 5 ms, or else have a small weight.
 """
 
 import pkgutil
