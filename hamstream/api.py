@@ -19,7 +19,9 @@ class Encoder:
         self, *, overhead: float | None = None, code: tuple[int, int] | None = None, burst: int = 0
     ) -> None:
         options = container.Options(overhead, code, burst)
-        self._encoder: container.Encoder | None = container.Encoder(options, in_pieces=True)
+        self._encoder: container.FrameEncoder | None = container.FrameEncoder(
+            options, in_pieces=True
+        )
 
     def feed(self, data: Buffer) -> bytes:
         """Take more data, and return the protected bytes that are ready, often none."""
@@ -30,7 +32,7 @@ class Encoder:
         encoder, self._encoder = self._unfinished(), None
         return b"".join(encoder.finish())
 
-    def _unfinished(self) -> container.Encoder:
+    def _unfinished(self) -> container.FrameEncoder:
         if self._encoder is None:
             raise ValueError("the encoder has finished")
         return self._encoder
@@ -44,7 +46,7 @@ class Decoder:
     """
 
     def __init__(self, *, salvage: bool = False) -> None:
-        self._decoder, self._salvage = container.Decoder(), salvage
+        self._decoder, self._salvage = container.FrameDecoder(), salvage
         self._finished = False
 
     @property
@@ -96,7 +98,7 @@ def recover(data: Buffer) -> bytes:
 
     Raises UncorrectableError if any of it is lost, and FormatError if it is no such stream.
     """
-    decoder = container.Decoder()
+    decoder = container.FrameDecoder()
     original = _joined(decoder.read([data]), salvage=False)
     decoder.report.raise_if_lost()
     return original

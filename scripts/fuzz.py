@@ -73,9 +73,9 @@ def _run(target: str, inputs: int, seed: int) -> bool:
 
 def _skip_last_resort() -> None:
     """The codec's last search parses nothing, and would take nine tenths of the time."""
-    from hamstream.codec.endgame import Endgame
+    from hamstream.codec.endgame import NearestSearch
 
-    Endgame.weigh = lambda *_: False
+    NearestSearch.weigh = lambda *_: False
 
 
 def _fuzz(target: str, inputs: int, seed: int, corpus: Path) -> None:

@@ -16,7 +16,7 @@ from itertools import accumulate
 
 from hamstream.codec.setcode import SetCode
 from hamstream.oneway.send.planning import plan
-from hamstream.oneway.wire.datagram import Shape
+from hamstream.oneway.wire.datagram import BundleShape
 from hamstream.oneway.wire.payloads import LARGEST_PAYLOAD
 from hamstream.units import format_size, parse_probability, parse_size
 
@@ -24,7 +24,7 @@ SIZES = [1 << 10, 32 << 10, 1 << 20, LARGEST_PAYLOAD]
 LOSSES = [0.02, 0.05, 0.2, 0.4]
 
 
-def simulate(shape: Shape, loss: float, trials: int, seed: int = 1) -> tuple[int, float]:
+def simulate(shape: BundleShape, loss: float, trials: int, seed: int = 1) -> tuple[int, float]:
     """How many of `trials` blocks failed, and how many were expected to."""
     code = SetCode(shape.block_rows, shape.parity, shape.layers)
     columns = code.columns + [1 << check for check in range(shape.parity)]

@@ -6,17 +6,17 @@ import random
 from collections import defaultdict
 from pathlib import Path
 
-from hamstream.container import Encoder, Options
+from hamstream.container import FrameEncoder, Options
 from hamstream.oneway.receive.events import FileData, FileEnd, LogData
-from hamstream.oneway.receive.switchboard import Switchboard
+from hamstream.oneway.receive.switchboard import Demultiplexer
 from hamstream.oneway.send.labelling import Labeller
 from hamstream.oneway.send.packing import FilePacker
 from hamstream.oneway.wire.datagram import MARKER, read_datagrams
-from hamstream.oneway.wire.payloads import LARGEST_PAYLOAD, Stamp
+from hamstream.oneway.wire.payloads import LARGEST_PAYLOAD, FileAttributes
 
 from support import MIB, sample
 
-STAMP = Stamp(0o640, 1_700_000_000_123_456_789)
+STAMP = FileAttributes(0o640, 1_700_000_000_123_456_789)
 TIMEOUT = 10
 
 
@@ -27,16 +27,20 @@ def volleys(files, loss=0.05, *, session=1, bundle=LARGEST_PAYLOAD, stamp=STAMP)
         made += packer.begin(name)
         packer.stamp = stamp
         made += [*packer.feed(data or b""), *packer.end(whole=data is not None)]
-    return [list(volley.datagrams) for volley in [*made, *packer.flush()]]
+    return [list(transmission.datagrams) for transmission in [*made, *packer.flush()]]
 
 
 def batch(files, *arguments, **options):
-    return [datagram for volley in volleys(files, *arguments, **options) for datagram in volley]
+    return [
+        datagram
+        for transmission in volleys(files, *arguments, **options)
+        for datagram in transmission
+    ]
 
 
 def cells(data, name=None, session=1):
     """With no name, as an older sender sends them."""
-    encoder, labeller = Encoder(Options(datagram=True)), Labeller(session, name or b"", STAMP)
+    encoder, labeller = FrameEncoder(Options(datagram=True)), Labeller(session, name or b"", STAMP)
     frames = [*encoder.feed(data), *encoder.finish()]
     sent = [datagram for frame in frames for datagram in labeller.datagrams(frame)]
     return [datagram for datagram in sent if name is not None or not datagram.startswith(MARKER)]
@@ -55,7 +59,7 @@ class Far:
     """A receiver that keeps all it is told."""
 
     def __init__(self, *, logs=False):
-        self.switchboard, self.now = Switchboard(TIMEOUT, logs=logs), 0.0
+        self.switchboard, self.now = Demultiplexer(TIMEOUT, logs=logs), 0.0
         self.events = []
         self.whole, self.lost = {}, []
         self._data = defaultdict(bytearray)

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import hamstream
-from hamstream.container import Encoder, Options
+from hamstream.container import FrameEncoder, Options
 
 import reference
 from support import MIB, flip, overwrite, rot, run, survives
@@ -75,7 +75,7 @@ def test_sidecars(path, folder):
 )
 def test_full_frames_are_still_written_as_specified(options):
     """These are too large to keep as files."""
-    data, encoder = content(15 * MIB), Encoder(options)
+    data, encoder = content(15 * MIB), FrameEncoder(options)
     assert reference.read(b"".join([*encoder.feed(data), *encoder.finish()]), data) == data
 
 

@@ -20,7 +20,7 @@ _SUSPECTS = 8
 _INNOCENT = 4
 
 
-class Endgame:
+class NearestSearch:
     def __init__(
         self,
         outer: Layer,

@@ -7,7 +7,7 @@ from operator import or_
 from bitarray import bitarray
 
 from hamstream.codec.code import Code, layers, split
-from hamstream.codec.endgame import Endgame
+from hamstream.codec.endgame import NearestSearch
 from hamstream.codec.erasures import Holes, holes_in, refill
 from hamstream.codec.layer import Layer
 
@@ -86,5 +86,5 @@ def _correct_crossed(
             break
     if dirty > max(outer.bits // 20, min(outer.bits, 512)):
         return False
-    endgame = Endgame(outer, inner, rows, straight, blind)
+    endgame = NearestSearch(outer, inner, rows, straight, blind)
     return (endgame.peel() and intact()) or endgame.weigh(received, intact)

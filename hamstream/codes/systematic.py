@@ -9,7 +9,7 @@ from hamstream.codes.linear import LinearCode
 from hamstream.codes.matrices import Matrices
 
 
-class Step(NamedTuple):
+class RowOperation(NamedTuple):
     """Row or column `source` is swapped with, or added to, each of `targets`; all count from 1."""
 
     operation: Literal["swap_rows", "add_row", "swap_columns"]
@@ -30,7 +30,7 @@ class Step(NamedTuple):
 
 class Reduction(NamedTuple):
     code: LinearCode
-    steps: list[Step]
+    steps: list[RowOperation]
     column_order: list[int]
     """The position in the original code of each position in `code`."""
 
@@ -67,18 +67,20 @@ def systematic_form(
     return Reduction(LinearCode(Matrices(length, generator, checks, readers)), steps, order)
 
 
-def _reduce(rows: list[int], identity: range) -> list[Step]:
+def _reduce(rows: list[int], identity: range) -> list[RowOperation]:
     steps = []
     inside = (1 << identity.stop) - (1 << identity.start)
     for row, column in enumerate(identity):
         while (done := gf2.pivot(rows, row, column)) is None:
             # The rows are independent, so those that are left have a one outside the identity.
             spare = reduce(or_, rows[row:]) & ~inside
-            steps.append(Step("swap_columns", column + 1, ((spare & -spare).bit_length(),)))
+            steps.append(RowOperation("swap_columns", column + 1, ((spare & -spare).bit_length(),)))
             steps[-1].apply(rows)
         source, targets = done
         if source != row:
-            steps.append(Step("swap_rows", row + 1, (source + 1,)))
+            steps.append(RowOperation("swap_rows", row + 1, (source + 1,)))
         if targets:
-            steps.append(Step("add_row", row + 1, tuple([target + 1 for target in targets])))
+            steps.append(
+                RowOperation("add_row", row + 1, tuple([target + 1 for target in targets]))
+            )
     return steps

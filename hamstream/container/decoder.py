@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _SLICE = 1 << 20
 
 
-class Decoder:
+class FrameDecoder:
     """Takes bytes and gives outcomes, in order. Exhaust each iterator before the next call.
 
     Damage raises nothing: it shows in the outcomes and in `report`. With `single`, one stream is

@@ -8,7 +8,7 @@ from hamstream.container.layout.options import Options
 from hamstream.container.layout.seal import Chain, hash_data, seal_block, to_stored_form
 
 
-class Encoder:
+class FrameEncoder:
     """Takes data and gives sealed frames. Exhaust each iterator before the next call.
 
     It holds back up to two frames of data, because a short tail joins the frame before it.

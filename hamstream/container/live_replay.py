@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from hamstream.codec import Buffer
 from hamstream.container.find.not_cells import MIXED_KINDS
-from hamstream.container.find.scanner import Scanner
+from hamstream.container.find.scanner import CellScanner
 from hamstream.container.live import Event, Gap, LiveDecoder
 from hamstream.container.outcome import Outcome, lose
 from hamstream.report import FormatError
@@ -12,7 +12,7 @@ from hamstream.report import FormatError
 
 class Replay:
     def __init__(self) -> None:
-        self._decoder, self._cells = LiveDecoder(), Scanner()
+        self._decoder, self._cells = LiveDecoder(), CellScanner()
         self.report = self._decoder.report
         self._offset = self._cells_seen = 0
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from hamstream.container.decoder import Decoder
+from hamstream.container.decoder import FrameDecoder
 from hamstream.container.find.frame_cells import FrameCells
 from hamstream.container.find.scanner import Run, runs_in
 from hamstream.container.layout.cell import is_sound
@@ -72,17 +72,17 @@ def trailer_in_place(chunks: Chunks, last: Frame, number: int) -> Trailer | None
     return None
 
 
-class LeapingDecoder(Decoder):
-    """A Decoder that can leap over frames which `restore_at` has restored, in any process."""
+class SkippingDecoder(FrameDecoder):
+    """A FrameDecoder that can skip_past over frames which `restore_at` has restored, in any process."""
 
-    def can_leap_after(self, outcome: Outcome) -> bool:
+    def can_skip_after(self, outcome: Outcome) -> bool:
         """Whether all that matters from here on lies after this frame, the latest one given."""
         frame, origin = outcome.frame, outcome.origin
         if not (frame and outcome.trailer) or frame.last or origin is None:
             return False
         return self._assembler.holds_nothing_before(origin + frame.position + frame.size)
 
-    def leap(self, outcome: Outcome, size: int) -> bool:
+    def skip_past(self, outcome: Outcome, size: int) -> bool:
         """Enter this frame if it is sound and comes next. The input then goes on after it."""
         frame, trailer, origin = outcome.frame, outcome.trailer, outcome.origin
         if not (frame and trailer) or origin is None:

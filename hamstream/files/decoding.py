@@ -8,8 +8,8 @@ from typing import NamedTuple
 from hamstream.container import Outcome
 from hamstream.container.find.scanner import Run
 from hamstream.container.layout.frame import Frame
-from hamstream.container.random_access import LeapingDecoder, first_runs, restore_at
-from hamstream.files.disk.commit import Group
+from hamstream.container.random_access import SkippingDecoder, first_runs, restore_at
+from hamstream.files.disk.commit import SyncGroup
 from hamstream.files.disk.machine import within_memory
 from hamstream.files.disk.medium import blocks_read
 from hamstream.files.disk.output import Output
@@ -36,7 +36,7 @@ class Delivery:
             else:
                 self.output.write(piece)
 
-    def finish(self, report: Report, group: Group | None = None) -> None:
+    def finish(self, report: Report, group: SyncGroup | None = None) -> None:
         """Give the output its name if it is right, or salvaged."""
         if self.salvage or report.status != "uncorrectable":
             self.output.commit(group=group)
@@ -53,7 +53,7 @@ def decode(
     """Decode all of `source`, which is the sidecar of `original` if that is given."""
     blocks, place = blocks_read(), _first_place(source, original)
     waits_for_disk = not source.cached and blocks_read() > blocks
-    decoding = _Decoding(source, original, watch, delivery)
+    decoding = _ParallelDecoder(source, original, watch, delivery)
     report = decoding.decoder.report
     try:
         while True:
@@ -97,7 +97,7 @@ class _Place(NamedTuple):
     like: Frame
 
 
-class _Found(NamedTuple):
+class _FoundFrame(NamedTuple):
     """What a worker has to tell of the frame that should lie at `start`."""
 
     start: int
@@ -113,7 +113,7 @@ def _first_place(source: Source, original: Source | None) -> _Place | None:
     return _Place(0, frame) if frame and frame.sidecar == (original is not None) else None
 
 
-class _Decoding:
+class _ParallelDecoder:
     """Workers take the frames that lie in place. Where one does not, the Decoder searches."""
 
     def __init__(
@@ -122,7 +122,7 @@ class _Decoding:
         self._source, self._watch, self._delivery = source, watch, delivery
         self._inputs = [source, original] if original else [source]
         self._original = original.read_padded if original else None
-        self.decoder = LeapingDecoder(original=self._original)
+        self.decoder = SkippingDecoder(original=self._original)
         self._patience = 1  # frames in step that it takes to call the workers back
 
     def in_sequence(self) -> _Place | None:
@@ -131,7 +131,7 @@ class _Decoding:
         for chunk in self._source.chunks(self.decoder.position):
             for latest in map(self._deliver, self.decoder.feed(chunk)):
                 in_step = in_step + 1 if latest.origin is not None else 0
-            if in_step >= self._patience and latest.frame and self.decoder.can_leap_after(latest):
+            if in_step >= self._patience and latest.frame and self.decoder.can_skip_after(latest):
                 start = (latest.origin or 0) + latest.frame.position + latest.frame.size
                 if len(self._starts(start, latest.frame)) > 1:
                     return _Place(start, latest.frame)
@@ -157,21 +157,21 @@ class _Decoding:
                 dict(islice(source.bad_sectors.items(), old, None))
                 for source, old in zip(self._inputs, known, strict=True)
             ]
-            entered = yield _Found(start, outcome.without_bytes() if outcome else None, new)
+            entered = yield _FoundFrame(start, outcome.without_bytes() if outcome else None, new)
             if delivery and outcome:
                 yield
                 delivery.write(replace(entered, data=outcome.data))
 
-        def count_unreadable(found: _Found) -> None:
+        def count_unreadable(found: _FoundFrame) -> None:
             for source, new in zip(self._inputs, found.bad_sectors, strict=True):
                 source.bad_sectors.update(new)
 
-        def enter(found: _Found) -> Outcome | None:
+        def enter(found: _FoundFrame) -> Outcome | None:
             count_unreadable(found)
             start, outcome, _ = found
             if not (outcome and outcome.frame and outcome.origin == start - outcome.frame.position):
                 return None
-            if not self.decoder.leap(outcome, size):
+            if not self.decoder.skip_past(outcome, size):
                 return None
             self._watch(outcome)
             return outcome

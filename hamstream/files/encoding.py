@@ -1,8 +1,8 @@
-"""Protects an input: a file's frames on as many cores as help, and a pipe's through the Encoder."""
+"""Protects an input: a file's frames on as many cores as help, and a pipe's through the FrameEncoder."""
 
 from collections.abc import Callable
 
-from hamstream.container import Encoder, Options
+from hamstream.container import FrameEncoder, Options
 from hamstream.container.layout.frame import Frame
 from hamstream.container.layout.seal import Chain, Trailer, fill_block, seal_block
 from hamstream.files.disk.machine import within_memory
@@ -26,7 +26,7 @@ def encode(source: Source, output: Output, options: Options, jobs: int, progress
     if source.size and source.size >= 2 * options.full.capacity:
         _encode_side_by_side(source, source.size, output, options, Chain(mtime), jobs, progress)
         return source.size
-    encoder, length = Encoder(options, mtime, in_pieces=True), 0
+    encoder, length = FrameEncoder(options, mtime, in_pieces=True), 0
     for chunk in source.chunks():
         for cells in encoder.feed(chunk):
             output.write(cells)

@@ -41,7 +41,7 @@ class Verdict(NamedTuple):
 
 
 @dataclass
-class Scars:
+class Differences:
     """Gathers how a file differs from what it was. Rot flips lone bits or wipes whole sectors."""
 
     flipped_bits: int = 0
@@ -108,7 +108,7 @@ def judge(
 ) -> Verdict:
     """Why a file that is known to differ from its parity does so.
 
-    `rotten_look` comes from `Scars`. `parity_mtime` is the mtime now of parity that was given the
+    `rotten_look` comes from `Differences`. `parity_mtime` is the mtime now of parity that was given the
     file's mtime when it was made: if that has moved too, a copy or a clock has moved both.
     """
     same_size = now.size == then.size

@@ -4,7 +4,7 @@ import os
 import select
 from collections.abc import Callable, Iterator
 
-from hamstream.container import Decoder
+from hamstream.container import FrameDecoder
 from hamstream.container.live import Cut, Event, Gap, LiveDecoder, LiveEncoder, Mark, MarkKind
 from hamstream.files.decoding import Delivery, Watch
 from hamstream.files.disk.line import chunks_until_hang_up
@@ -96,7 +96,7 @@ def decode_live(
 
 def decode_line(source: Source, watch: Watch, delivery: Delivery, timeout: float | None) -> Report:
     """A line never ends, so the stream does: with its last frame, or after a long silence."""
-    decoder = Decoder()
+    decoder = FrameDecoder()
 
     def chunks() -> Iterator[bytes]:
         for chunk in chunks_until_hang_up(source):

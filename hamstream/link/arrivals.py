@@ -2,7 +2,7 @@
 
 import math
 
-from hamstream.link.wire.frames import NUMBERS, Frame
+from hamstream.link.wire.frames import NUMBERS, LinkFrame
 from hamstream.link.wire.packets import MOST_HEARD, STAMPS, Ack
 
 ACK_DELAY = 0.01
@@ -23,12 +23,12 @@ class Arrivals:
         self._heard = self._flips = self._stamp = self._unacked = 0
         self._marks, self._marked_at = (0, 0), -math.inf
 
-    def number_of(self, frame: Frame) -> int:
+    def number_of(self, frame: LinkFrame) -> int:
         """The whole number, of which the header has the low bits."""
         nearest = self.largest + (frame.number - self.largest + NUMBERS // 2) % NUMBERS
         return max(nearest - NUMBERS // 2, 0)
 
-    def note(self, frame: Frame, now: float) -> None:
+    def note(self, frame: LinkFrame, now: float) -> None:
         ahead = self.number_of(frame) - self.largest
         if now - self._marked_at > _MEMORY:
             self._marks, self._marked_at = (self._marks[1], self.largest), now

@@ -10,7 +10,7 @@ from hamstream.link.pace import LossShare, Pace
 from hamstream.link.settings import Settings
 from hamstream.link.stream import Stream
 from hamstream.link.streams import SHORT, Streams
-from hamstream.link.weather import Shape, Weather
+from hamstream.link.weather import ErrorModel, FrameChoice
 from hamstream.link.wire.frames import STRONGEST, pack, room
 from hamstream.link.wire.packets import Ack, Bye, Hello, MalformedError, Ping
 
@@ -37,8 +37,8 @@ class Sender:
         self._settings, self._peer = settings, peer
         self._hello: Hello | None = hello
         self._streams, self._arrivals = streams, arrivals
-        self._weather = Weather(settings.code, hits=not settings.datagrams)
-        self.shape = self._weather.choose(self.pace.frame_size, self.pace.rate)
+        self._errors = ErrorModel(settings.code, hits=not settings.datagrams)
+        self.shape = self._errors.choose(self.pace.frame_size, self.pace.rate)
         self._rethink_at = -math.inf
         self._flips = self._spoiled = 0
         self._loss = LossShare(0.1)
@@ -120,16 +120,16 @@ class Sender:
             self._loss.note(False)
         self.pace.shared = len(self._streams.open) > 1
         self.pace.delivered(packets, newest, ack.stamp, now)
-        self._weather.age(now, self.pace.rate)
-        lost = [Shape(sent.code, sent.size) for sent in self.find_losses(now)]
+        self._errors.age(now, self.pace.rate)
+        lost = [FrameChoice(sent.code, sent.size) for sent in self.find_losses(now)]
         if self._settings.datagrams:  # the rest never arrived, which no code could have helped
             lost = [self.shape] * min(ack.spoiled - self._spoiled, _LOSSES_WEIGHED)
         for shape in lost[:_LOSSES_WEIGHED]:
-            self._weather.lost(shape)
+            self._errors.lost(shape)
         if packets:
             self._unanswered = 0
             size = sum(sent.size for sent in packets)
-            self._weather.arrived(size, min(max(ack.flips - self._flips, 0), 8 * size))
+            self._errors.arrived(size, min(max(ack.flips - self._flips, 0), 8 * size))
         self._flips, self._spoiled = max(ack.flips, self._flips), max(ack.spoiled, self._spoiled)
         if lost:
             self._rethink_at = now
@@ -144,7 +144,7 @@ class Sender:
 
     def _with_data(self, streams: list[Stream], now: float) -> bytearray:
         if now >= self._rethink_at:
-            self.shape = self._weather.choose(self.pace.frame_size, self.pace.rate)
+            self.shape = self._errors.choose(self.pace.frame_size, self.pace.rate)
             self._rethink_at = now + _RETHINK
         pieces, code = self._opening(), self.shape.code
         space = max(room(*self.shape) - sum(map(len, pieces)), _LEAST_ROOM)

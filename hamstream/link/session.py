@@ -11,7 +11,7 @@ from hamstream.link.sender import Sender
 from hamstream.link.settings import Settings
 from hamstream.link.stream import Stream
 from hamstream.link.streams import MOST_STREAMS, SHORT, Streams
-from hamstream.link.wire.frames import Frame
+from hamstream.link.wire.frames import LinkFrame
 from hamstream.link.wire.packets import (
     Ack,
     Bye,
@@ -87,7 +87,7 @@ class Session:
             return -math.inf if self._farewells else math.inf
         return self.sender.due
 
-    def take(self, frame: Frame, chunks: list[Chunk], skipped: int, now: float) -> None:
+    def take(self, frame: LinkFrame, chunks: list[Chunk], skipped: int, now: float) -> None:
         """Act on a packet, which came after `skipped` bytes of junk."""
         self.heard_at = self._owed_since = now
         self._probes = 0

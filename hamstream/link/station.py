@@ -8,7 +8,7 @@ from random import Random
 
 from hamstream.link.session import Cause, Session
 from hamstream.link.settings import Settings
-from hamstream.link.wire.frames import STRONGEST, Frame, NewerFrameError, pack, read_datagram
+from hamstream.link.wire.frames import STRONGEST, LinkFrame, NewerFrameError, pack, read_datagram
 from hamstream.link.wire.packets import (
     NAME_SIZE,
     NOBODY,
@@ -21,7 +21,7 @@ from hamstream.link.wire.packets import (
     Response,
     parse,
 )
-from hamstream.link.wire.scanner import Scanner
+from hamstream.link.wire.scanner import LinkScanner
 
 Place = Hashable
 """Where a datagram came from. On a line it is None."""
@@ -51,7 +51,7 @@ class Station:
         self.echoed = False
         self._newer = False
         self._random, self._id = random, random.randbytes(STATION_SIZE)
-        self._scanner, self._skipped = Scanner(self._is_echo), 0
+        self._scanner, self._skipped = LinkScanner(self._is_echo), 0
         self._offers: dict[Place, bytes] = {}
         self._challenges: dict[bytes, tuple[Place, bytes]] = {}
         self._replies = deque[tuple[bytearray, Place]](maxlen=_MOST_REPLIES)
@@ -125,7 +125,7 @@ class Station:
                 del self.sessions[session.name]
                 self._challenges.pop(session.name, None)
 
-    def _route(self, frame: Frame, place: Place, now: float) -> None:
+    def _route(self, frame: LinkFrame, place: Place, now: float) -> None:
         skipped, self._skipped = self._scanner.skipped - self._skipped, self._scanner.skipped
         try:
             name, chunks = parse(frame.packet)
@@ -210,7 +210,7 @@ class Station:
     def _is_peer(self, name: bytes) -> bool:
         return any(session.peer == name for session in self.sessions.values())
 
-    def _is_echo(self, frame: Frame) -> bool:
+    def _is_echo(self, frame: LinkFrame) -> bool:
         with suppress(MalformedError):
             return self._is_peer(parse(frame.packet)[0])
         return False

@@ -13,7 +13,7 @@ _JOINED = 4096  # shorter writes are joined to the one before
 _MOST_PIECES = 1 << 16
 
 
-class Outbox:
+class SendBuffer:
     """What was written, until the peer has it. The end counts as one more offset."""
 
     def __init__(self, limit: int) -> None:
@@ -84,7 +84,7 @@ class Outbox:
         return self.written + self.ended if self.written <= self.limit else self.limit
 
 
-class Inbox:
+class ReceiveBuffer:
     """What has arrived, until it is read."""
 
     def __init__(self, window: int) -> None:
@@ -145,7 +145,7 @@ class Stream:
         self, number: int, window: int, peer_window: int, stir: Callable[["Stream"], None]
     ) -> None:
         self.number = number
-        self.outbox, self.inbox = Outbox(peer_window), Inbox(window)
+        self.outbox, self.inbox = SendBuffer(peer_window), ReceiveBuffer(window)
         self.report = Report()
         """The damage met in what was received."""
         self.resent_bytes = self.wire_bytes = 0

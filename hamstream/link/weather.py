@@ -30,12 +30,12 @@ _RUN_CORRECTED = 0.02  # how likely any one count of flips is, if a hit was put 
 _FRAME_WORK, _ROW_WORK = 60e-6, 3e-6  # seconds of processor, which count on a fast line
 
 
-class Shape(NamedTuple):
+class FrameChoice(NamedTuple):
     code: Code | None
     size: int
 
 
-class Weather:
+class ErrorModel:
     """With a `fixed` code it chooses only the length. Without `hits`, frames meet only flips."""
 
     def __init__(self, fixed: Code | None, *, hits: bool) -> None:
@@ -64,7 +64,7 @@ class Weather:
         self._flips = _normal(list(map(mul, self._flips, chances)))
         self._hits = _normal(list(map(mul, self._hits, unhit)))
 
-    def lost(self, shape: Shape) -> None:
+    def lost(self, shape: FrameChoice) -> None:
         mended, unhit = _mended(shape), self._unhit(shape.size)
         by_flips, by_hits = _dot(self._flips, mended), _dot(self._hits, unhit)
         self._flips = _normal(
@@ -80,9 +80,9 @@ class Weather:
             ]
         )
 
-    def choose(self, longest: int, rate: float) -> Shape:
+    def choose(self, longest: int, rate: float) -> FrameChoice:
         """The shape that should deliver most data in a second."""
-        best, most = Shape(self._codes[-1], longest), 0.0
+        best, most = FrameChoice(self._codes[-1], longest), 0.0
         size = longest
         while size >= _LEAST_SIZE:
             unhit = _dot(self._hits, self._unhit(size))
@@ -90,9 +90,9 @@ class Weather:
                 work = rate * (_FRAME_WORK + _ROW_WORK * (code.rows if code else 0))
                 worth = unhit * (room(code, size) - _PACKET_FIELDS) / (size + work)
                 if worth > most:
-                    worth *= _dot(self._flips, _mended(Shape(code, size)))
+                    worth *= _dot(self._flips, _mended(FrameChoice(code, size)))
                     if worth > most:
-                        best, most = Shape(code, size), worth
+                        best, most = FrameChoice(code, size), worth
             size = _shorter(size)
         return best
 
@@ -107,7 +107,7 @@ def _shorter(size: int) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _mended(shape: Shape) -> tuple[float, ...]:
+def _mended(shape: FrameChoice) -> tuple[float, ...]:
     """At each flip rate, the chance that the code puts a frame right."""
     code, bits = shape.code, 8 * (shape.size - HEADER_SIZE)
     if code is None:

@@ -9,7 +9,7 @@ from hamstream.codec import bit_errors
 from hamstream.link import Settings
 from hamstream.link.station import Place
 from hamstream.net.link.carriers import Carrier, StreamCarrier
-from hamstream.net.link.channel import Channel
+from hamstream.net.link.channel import LinkStream
 from hamstream.net.link.driver import Link
 from hamstream.net.released.greeting import GREETING, STRANGER_TIME, greet
 from hamstream.net.released.stream import ReleasedStream
@@ -17,7 +17,7 @@ from hamstream.report import Report, UncorrectableError
 
 _GREETING_FLIPS = 12
 
-Wire = Channel | ReleasedStream
+PeerStream = LinkStream | ReleasedStream
 """A protected stream to a new peer, or to an old one."""
 
 

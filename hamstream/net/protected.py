@@ -12,9 +12,9 @@ from anyio.abc import ByteStream
 from hamstream.container import Options
 from hamstream.link import Role, Settings
 from hamstream.link.settings import DEFAULT_TIMEOUT, SHORTEST_TIMEOUT
-from hamstream.net.link.channel import Channel, News
+from hamstream.net.link.channel import LinkStream, Notifier
 from hamstream.net.link.driver import Link
-from hamstream.net.meeting import Wire, meet, silence
+from hamstream.net.meeting import PeerStream, meet, silence
 from hamstream.report import HamstreamError, Report
 
 _LAST_WORDS = 1.0  # seconds for what was sent to arrive, when the block is left by an exception
@@ -48,12 +48,12 @@ class ProtectedStream(ByteStream):
         self._transport = transport
         self._settings = Settings(Role.STREAM, timeout=timeout, keepalive=False, code=fixed)
         self._report = Report()
-        self._wire: Wire | None = None
+        self._wire: PeerStream | None = None
         self._error: Exception | None = None
         self._early: list[bytes] = []
         self._early_size = 0
         self._ready = self._ended = self._open = False
-        self._news = News()
+        self._news = Notifier()
 
     @property
     def report(self) -> Report:
@@ -80,7 +80,7 @@ class ProtectedStream(ByteStream):
         try:
             if error is None:
                 await self.aclose()
-                if isinstance(self._wire, Channel):
+                if isinstance(self._wire, LinkStream):
                     self._wire.session.close()  # cancelling alone would say that we were stopped
             elif isinstance(error, Exception) and self.sent_bytes:
                 await self._pass_last_words()
@@ -140,7 +140,7 @@ class ProtectedStream(ByteStream):
     async def _pass_last_words(self) -> None:
         with anyio.move_on_after(_LAST_WORDS):
             await self._news.until(lambda: self._ready or self._error)
-            if isinstance(self._wire, Channel):
+            if isinstance(self._wire, LinkStream):
                 await self._wire.wait_confirmed()
 
     def _meeting_yet(self) -> bool:
@@ -151,11 +151,11 @@ class ProtectedStream(ByteStream):
             self._meeting.deadline = anyio.current_time() + self._settings.timeout
         return True
 
-    async def _met(self) -> Wire:
+    async def _met(self) -> PeerStream:
         await self._news.until(lambda: self._ready or self._error)
         return self._wire_or_error()
 
-    def _wire_or_error(self) -> Wire:
+    def _wire_or_error(self) -> PeerStream:
         if self._error:
             raise self._error
         assert self._wire
@@ -175,17 +175,17 @@ class ProtectedStream(ByteStream):
             self._news.tell()
 
     @asynccontextmanager
-    async def _connected(self) -> AsyncIterator[Wire]:
+    async def _connected(self) -> AsyncIterator[PeerStream]:
         async with meet(self._transport, self._settings) as met:
             if isinstance(met, Link):
-                channel: Channel | None = await met.accept()
+                channel: LinkStream | None = await met.accept()
                 assert channel  # such a session has its one stream from the start
                 met.station.limit = 0  # a peer that restarts must not think that it is heard
                 yield channel
             else:
                 yield met
 
-    async def _take_over(self, wire: Wire) -> None:
+    async def _take_over(self, wire: PeerStream) -> None:
         self._report.__dict__ = wire.report.__dict__  # the caller may hold the first already
         self._wire, ended = wire, self._ended
         self._news.tell()
@@ -203,7 +203,7 @@ class ProtectedStream(ByteStream):
             raise anyio.ClosedResourceError("use a ProtectedStream inside `async with`")
 
 
-async def _discard(wire: Wire) -> None:
+async def _discard(wire: PeerStream) -> None:
     with suppress(HamstreamError, anyio.BrokenResourceError):
         async for _ in wire:
             pass

@@ -14,7 +14,7 @@ from hamstream.sets.blocks import ANCHOR_EVERY, ANCHOR_SIZE, BLOCK, CHECKSUM_SIZ
 from hamstream.sets.index import read_index
 from hamstream.sets.layout import Layout, set_code
 from hamstream.sets.pages import Page, ReadAt, are_flawless, read_page, recognise
-from hamstream.sets.shape import PAGE_PAYLOAD, Shape
+from hamstream.sets.shape import PAGE_PAYLOAD, SetShape
 
 _CELLS = 8  # rows of the set code in one page
 _CELL = PAGE_PAYLOAD // _CELLS
@@ -22,7 +22,7 @@ _HASHED_AT_ONCE = 1 << 20
 _CHECKED_AT_ONCE = 256
 
 
-def catalog_pages(shape: Shape, read: ReadAt) -> Iterator[Page]:
+def catalog_pages(shape: SetShape, read: ReadAt) -> Iterator[Page]:
     """Every page of the catalog that `read` gives, and of its parity."""
     hasher = xxh3_128()
     for at in range(0, shape.catalog_bytes, _HASHED_AT_ONCE):
@@ -127,7 +127,7 @@ class Catalog:
         return {numbers[n]: bytes(joined[n * PAGE_PAYLOAD : (n + 1) * PAGE_PAYLOAD]) for n in whole}
 
 
-def _page_code(shape: Shape) -> tuple[SetCode, list[int]]:
+def _page_code(shape: SetShape) -> tuple[SetCode, list[int]]:
     """The code across clusters, and which check each cell of its parity holds."""
     checks = _CELLS * (shape.clusters - shape.data_clusters)
     return set_code(_CELLS * shape.data_clusters, checks), shuffled("parity", checks)

@@ -19,7 +19,7 @@ from hamstream.sets.blocks import (
     blocks_in,
 )
 from hamstream.sets.index import Entry, Index
-from hamstream.sets.shape import NARROWEST_ROW, Shape
+from hamstream.sets.shape import NARROWEST_ROW, SetShape
 
 # Elimination wastes about three rows. With this many to spare, it fails once in thousands.
 SPARE_ROWS = 16
@@ -37,7 +37,7 @@ class Layout:
     in the table. The parity begins on the row after the data.
     """
 
-    def __init__(self, entries: Sequence[Entry], shape: Shape) -> None:
+    def __init__(self, entries: Sequence[Entry], shape: SetShape) -> None:
         self.shape = shape
         self.entry_numbers = array("q", (n for n, entry in enumerate(entries) if entry.size))
         self.sizes = array("q", (entries[number].size for number in self.entry_numbers))
@@ -108,7 +108,7 @@ class Layout:
         return self.checksum_offset(self.blocks) + ANCHOR_SIZE * -(-block // ANCHOR_EVERY)
 
 
-def choose_shape(index: Index, index_bytes: int) -> Shape:
+def choose_shape(index: Index, index_bytes: int) -> SetShape:
     """The overhead that was asked for, and more for bad luck as far as the size limit allows.
 
     The limit is half a point over the overhead, 200 bytes a file and 64 KiB. It leaves a small
@@ -117,12 +117,12 @@ def choose_shape(index: Index, index_bytes: int) -> Shape:
     sizes = [entry.size for entry in index.entries if entry.size]
     data, blocks = sum(sizes), sum(map(blocks_in, sizes))
 
-    def shape_for(parity: int) -> Shape:
+    def shape_for(parity: int) -> SetShape:
         width = parity // _PARITY_ROWS // BLOCK * BLOCK
         width = width or 1 << max(parity // _PARITY_ROWS, NARROWEST_ROW).bit_length() - 1
         parity -= parity % max(width, BLOCK)
         table = _table_bytes(len(sizes), blocks, parity)
-        return Shape(parity // width, width if parity else 0, index_bytes, table)
+        return SetShape(parity // width, width if parity else 0, index_bytes, table)
 
     if not data:
         return shape_for(0)

@@ -12,7 +12,7 @@ from hamstream.codec import Buffer, Code, repair
 from hamstream.report import FormatError, NewerFormatError
 from hamstream.sets import MAGIC
 from hamstream.sets.blocks import BLOCK
-from hamstream.sets.shape import PAGE_PAYLOAD, Shape
+from hamstream.sets.shape import PAGE_PAYLOAD, SetShape
 
 VERSION = 1
 
@@ -30,7 +30,7 @@ ReadAt = Callable[[int, int], bytes]
 
 
 class Page(NamedTuple):
-    shape: Shape
+    shape: SetShape
     identity: bytes
     """A hash of the whole catalog, which tells this set's pages from any other's."""
     number: int
@@ -68,7 +68,7 @@ def read_page(stored: Buffer) -> Page | None:
     magic, version, rows, number, *sizes, identity = _HEAD.unpack_from(page)
     if magic == MAGIC and version > VERSION:
         raise NewerFormatError(f"is a set of format {version}; this hamstream reads {VERSION}")
-    shape = Shape(rows, *sizes)
+    shape = SetShape(rows, *sizes)
     if (magic, version) != (MAGIC, VERSION) or not shape.is_valid or number >= shape.pages:
         return None
     return Page(shape, identity, number, bytes(page[_HEAD.size : _CHECKED]))

@@ -15,7 +15,7 @@ _MOST_DATA_CLUSTERS = 128
 
 
 @dataclass(frozen=True)
-class Shape:
+class SetShape:
     """The four numbers that every page repeats.
 
     The catalog, which is the index and then the table, is cut into pages. They are stored in

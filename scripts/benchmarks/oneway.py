@@ -23,7 +23,7 @@ from benchmarks.timing import HAMSTREAM, MIB, Row, skipped, verdict, write_rando
 from hamstream.noise import Channel, Noise
 from hamstream.oneway.send.planning import plan
 from hamstream.oneway.wire.bundle import write_bundle
-from hamstream.oneway.wire.datagram import Head, Kind, Packet, read_datagrams
+from hamstream.oneway.wire.datagram import DatagramKind, Head, Packet, read_datagrams
 from hamstream.units import format_size
 
 SIZE = 32 * MIB
@@ -108,7 +108,7 @@ def _log_delay() -> Row:
 
 def _flips() -> Iterator[Row]:
     payload = random.Random(1).randbytes(8 * MIB)
-    sent = list(write_bundle(Head(Kind.DATA, 1, 0, plan(len(payload), 0.05)), payload))
+    sent = list(write_bundle(Head(DatagramKind.DATA, 1, 0, plan(len(payload), 0.05)), payload))
     for rate in ("1e-4", "1e-3", "2e-3", "3e-3"):
         channel = Channel(Noise(ber=float(rate)), seed=1)
         found = read_datagrams([channel.apply(datagram) for datagram in sent])

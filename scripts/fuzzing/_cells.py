@@ -8,7 +8,7 @@ from dataclasses import replace
 from fuzzing import Recipe
 from hamstream import FormatError, Range
 from hamstream.codec import CROSSED_CODES, Code
-from hamstream.container import Decoder, Outcome
+from hamstream.container import FrameDecoder, Outcome
 from hamstream.container.layout.cell import checksums, first_seed
 from hamstream.container.layout.frame import MARKER, Frame, read_descriptor
 from hamstream.container.layout.promises import promise
@@ -76,7 +76,7 @@ def spliced(recipe: Recipe, wire: bytes) -> bytes:
     return wire[:cut] + recipe.take(recipe.number(0, 8)) + wire[resume:]
 
 
-def decode(wire: bytes, decoder: Decoder) -> list[Outcome]:
+def decode(wire: bytes, decoder: FrameDecoder) -> list[Outcome]:
     """The outcomes, once it is checked that they tile the output."""
     outcomes, done, half = [], 0, len(wire) // 2
     with suppress(FormatError):

@@ -5,14 +5,14 @@ from contextlib import suppress
 from fuzzing import Recipe
 from hamstream.codec import CROSSED_CODES, Code
 from hamstream.link.wire.frames import HEADER, NewerFrameError, pack, read_datagram
-from hamstream.link.wire.scanner import Scanner
+from hamstream.link.wire.scanner import LinkScanner
 
 CODES = [None, None, Code(4, crossed=False), CROSSED_CODES[16]]
 MAX_LENGTH = 96
 
 
 def feed(recipe: Recipe) -> None:
-    scanner, sent, fed = Scanner(lambda frame: frame.number == 1), set(), 0
+    scanner, sent, fed = LinkScanner(lambda frame: frame.number == 1), set(), 0
     for _ in range(recipe.number(1, 3)):
         kind = recipe.number(0, 2)
         if kind == 0:

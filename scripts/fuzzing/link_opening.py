@@ -5,7 +5,7 @@ from contextlib import suppress
 from fuzzing import Recipe
 from hamstream.container.live.header import HEADER
 from hamstream.container.live.marks import MARK
-from hamstream.net.released.greeting import Listener
+from hamstream.net.released.greeting import GreetingReader
 from hamstream.net.transfer.parcel import Packer, Unpacker
 from hamstream.net.transfer.verdict import Fate, Verdict
 from hamstream.report import FormatError, HamstreamError
@@ -41,7 +41,7 @@ def _parcel(recipe: Recipe) -> None:
 
 
 def _greeting(recipe: Recipe) -> None:
-    listener = Listener()
+    listener = GreetingReader()
     with suppress(FormatError):
         for _ in range(recipe.number(1, 3)):
             record, size = recipe.pick([(None, 30), (MARK, 5), (HEADER, 15)])

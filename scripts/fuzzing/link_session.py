@@ -2,7 +2,7 @@
 
 from fuzzing import Recipe
 from hamstream.link import Role, Session, Settings
-from hamstream.link.wire.frames import Frame
+from hamstream.link.wire.frames import LinkFrame
 from hamstream.link.wire.packets import Ack, Bye, Chunk, Data, Hello, Ping, Reset, Window
 
 MAX_LENGTH = 96
@@ -16,7 +16,7 @@ def feed(recipe: Recipe) -> None:
     session, now = Session(settings, ours, theirs, None, 0.0), 0.0
     for _ in range(recipe.number(1, 5)):
         now += recipe.pick([0.0, 1e-6, 0.1, 30.0])
-        frame = Frame(_big(recipe) % (1 << 32), None, memoryview(b""), 100, 0)
+        frame = LinkFrame(_big(recipe) % (1 << 32), None, memoryview(b""), 100, 0)
         session.take(frame, [_chunk(recipe)], 0, now)
         for stream in list(session.streams.open.values()):
             offset = stream.inbox.taken

@@ -6,10 +6,10 @@ from contextlib import suppress
 from fuzzing import Recipe
 from fuzzing._cells import decode, spliced
 from hamstream import FormatError
-from hamstream.container import Decoder
+from hamstream.container import FrameDecoder
 from hamstream.container.live import Gap, LiveDecoder
 from hamstream.container.live.body import Body
-from hamstream.container.live.header import HEADER, Header
+from hamstream.container.live.header import HEADER, LiveHeader
 from hamstream.container.live.marks import MARK
 
 SEEDS = [bytes([kind]) + bytes(10) + b"\x80\x60\0\x09" + bytes(12) for kind in (0x10, 0x11)]
@@ -21,7 +21,7 @@ _LONGEST_BODY = 600
 def feed(recipe: Recipe) -> None:
     as_file, wire = recipe.flag(), spliced(recipe, b"".join(_forged(recipe)))
     if as_file:
-        decode(wire, Decoder())
+        decode(wire, FrameDecoder())
         return
     decoder, accounted = LiveDecoder(), 0
     with suppress(FormatError):
@@ -41,5 +41,5 @@ def _forged(recipe: Recipe) -> Iterator[bytes]:
             yield MARK.pack(recipe.take(5))
         yield HEADER.pack(fields := recipe.take(15))
         with suppress(FormatError):
-            if (body := Body(header := Header.parse(fields))).size <= _LONGEST_BODY:
+            if (body := Body(header := LiveHeader.parse(fields))).size <= _LONGEST_BODY:
                 yield bytes(body.pack(bytes(header.length)))

@@ -6,7 +6,7 @@ import zlib
 from fuzzing import Recipe
 from hamstream.oneway.receive.cells import is_beat
 from hamstream.oneway.send.packing import beat
-from hamstream.oneway.wire.datagram import Kind, Packet, read_datagrams, with_checksum
+from hamstream.oneway.wire.datagram import DatagramKind, Packet, read_datagrams, with_checksum
 from hamstream.oneway.wire.flips import CHECK_BYTES, with_checks
 
 SEEDS = [beat(1)[6:-CHECK_BYTES]]
@@ -25,7 +25,7 @@ def feed(recipe: Recipe) -> None:
     (found,) = read_datagrams([datagram])
     if isinstance(found, bytes):
         is_beat(found)
-    elif isinstance(found, Packet) and found.head.kind is not Kind.NEWER:
+    elif isinstance(found, Packet) and found.head.kind is not DatagramKind.NEWER:
         shape = found.head.shape
         assert shape.is_possible() and found.place < shape.datagrams
         assert len(found.row) == shape.width > 0

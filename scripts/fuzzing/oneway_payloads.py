@@ -7,13 +7,23 @@ from xxhash import xxh3_128_digest
 
 from fuzzing import Recipe
 from hamstream.net.oneway.naming import safe_parts
-from hamstream.oneway.wire.payloads import PIECE, Ending, Entry, Label, Listing, Passage, Stamp
+from hamstream.oneway.wire.payloads import (
+    PIECE,
+    FileAttributes,
+    Label,
+    ListedFile,
+    Listing,
+    Passage,
+    PieceEnd,
+)
 
-_LISTING = Listing(0, 2, 0, [Entry(b"a/../b", 5, Ending.WHOLE), Entry(b"c", PIECE, Ending.MORE)])
+_LISTING = Listing(
+    0, 2, 0, [ListedFile(b"a/../b", 5, PieceEnd.WHOLE), ListedFile(b"c", PIECE, PieceEnd.MORE)]
+)
 SEEDS = [
     bytes(_LISTING)[20:] + b"\0",
     zlib.decompress(bytes(_LISTING)[20:], wbits=-15) + b"\1",
-    bytes(Label(1, b"/name", Stamp(0o644, 1)))[20:] + b"\0",
+    bytes(Label(1, b"/name", FileAttributes(0o644, 1)))[20:] + b"\0",
     bytes(Passage(1, b"line\n"))[20:] + b"\0",
 ]
 

@@ -5,15 +5,23 @@ from collections import Counter
 from fuzzing import Recipe
 from hamstream.container.layout.scrambling import scramble
 from hamstream.oneway.receive.events import FileData, FileEnd, Incoming
-from hamstream.oneway.receive.switchboard import Heard, Switchboard
-from hamstream.oneway.wire.datagram import Head, Kind, Packet, Shape
-from hamstream.oneway.wire.payloads import PIECE, Ending, Entry, Label, Listing, Passage, Piece
+from hamstream.oneway.receive.switchboard import Demultiplexer, Heard
+from hamstream.oneway.wire.datagram import BundleShape, DatagramKind, Head, Packet
+from hamstream.oneway.wire.payloads import (
+    PIECE,
+    Label,
+    ListedFile,
+    Listing,
+    Passage,
+    Piece,
+    PieceEnd,
+)
 
 MAX_LENGTH = 48
 
 
 def feed(recipe: Recipe) -> None:
-    switchboard, now, events = Switchboard(10, logs=recipe.flag()), 0.0, []
+    switchboard, now, events = Demultiplexer(10, logs=recipe.flag()), 0.0, []
     while recipe:
         now += recipe.pick([0, 0.3, 11])
         events += switchboard.feed(recipe.pick([_files, _log, _label, _rows])(recipe), now)
@@ -32,32 +40,35 @@ def feed(recipe: Recipe) -> None:
 
 def _files(recipe: Recipe) -> list[Heard]:
     number, first, total = recipe.number(0, 3), recipe.number(0, 3), recipe.number(1, 4)
-    ending = recipe.pick(list(Ending))
-    entry = Entry(b"a", PIECE if ending is Ending.MORE else 3, ending)
+    ending = recipe.pick(list(PieceEnd))
+    entry = ListedFile(b"a", PIECE if ending is PieceEnd.MORE else 3, ending)
     listing = Listing(first, total, recipe.pick([0, 3, PIECE]), [entry])
     data = Piece(first, b"a", listing.offset, 3, ending).seal(0, b"abc", None)
-    both = [_whole(Kind.LISTING, number, bytes(listing)), _whole(Kind.DATA, number, data)]
+    both = [
+        _whole(DatagramKind.LISTING, number, bytes(listing)),
+        _whole(DatagramKind.DATA, number, data),
+    ]
     return recipe.pick([both, both[:1], both[1:]])
 
 
 def _log(recipe: Recipe) -> list[Heard]:
     passage = Passage(recipe.number(0, 9), b"abc", recipe.flag())
-    return [_whole(Kind.LOG, recipe.number(0, 3), bytes(passage))]
+    return [_whole(DatagramKind.LOG, recipe.number(0, 3), bytes(passage))]
 
 
 def _label(recipe: Recipe) -> list[Heard]:
-    return [_whole(Kind.LABEL, 0, bytes(Label(1, b"a", None)), recipe.number(0, 1))]
+    return [_whole(DatagramKind.LABEL, 0, bytes(Label(1, b"a", None)), recipe.number(0, 1))]
 
 
 def _rows(recipe: Recipe) -> list[Heard]:
     rows = recipe.number(1, 4)
-    shape = Shape(rows, 1, recipe.number(1, 8), recipe.number(1, rows), recipe.number(1, 2))
-    head = Head(recipe.pick(list(Kind)), 0, recipe.number(0, 3), shape)
+    shape = BundleShape(rows, 1, recipe.number(1, 8), recipe.number(1, rows), recipe.number(1, 2))
+    head = Head(recipe.pick(list(DatagramKind)), 0, recipe.number(0, 3), shape)
     start = recipe.number(0, shape.datagrams - 1)
     return [(Packet(head, at, b"x", 0), "a") for at in range(start, shape.datagrams)[:5]]
 
 
-def _whole(kind: Kind, number: int, payload: bytes, session: int = 0) -> Heard:
+def _whole(kind: DatagramKind, number: int, payload: bytes, session: int = 0) -> Heard:
     row = bytearray(payload)
     scramble(row)
-    return Packet(Head(kind, session, number, Shape(1, len(row), 1)), 0, bytes(row), 0), "a"
+    return Packet(Head(kind, session, number, BundleShape(1, len(row), 1)), 0, bytes(row), 0), "a"

@@ -11,7 +11,7 @@ from fuzzing._cells import (
     spliced,
 )
 from hamstream import Range
-from hamstream.container import Decoder
+from hamstream.container import FrameDecoder
 
 MAX_LENGTH = 64
 
@@ -19,7 +19,7 @@ MAX_LENGTH = 64
 def feed(recipe: Recipe) -> None:
     if recipe.flag():
         wire = b"".join(lone_cells(recipe, any_descriptor(recipe, sidecar=True)))
-        decode(wire, Decoder(original=read_original))
+        decode(wire, FrameDecoder(original=read_original))
         return
     wire = spliced(recipe, b"".join(sealed_frames(recipe, sidecar=True)))
     at, mask = recipe.number(0, 255), recipe.number(0, 255)
@@ -30,4 +30,4 @@ def feed(recipe: Recipe) -> None:
             at + 1 :
         ], holes
 
-    require_original(decode(wire, Decoder(original=read_rotten)))
+    require_original(decode(wire, FrameDecoder(original=read_rotten)))

@@ -9,7 +9,7 @@ from xxhash import xxh3_64_digest
 
 from fuzzing import Recipe
 from hamstream import FormatError
-from hamstream.files.undo.record import DONE, ENDING, OPENING, read_contents, read_reverses
+from hamstream.files.undo.record import DONE, ENDING, OPENING, read_last_repair, read_reverses
 
 MAX_LENGTH = 200
 
@@ -24,7 +24,7 @@ def feed(recipe: Recipe) -> None:
         return record[offset : offset + length]
 
     try:
-        contents = read_contents(read)
+        contents = read_last_repair(read)
     except FormatError:
         return
     for step, span in contents.steps:

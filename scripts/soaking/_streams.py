@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from hamstream import FormatError, Range, Report
-from hamstream.container import Decoder, Encoder, Options, Outcome
+from hamstream.container import FrameDecoder, FrameEncoder, Options, Outcome
 from hamstream.container.layout.frame import Frame
 from soaking import Ending, Result
 
@@ -61,7 +61,7 @@ def edited(chance: random.Random, data: bytes) -> bytes:
 
 
 def encode(options: Options, data: bytes) -> bytes:
-    encoder = Encoder(options)
+    encoder = FrameEncoder(options)
     return b"".join([*encoder.feed(data), *encoder.finish()])
 
 
@@ -70,7 +70,7 @@ def in_pieces(chance: random.Random, data: bytes | bytearray) -> Iterator[bytes]
     return (bytes(data[at : at + step]) for at in range(0, len(data), step))
 
 
-def read(chance: random.Random, stored: bytes | bytearray, decoder: Decoder) -> Reading | None:
+def read(chance: random.Random, stored: bytes | bytearray, decoder: FrameDecoder) -> Reading | None:
     """None if the input was refused."""
     try:
         outcomes = list(decoder.read(in_pieces(chance, stored)))

@@ -3,7 +3,7 @@
 import random
 from dataclasses import replace
 
-from hamstream.container import Decoder
+from hamstream.container import FrameDecoder
 from soaking import Ending, Result
 from soaking._damage import Wreck
 from soaking._mixtures import Stream, is_the_larger_transfer, judge_beside_stranger
@@ -41,7 +41,7 @@ def trial(seed: int) -> Result:
     own = Stream(data, encode(options, data))
     stored = Wreck(chance, bytearray(own.stored), lambda: encode(options, other))
     is_within = stored.either(frame)
-    reading = read(chance, stored.data, Decoder(single=options.datagram))
+    reading = read(chance, stored.data, FrameDecoder(single=options.datagram))
 
     def stranger() -> Stream:
         return Stream(other, stored.stranger())

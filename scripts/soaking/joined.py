@@ -2,7 +2,7 @@
 
 import random
 
-from hamstream.container import Decoder
+from hamstream.container import FrameDecoder
 from hamstream.container.layout.frame import Frame
 from hamstream.container.layout.promises import promise
 from soaking import Result
@@ -31,7 +31,7 @@ def trial(seed: int) -> Result:
     else:
         stored = bytearray().join(parts)
         Wreck(chance, stored, lambda: parts[hit]).beyond(promise(frame))
-    ending = judge_joined(read(chance, stored, Decoder()), stored, streams)
+    ending = judge_joined(read(chance, stored, FrameDecoder()), stored, streams)
     return result("2 to 4 streams", is_within, ending)
 
 

@@ -2,7 +2,7 @@
 
 import random
 
-from hamstream.container import Decoder
+from hamstream.container import FrameDecoder
 from hamstream.container.live import LiveEncoder, starts_live
 from soaking import Ending, Result
 from soaking._damage import Wreck
@@ -25,9 +25,9 @@ def trial(seed: int) -> Result:
     stored = Wreck(chance, bytearray(own.stored), lambda: inner)
     is_within = stored.either(options.frame(len(inner), last=True))
     is_within &= not starts_live(bytes(stored.data[:64]))  # which is read as live, and refused
-    outer = read(chance, stored.data, Decoder())
+    outer = read(chance, stored.data, FrameDecoder())
     ending = judge_beside_stranger(outer, stored.data, own, lambda: Stream(data, inner))
     if outer and ending is Ending.LOSS_NAMED:  # the user's next step
-        salvaged = judge(read(chance, outer.salvaged, Decoder()), data)
+        salvaged = judge(read(chance, outer.salvaged, FrameDecoder()), data)
         ending = salvaged if salvaged.is_failure else ending
     return result("live in cells" if is_live else "cells in cells", is_within, ending)

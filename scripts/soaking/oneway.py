@@ -14,8 +14,8 @@ from hamstream.oneway.receive.events import (
     LogGap,
     Vanished,
 )
-from hamstream.oneway.receive.switchboard import Switchboard
-from hamstream.oneway.send.packing import FilePacker, LogPacker, Volley
+from hamstream.oneway.receive.switchboard import Demultiplexer
+from hamstream.oneway.send.packing import FilePacker, LogPacker, Transmission
 from hamstream.oneway.wire.datagram import Packet, read_datagrams, write_datagrams
 from hamstream.oneway.wire.payloads import PIECE
 from soaking import Ending, Result
@@ -38,7 +38,7 @@ def trial(seed: int) -> Result:
     parts = [chance.randbytes(chance.randint(0, _SIZES[size][0] // count)) for _ in range(count)]
     is_log, within = chance.random() < 0.25, chance.random() < 0.5
     volleys = (_log if is_log else _batch)(parts, loss)
-    sent = [datagram for volley in volleys for datagram in volley.datagrams]
+    sent = [datagram for transmission in volleys for datagram in transmission.datagrams]
     arrived = _weather(chance, sent, loss) if within else _storm(chance, sent)
     events = _receive(chance, arrived, logs=is_log)
     if not events:
@@ -48,7 +48,7 @@ def trial(seed: int) -> Result:
     return Result(f"{case}, {'at the stated loss' if within else 'beyond'}", ending)
 
 
-def _batch(files: list[bytes], loss: float) -> Iterator[Volley]:
+def _batch(files: list[bytes], loss: float) -> Iterator[Transmission]:
     packer = FilePacker(1, len(files), loss, 2 * PIECE)
     for number, data in enumerate(files):
         yield from packer.begin(b"%d" % number)
@@ -57,7 +57,7 @@ def _batch(files: list[bytes], loss: float) -> Iterator[Volley]:
     yield from packer.flush()
 
 
-def _log(parts: list[bytes], loss: float) -> Iterator[Volley]:
+def _log(parts: list[bytes], loss: float) -> Iterator[Transmission]:
     packer = LogPacker(1, loss, 2000)
     return (packer.pack(part, last=at == len(parts)) for at, part in enumerate(parts, 1))
 
@@ -92,7 +92,7 @@ def _spoiled(chance: random.Random, datagram: bytes) -> bytes:
 
 
 def _receive(chance: random.Random, datagrams: list[bytes], *, logs: bool) -> list[Event]:
-    switchboard, step = Switchboard(10, logs=logs), chance.choice([7, 40, 999])
+    switchboard, step = Demultiplexer(10, logs=logs), chance.choice([7, 40, 999])
     heard = [(item, "near") for item in read_datagrams(datagrams)]
     events: list[Event] = []
     for at in range(0, len(heard), step):

@@ -3,7 +3,7 @@
 import random
 from pathlib import Path
 
-from hamstream.container import Decoder
+from hamstream.container import FrameDecoder
 from soaking import Ending, Result
 from soaking._damage import Wreck
 from soaking._disk import command, empty_folder, is_undone
@@ -49,7 +49,7 @@ def trial(seed: int) -> Result:
 
 def _right_bytes(chance: random.Random, stored: bytes | bytearray, own: Stream) -> set[int]:
     """The offsets of the data that can be salvaged."""
-    reading, offsets = read(chance, stored, Decoder()), set[int]()
+    reading, offsets = read(chance, stored, FrameDecoder()), set[int]()
     for outcome in filter(own.vouches_for, reading.outcomes if reading else []):
         lost = {at for offset, length in outcome.lost for at in range(offset, offset + length)}
         offsets.update(outcome.start + at for at in range(outcome.length) if at not in lost)

@@ -5,7 +5,7 @@ import random
 from dataclasses import replace
 from pathlib import Path
 
-from hamstream.container import Encoder
+from hamstream.container import FrameEncoder
 from hamstream.container.layout.frame import Frame
 from hamstream.container.layout.promises import promise
 from soaking import Ending, Result
@@ -23,7 +23,7 @@ def trial(seed: int) -> Result:
     has_many = chance.random() < 0.1
     data = chance.randbytes(chance.randint(0, 64 * KIB)) if has_many else draw_small(chance)
     options = replace(draw_options(chance, small_frames=has_many), sidecar=True)
-    encoder, other = Encoder(options, _MTIME), edited(chance, data)
+    encoder, other = FrameEncoder(options, _MTIME), edited(chance, data)
     parity = b"".join([*encoder.feed(data), *encoder.finish()])
     file = Wreck(chance, bytearray(data), lambda: other)
     sidecar = Wreck(chance, bytearray(parity), lambda: encode(options, other))

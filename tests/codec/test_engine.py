@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from hamstream.codec import CROSSED_ROWS, MAX_DATA_ROWS, Code, repair
 from hamstream.codec.code import layers, split
-from hamstream.codec.endgame import Endgame
+from hamstream.codec.endgame import NearestSearch
 from hamstream.codes import LinearCode
 from hamstream.codes.cyclic import PRIMITIVE_POLYNOMIALS, cyclic_columns
 from hamstream.codes.gf2 import solve_unknowns
@@ -129,8 +129,8 @@ def test_impossible_codes_are_refused(shape):
 @pytest.mark.parametrize(("rows", "width"), [(16, 3), (128, 16), (256, 32)])
 def test_a_short_block_of_garbage_is_soon_given_up(rows, width, monkeypatch):
     """Found by fuzzing: a few kilobytes of such frames took seconds to give up on."""
-    settled, settle = [], Endgame._settle
-    monkeypatch.setattr(Endgame, "_settle", lambda *args: settled.append(1) or settle(*args))
+    settled, settle = [], NearestSearch._settle
+    monkeypatch.setattr(NearestSearch, "_settle", lambda *args: settled.append(1) or settle(*args))
     code = Code(CROSSED_ROWS[rows], crossed=True)
     assert not repair(code, bytearray(sample(rows * width)), width, lambda: False)
     assert len(settled) < 200

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 import hamstream
-from hamstream.container import Decoder, Options
+from hamstream.container import FrameDecoder, Options
 from hamstream.container.layout.cell import heads
 from hamstream.container.layout.scrambling import scramble
 from hamstream.container.layout.seal import FIRST_LINK, hash_data, seal, stamp
@@ -120,7 +120,7 @@ def test_a_header_that_claims_a_huge_frame_allocates_nothing():
     frame = Options(burst=8 * MIB).frame(1 << 47, last=True)
     lone_cells = (next(heads(replace(frame, tag=tag))) + bytes(4068) for tag in range(50))
     tracemalloc.start()
-    decoder = Decoder()
+    decoder = FrameDecoder()
     list(decoder.read(lone_cells))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -135,7 +135,7 @@ def test_offsets_past_four_gibibytes():
     stored = bytearray(data)
     scramble(stored)
     frame, trailer = stamp(shape, hash_data(stored), FIRST_LINK, 0)
-    gap, last = Decoder().read([seal(frame, stored, trailer)])
+    gap, last = FrameDecoder().read([seal(frame, stored, trailer)])
     assert gap.lost == [(0, last.offset)]
     assert (last.offset, last.data) == (999 * options.full.capacity, data)
 
@@ -148,7 +148,7 @@ def test_the_quick_check_passes_only_a_flawless_frame(protected):
         return restore_flawless(chunks, (8 * MIB, 8 * MIB + len(frame)), lambda run: True, True)
 
     frame = protected[8 * MIB : 16 * MIB]
-    _, decoded, _ = Decoder().read([protected])
+    _, decoded, _ = FrameDecoder().read([protected])
     assert check(frame) == replace(decoded, offset=0)
     for at in (0, 25, 31, 32, 7 * MIB - 1, 7 * MIB - 33, 7 * MIB + 29, 8 * MIB - 1):
         assert check(frame[:at] + bytes([frame[at] ^ 1]) + frame[at + 1 :]) is None

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import hamstream
-from hamstream.container import Encoder, Options
+from hamstream.container import FrameEncoder, Options
 from hamstream.files.decoding import Delivery, decode
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.source import Source
@@ -91,7 +91,7 @@ def test_unreadable_bytes_are_counted_once(protected, monkeypatch, jobs, start):
 
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_those_of_a_file_beside_its_sidecar_are_counted_too(monkeypatch, jobs):
-    encoder = Encoder(Options(sidecar=True))
+    encoder = FrameEncoder(Options(sidecar=True))
     Path("a").write_bytes(DATA)
     Path("a.hamp").write_bytes(b"".join([*encoder.feed(DATA), *encoder.finish()]))
     for name, start in (("a", 9 * MIB), ("a", 57 * MIB), ("a.hamp", 2 * MIB)):
@@ -116,7 +116,7 @@ def test_a_file_that_cannot_be_read_is_lost_and_not_foreign(monkeypatch):
 @pytest.mark.parametrize(("hole", "is_lost"), [(2 * MIB, False), (9 * MIB, True)])
 @pytest.mark.parametrize("flips", [0, 1e-4])
 def test_a_huge_frame_beside_its_sidecar(hole, is_lost, flips):
-    encoder, data = Encoder(Options(sidecar=True, burst=2 * MIB)), DATA[: 20 * MIB]
+    encoder, data = FrameEncoder(Options(sidecar=True, burst=2 * MIB)), DATA[: 20 * MIB]
     Path("a.hamp").write_bytes(b"".join([*encoder.feed(data), *encoder.finish()]))
     rotten = bytearray(data[: 9 * MIB])
     flipped = flips and flip(rotten, flips)

@@ -1,6 +1,6 @@
 import pytest
 
-from hamstream.files.evidence import Change, Scars, Stamp, judge
+from hamstream.files.evidence import Change, Differences, Stamp, judge
 
 from support import sample
 
@@ -51,6 +51,6 @@ def test_judgement(then, now, size, rotten_look, parity, change):
     ids=["same", "a flip", "a sector", "a hole", "an edit", "another file"],
 )
 def test_scars(at, filler, looks_like_rot):
-    right, scars = sample(9000), Scars()
-    scars.compare(right[:at] + filler + right[at + len(filler) :], right)
-    assert scars.look_like_rot == looks_like_rot
+    right, differences = sample(9000), Differences()
+    differences.compare(right[:at] + filler + right[at + len(filler) :], right)
+    assert differences.look_like_rot == looks_like_rot

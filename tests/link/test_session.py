@@ -8,7 +8,7 @@ from soaking._link import Flow, World
 from soaking.links import weather
 
 from hamstream.link import Cause, Role, Settings, Station
-from hamstream.link.weather import Shape
+from hamstream.link.weather import FrameChoice
 from hamstream.link.wire.frames import pack, read_datagram
 from hamstream.link.wire.packets import Ack, Challenge, Data, Gone, Hello, Window, parse
 
@@ -90,7 +90,7 @@ def test_a_short_last_piece_gets_the_code_that_the_line_now_needs():
     world.run(lambda: flow.done)
     world.set_noise(ber=2e-2)
     last = Flow(world, *world.open(near, far), 190)
-    near.sender.shape = Shape(None, 256)
+    near.sender.shape = FrameChoice(None, 256)
     world.run(lambda: last.done, 5)
 
 

@@ -10,7 +10,7 @@ from hamstream.codec import CROSSED_CODES, Code
 from hamstream.link.ranges import Ranges
 from hamstream.link.wire import packets as p
 from hamstream.link.wire.frames import HEADER, HEADER_SIZE, pack, read_datagram, room
-from hamstream.link.wire.scanner import Scanner
+from hamstream.link.wire.scanner import LinkScanner
 from hamstream.net.released.greeting import GREETING
 from hamstream.net.transfer.parcel import Packer, Unpacker
 
@@ -40,7 +40,7 @@ def golden_wire():
 
 
 def found(wire, step=None, scanner=None):
-    scanner, step = scanner or Scanner(), step or len(wire)
+    scanner, step = scanner or LinkScanner(), step or len(wire)
     cuts = [bytes(wire[at : at + step]) for at in range(0, len(wire), step)]
     return [frame for cut in cuts for frame in scanner.feed(cut)]
 
@@ -94,7 +94,10 @@ def test_a_body_beyond_repair_is_never_passed(code):
 def test_a_slip_costs_only_its_own_frame(at, cut, junk, step):
     first = pack([sample(5000)], 0, None)
     first[at : at + cut] = sample(junk, 1)
-    wire, scanner = first + pack([b"a"], 1, None) + pack([b"b"], 2, CROSSED_CODES[16]), Scanner()
+    wire, scanner = (
+        first + pack([b"a"], 1, None) + pack([b"b"], 2, CROSSED_CODES[16]),
+        LinkScanner(),
+    )
     assert [frame.number for frame in found(wire, step, scanner)] == [0, 1, 2][bool(at) :]
     assert scanner.skipped == (len(first) if at else junk)
 
@@ -103,7 +106,7 @@ def test_a_slip_costs_only_its_own_frame(at, cut, junk, step):
 def test_an_echo_is_cut_out_of_the_frame_that_it_lands_in(step):
     wire = pack([sample(3000)], 0, None)
     wire[1000:1000] = pack([b"ours"], 5, CROSSED_CODES[16])
-    frames = found(wire, step, Scanner(lambda frame: frame.packet == b"ours"))
+    frames = found(wire, step, LinkScanner(lambda frame: frame.packet == b"ours"))
     assert [frame.packet for frame in frames] == [sample(3000)]
 
 
@@ -114,7 +117,7 @@ def test_a_link_inside_a_link_shows_no_frames():
 
 
 def test_a_newer_frame_is_told_from_damage():
-    scanner = Scanner()
+    scanner = LinkScanner()
     assert not found(HEADER.pack(b"\2" + bytes(8)) + bytes(50), scanner=scanner) and scanner.newer
 
 

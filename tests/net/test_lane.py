@@ -1,8 +1,8 @@
 import anyio
 from net_support import PATIENCE
 
-from hamstream.net.relay.lane import Lane
-from hamstream.net.relay.link import QUEUE_BYTES, Link
+from hamstream.net.relay.lane import DatagramQueue
+from hamstream.net.relay.link import QUEUE_BYTES, BadLine
 from hamstream.noise import Channel, Noise
 
 
@@ -17,7 +17,7 @@ def test_a_blocked_socket_is_retried_and_a_full_queue_counts_what_it_turns_away(
 
     async def flood():
         nonlocal blocked
-        lane = Lane(Link(Noise(), 1), Channel(Noise(), 1), send)
+        lane = DatagramQueue(BadLine(Noise(), 1), Channel(Noise(), 1), send)
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(lane.run)
             for _ in range(offered):

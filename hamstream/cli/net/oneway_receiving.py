@@ -17,7 +17,7 @@ from hamstream.cli.output.reporting import WriteLine, error_facts, report_lines
 from hamstream.files.decoding import Delivery
 from hamstream.files.disk.output import Output
 from hamstream.net.address import Address
-from hamstream.net.oneway.catcher import Catcher, catching
+from hamstream.net.oneway.catcher import SocketReader, reading_in_background
 from hamstream.net.oneway.inbox import Inbox, Receipt, prepare
 from hamstream.net.oneway.log_file import LogFile
 from hamstream.net.oneway.receiving import receive_into, receive_log, receive_one
@@ -62,12 +62,12 @@ class Receiving:
     def _take_one(self, output: Output) -> Exit:
         delivery = Delivery(output, salvage=self.salvage)
         with (
-            self._listening(output.path, serving=False) as (catcher, write_line),
+            self._listening(output.path, serving=False) as (reader, write_line),
             Progress(output.name, lambda: None, quiet=self.quiet) as progress,
         ):
             try:
                 lone = receive_one(
-                    catcher,
+                    reader,
                     delivery,
                     self.timeout,
                     progress.advance,
@@ -86,10 +86,10 @@ class Receiving:
 
     def _serve_folder(self, root: str) -> Exit:
         prepare(root)
-        with self._listening(None, serving=True) as (catcher, write_line):
+        with self._listening(None, serving=True) as (reader, write_line):
             spared = os.stat(1 if self.report == "-" else self.report) if self.report else None
             with Inbox(root, force=self.force, spared=spared) as inbox:
-                for news in receive_into(catcher, inbox, self.timeout):
+                for news in receive_into(reader, inbox, self.timeout):
                     match news:
                         case Receipt():
                             self._show_receipt(news, write_line)
@@ -102,13 +102,13 @@ class Receiving:
     def _serve_log(self, output: LogFile) -> Exit:
         """A signal is the usual end, and no failure."""
         has_come = has_lost = False
-        with self._listening(output.path, serving=True) as (catcher, write_line):
-            for news in receive_log(catcher, output, self.timeout, salvage=self.salvage):
+        with self._listening(output.path, serving=True) as (reader, write_line):
+            for news in receive_log(reader, output, self.timeout, salvage=self.salvage):
                 self._show_log_news(news)
                 if isinstance(news, LogEnd):
                     has_come, has_lost = True, has_lost or news.report.status == "uncorrectable"
                     write_line(news.report.as_dict() | {"sender": news.sender}, output.path)
-        if catcher.is_stopping:
+        if reader.is_stopping:
             return Exit.RIGHT
         if not has_come:
             complain(f"silent for {self.timeout:g} s: no log came")
@@ -117,17 +117,17 @@ class Receiving:
     @contextmanager
     def _listening(
         self, data_path: str | None, *, serving: bool
-    ) -> Iterator[tuple[Catcher, WriteLine]]:
+    ) -> Iterator[tuple[SocketReader, WriteLine]]:
         # The port comes first, so that a second receiver started by mistake spares the report.
         with (
             listen_udp(self.listen) as listener,
             report_lines(self.report, [data_path]) as write_line,
-            catching(listener) as catcher,
+            reading_in_background(listener) as reader,
         ):
             if serving:
-                catcher.stop_on_signal()
+                reader.stop_on_signal()
             announce(listener)
-            yield catcher, _forgiving(write_line) if serving else write_line
+            yield reader, _forgiving(write_line) if serving else write_line
 
     def _show_receipt(self, receipt: Receipt, write_line: WriteLine) -> None:
         file, path, error = receipt

@@ -22,7 +22,7 @@ from hamstream.cli.net.listening import (
 )
 from hamstream.cli.output.reporting import WriteLine, report_lines
 from hamstream.net.address import Address, Device
-from hamstream.net.relay.link import Ledger, Link, Visit
+from hamstream.net.relay.link import BadLine, RelayClient, RelayClients
 from hamstream.net.sockets import listen_tcp, listen_udp, resolve
 from hamstream.noise import pick_seed
 
@@ -65,7 +65,7 @@ def relay(
     Both directions are damaged, whatever they carry. Serves until SIGINT or SIGTERM.
     """
     from hamstream.net.answering import Answerer
-    from hamstream.net.relay.cable import plug_at, relay_cable
+    from hamstream.net.relay.cable import pty_at, relay_cable
     from hamstream.net.relay.tcp import relay_tcp
     from hamstream.net.relay.udp import relay_udp
 
@@ -83,13 +83,13 @@ def relay(
     if idle is not None and not (udp and idle):
         raise UsageError("--idle must be more than 0" if udp else "--idle needs --udp")
     _check_ends(listen, to, report, udp=udp, pty=pty)
-    link = Link(noise, pick_seed() if seed is None else seed, delay or 0.0, rate)
+    link = BadLine(noise, pick_seed() if seed is None else seed, delay or 0.0, rate)
     console = Console(quiet)
     with ExitStack() as held:
         # The port comes first, so that a second relay started by mistake spares the first's report.
-        forward: Callable[[Ledger], Coroutine[Any, Any, None]]
+        forward: Callable[[RelayClients], Coroutine[Any, Any, None]]
         if pty:
-            near, far = (held.enter_context(plug_at(end.path)) for end in (listen, to))
+            near, far = (held.enter_context(pty_at(end.path)) for end in (listen, to))
             listener, forward = listen, partial(relay_cable, near, far)
         else:
             target = resolve(to)
@@ -101,7 +101,7 @@ def relay(
             )
             forward = partial(serve, target, limit=max_connections, warn=console.warn)
         write = held.enter_context(report_lines(report))
-        ledger = Ledger(link, partial(_report, write, console))
+        ledger = RelayClients(link, partial(_report, write, console))
         carried = "a serial line" if pty else "UDP" if udp else "TCP"
         console.serve(
             listener,
@@ -127,7 +127,7 @@ def _check_ends(
         raise UsageError(f"--listen and --to are both {to}, so the relay would feed itself")
 
 
-def _report(write: WriteLine, console: Console, visit: Visit) -> None:
+def _report(write: WriteLine, console: Console, visit: RelayClient) -> None:
     console.clear()  # the report may be going to the same terminal
     write(visit.as_dict())
     if visit.ended != "unreachable":  # which has had its line

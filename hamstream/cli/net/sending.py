@@ -11,7 +11,7 @@ from hamstream.container import Options
 from hamstream.files.disk.source import Source
 from hamstream.link import Settings
 from hamstream.net.address import Address, Device
-from hamstream.net.link.channel import Channel
+from hamstream.net.link.channel import LinkStream
 from hamstream.net.transfer.link_sender import send_over_link
 from hamstream.net.transfer.sending import send_over_tcp, wire_size
 from hamstream.net.transfer.verdict import Verdict
@@ -43,7 +43,7 @@ class Sending:
         self._conclude(to, verdict, "")
 
     def on_link(self, to: Address | Device, settings: Settings, baud: int | None) -> None:
-        def watch(channel: Channel) -> None:
+        def watch(channel: LinkStream) -> None:
             self._resent, self._wire = channel.resent_bytes, channel.session.wire_bytes
             bar.note = describe_link(channel.session.sender.shape.code, self._resent)
             bar.advance(channel.stream.outbox.confirmed - bar.done)

@@ -11,12 +11,12 @@ from hamstream.cli.output.reporting import WriteLine, report_lines
 from hamstream.link import Settings
 from hamstream.net.address import Address, Device
 from hamstream.net.link.carriers import listen_on, way_to
-from hamstream.net.link.channel import Channel
+from hamstream.net.link.channel import LinkStream
 from hamstream.net.sockets import listen_tcp
 from hamstream.net.target import Target
-from hamstream.net.tunnel.entrance import Entrance
-from hamstream.net.tunnel.exit import Exit
-from hamstream.net.tunnel.passage import Passage, Passages
+from hamstream.net.tunnel.entrance import TunnelEntrance
+from hamstream.net.tunnel.exit import TunnelExit
+from hamstream.net.tunnel.passage import TunnelConnection, TunnelConnections
 from hamstream.units import format_size
 
 
@@ -32,7 +32,7 @@ class Tunnelling:
             listen_tcp(listen) as listener,
             self._passages() as passages,
         ):
-            entrance = Entrance(way, self._settings, passages)
+            entrance = TunnelEntrance(way, self._settings, passages)
             job = partial(entrance.serve, listener, self._limit, self._console.warn)
             self._console.serve(listener, job, partial(self._status, passages))
 
@@ -42,7 +42,7 @@ class Tunnelling:
             listen_on(listen, udp=self._settings.datagrams, baud=baud) as (place, way),
             self._passages() as passages,
         ):
-            end = Exit(server, self._settings, passages, self._limit, self._console.warn)
+            end = TunnelExit(server, self._settings, passages, self._limit, self._console.warn)
             if isinstance(way, socket.socket):
                 job = partial(end.serve_tcp, way)
             else:
@@ -50,15 +50,15 @@ class Tunnelling:
             self._console.serve(place, job, partial(self._status, passages))
 
     @contextmanager
-    def _passages(self) -> Iterator[Passages]:
+    def _passages(self) -> Iterator[TunnelConnections]:
         with report_lines(self._report_path) as write:
-            yield Passages(partial(self._report, write))
+            yield TunnelConnections(partial(self._report, write))
 
-    def _status(self, passages: Passages) -> str:
+    def _status(self, passages: TunnelConnections) -> str:
         active = passages.active
         speed = self._speed.describe(self._carried + sum(map(_carried, active)))
         line = f"{len(active)} open of {passages.count:,}, {speed}"
-        channels = [passage.wire for passage in active if isinstance(passage.wire, Channel)]
+        channels = [passage.wire for passage in active if isinstance(passage.wire, LinkStream)]
         if not channels:
             return line
         busiest = max(channels, key=lambda channel: channel.wire_bytes)
@@ -67,7 +67,7 @@ class Tunnelling:
         resent = self._resent + sum(channel.resent_bytes for channel in channels)
         return f"{line}, {describe_link(code, resent)}"
 
-    def _report(self, write: WriteLine, passage: Passage) -> None:
+    def _report(self, write: WriteLine, passage: TunnelConnection) -> None:
         console, line = self._console, passage.as_dict()
         self._carried += _carried(passage)
         self._resent += line["resent_bytes"]
@@ -81,7 +81,7 @@ class Tunnelling:
             console.note(f"{passage.client} {passage.ended}: {sizes}; {report.describe()}")
 
 
-def _carried(passage: Passage) -> int:
+def _carried(passage: TunnelConnection) -> int:
     wire = passage.wire
-    sent = wire.stream.outbox.confirmed if isinstance(wire, Channel) else passage.sent_bytes
+    sent = wire.stream.outbox.confirmed if isinstance(wire, LinkStream) else passage.sent_bytes
     return sent + passage.report.bytes

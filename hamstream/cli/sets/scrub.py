@@ -61,7 +61,9 @@ class SetScrub:
             verdicts = self._show_findings(found, lines.exit_after_verify)
             if found.is_set_damaged:
                 self._show_set(found, "the set itself is damaged", Exit.REPAIRABLE)
-            self._show_summary(found, verdicts, "" if found.outlook.shortfall else _margin(found))
+            self._show_summary(
+                found, verdicts, "" if found.assessment.shortfall else _margin(found)
+            )
             for line in _picture(found) if draw else ():
                 self.run.show(line)
 
@@ -155,8 +157,8 @@ class SetScrub:
     def _show_summary(self, found: Examination, verdicts: Counter[str], remark: str) -> None:
         counts = ", ".join(f"{count:,} {word}" for word, count in verdicts.most_common())
         self.run.tell(f"{found.stored.path}: {counts or 'no files'}")
-        if found.outlook.shortfall and any(finding.is_lost for finding in found.harmed):
-            self.run.show(f"  the parity is about {format_size(found.outlook.shortfall)} short")
+        if found.assessment.shortfall and any(finding.is_lost for finding in found.harmed):
+            self.run.show(f"  the parity is about {format_size(found.assessment.shortfall)} short")
         if remark:
             self.run.tell(f"  {remark}")
 
@@ -174,7 +176,7 @@ def _outcome(finding: Finding, code: Exit) -> str:
 
 
 def _margin(found: Examination) -> str:
-    spare = found.layout.as_run(found.outlook.spare)
+    spare = found.layout.as_run(found.assessment.spare)
     return (
         f"margin: {format_size(spare)} more could be lost ({int(100 * _margin_share(found))}% left)"
     )
@@ -182,7 +184,7 @@ def _margin(found: Examination) -> str:
 
 def _margin_share(found: Examination) -> float:
     room = found.layout.room
-    return found.outlook.spare / room if room else 1.0
+    return found.assessment.spare / room if room else 1.0
 
 
 def _picture(found: Examination) -> list[str]:

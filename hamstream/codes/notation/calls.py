@@ -42,7 +42,7 @@ _CONSTRUCTOR = re.compile(
 )
 
 
-class Shape(NamedTuple):
+class MatrixShape(NamedTuple):
     """What the calls say. A size of 0 is one that they leave open."""
 
     rows: int = 0
@@ -73,9 +73,9 @@ class Shape(NamedTuple):
         return [bits[row::rows] for row in range(rows)]
 
 
-def without_calls(text: str) -> tuple[str, Shape]:
+def without_calls(text: str) -> tuple[str, MatrixShape]:
     if not any(mark in text for mark in "('Tem\u1d40"):  # spares a plain table the searches
-        return text, Shape()
+        return text, MatrixShape()
     if other := next((found for found in _FIELD.finditer(text) if found[1] != "2"), None):
         raise CodeError(f"the matrix is over {other[0]}; expected GF(2)")
     is_r = bool(re.search(r"(?:matrix|structure|array)\([\w\s=,]{0,80}?\bc\(", text))
@@ -96,7 +96,7 @@ def without_calls(text: str) -> tuple[str, Shape]:
     rows, columns = (_sizes([named.get(key, "")])[0] for key in ("nrow", "ncol"))
     by_row = {named.get("byrow"), *placed} & {"T", "TRUE"}
     by_column = (is_r and not by_row) or "F" in named.get("order", "")
-    return text, Shape(rows or sizes[0], columns or sizes[1], by_column, bool(turns))
+    return text, MatrixShape(rows or sizes[0], columns or sizes[1], by_column, bool(turns))
 
 
 def _taken(pattern: re.Pattern[str], text: str, keep: int = 0) -> tuple[str, list[re.Match[str]]]:

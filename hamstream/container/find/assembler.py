@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from hamstream.container.find.frame_cells import FrameCells
 from hamstream.container.find.joins import Joins
 from hamstream.container.find.not_cells import SAMPLE_SIZE
-from hamstream.container.find.scanner import Run, Scanner
-from hamstream.container.find.strays import Verdict, judge, needs_new_track, outside
+from hamstream.container.find.scanner import CellScanner, Run
+from hamstream.container.find.strays import TrackKind, judge, needs_new_track, outside
 from hamstream.container.find.stream_track import Track
 from hamstream.container.layout.frame import Frame
 
@@ -28,7 +28,7 @@ class Assembler:
         self._single = single
         self._tracks: list[Track] = []
         self.joins = Joins()
-        self._scanner = Scanner()
+        self._scanner = CellScanner()
         self.sample = b""
         """The start of the input, to tell what it is if it has no cells."""
 
@@ -78,7 +78,7 @@ class Assembler:
             self._tracks = [Track(frame.stream, origin, origin)]
             self.joins.begin(self._tracks[0])
         self._tracks[0].restart_after(frame, origin)
-        self._scanner = Scanner(self._tracks[0].reach)
+        self._scanner = CellScanner(self._tracks[0].reach)
 
     def _take(self, runs: Iterable[Run]) -> Iterator[FrameCells | None]:
         for run in runs:
@@ -130,8 +130,8 @@ class Assembler:
                 if not over and ((ripe := head.ripe()) is None or ripe.frame.last):
                     return
                 verdict = judge(head, others, self.joins.previous)
-                self.joins.losses += verdict is Verdict.DOUBTFUL
-                if verdict is not Verdict.STREAM:
+                self.joins.losses += verdict is TrackKind.DOUBTFUL
+                if verdict is not TrackKind.STREAM:
                     self.joins.pass_over(self._tracks.pop(0))
                     continue
                 head.started = True

@@ -46,7 +46,7 @@ class Run(NamedTuple):
         return self.position - self.first * self.frame.cell_size - self.frame.position
 
 
-class Scanner:
+class CellScanner:
     """Once in step it knows what the next head should be, and accepts a near match."""
 
     def __init__(self, position: int = 0) -> None:
@@ -174,7 +174,7 @@ class Scanner:
 
 def runs_in(chunks: Iterable[bytes], position: int) -> Iterator[Run]:
     """The runs in a part of the input that starts at `position`."""
-    scanner = Scanner(position)
+    scanner = CellScanner(position)
     with suppress(FormatError):  # whether a newer format matters takes the whole input to tell
         for chunk in chunks:
             yield from scanner.feed(chunk)

@@ -17,14 +17,14 @@ _SUBSTANTIAL = 1 << 20
 _LARGEST_CELL = SECTOR + HEADER_SIZE
 
 
-class Verdict(Enum):
+class TrackKind(Enum):
     STREAM = auto()
     STRAY = auto()
     DOUBTFUL = auto()
     """Strays, or the remains of a stream: its bytes are withheld, and a loss is reported."""
 
 
-def judge(track: Track, later: list[Track], previous: Track | None) -> Verdict:
+def judge(track: Track, later: list[Track], previous: Track | None) -> TrackKind:
     """What `track` is, given the stream before it and the tracks that began after it."""
     floor = previous.reach if previous else 0
     heavier = [other for other in later if other.weight > track.weight]
@@ -35,18 +35,18 @@ def judge(track: Track, later: list[Track], previous: Track | None) -> Verdict:
         # And if it goes on past the other's end, only its first cells can be strays.
         inner = [t for t in hosts if track.is_real and track.encloses(t)]
         is_more = any(not _is_whole(t) or (t.length and t.end < track.reach) for t in inner)
-        return Verdict.DOUBTFUL if is_more else Verdict.STRAY
+        return TrackKind.DOUBTFUL if is_more else TrackKind.STRAY
     if is_whole:
-        return Verdict.STREAM
+        return TrackKind.STREAM
     has_shape = track.first_origin == floor or track.holds_an_end()
     if has_shape or track.is_viable or track.weight >= _SUBSTANTIAL:
         overlaps = any(other.first_origin < min(other.first, track.reach) for other in heavier)
         if previous and previous.weight > track.weight:
             overlaps |= previous.ended is None or track.first < previous.end
-        return Verdict.DOUBTFUL if overlaps else Verdict.STREAM
+        return TrackKind.DOUBTFUL if overlaps else TrackKind.STREAM
     beside = [other for other in later if not track.encloses(other)]
     has_better = previous or heavier or any(other.is_viable for other in beside)
-    return Verdict.STRAY if has_better else Verdict.STREAM
+    return TrackKind.STRAY if has_better else TrackKind.STREAM
 
 
 def outside(stream: Track, later: list[Track], position: int) -> list[Track]:

@@ -3,7 +3,7 @@
 from xxhash import xxh3_64_digest, xxh3_64_intdigest
 
 from hamstream.codec import bit_errors, repair, xor_pattern
-from hamstream.container.live.header import Header
+from hamstream.container.live.header import LiveHeader
 
 _CHECK, _SEAL = 8, 4
 _SEAL_FLIPS = 6
@@ -12,7 +12,7 @@ _SEAL_FLIPS = 6
 class Body:
     """The shape and keys of the body that `header` announces."""
 
-    def __init__(self, header: Header) -> None:
+    def __init__(self, header: LiveHeader) -> None:
         self.header = header
         code, needed = header.code, header.length + _CHECK
         self._width = max(-(-needed // code.data_rows), code.rows // 8 if code.crossed else 1)

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from hamstream.container.live.events import Cut, End, Event, Gap
-from hamstream.container.live.header import HEADER, Kind
+from hamstream.container.live.header import HEADER, LiveKind
 from hamstream.container.live.marks import COUNTS, Mark
-from hamstream.container.live.scanner import Frame, Scanner, record_near
+from hamstream.container.live.scanner import LiveFrame, LiveScanner, record_near
 from hamstream.container.outcome import extend_ranges
 from hamstream.report import FormatError, Report
 
@@ -37,7 +37,7 @@ class LiveDecoder:
         """The identity of the latest writer, once a frame has been found."""
         self.ended = False
         self._offset = 0
-        self._scanner = Scanner(self.report)
+        self._scanner = LiveScanner(self.report)
 
     @property
     def count(self) -> int:
@@ -60,14 +60,14 @@ class LiveDecoder:
         if not self.ended:
             yield self._cut()
 
-    def _events(self, found: Iterator[Frame | Mark]) -> Iterator[Event]:
+    def _events(self, found: Iterator[LiveFrame | Mark]) -> Iterator[Event]:
         for item in found:
             if isinstance(item, Mark):
                 yield item
             else:
                 yield from self._place(item)
 
-    def _place(self, frame: Frame) -> Iterator[Event]:
+    def _place(self, frame: LiveFrame) -> Iterator[Event]:
         header = frame.header
         if header.stream != self.stream or (self.ended and header.offset == 0):
             if self.stream is not None and not self.ended:
@@ -82,7 +82,7 @@ class LiveDecoder:
         if frame.data:
             self._advance(len(frame.data))
             yield frame.data
-        if header.kind is Kind.END and frame.data is not None:
+        if header.kind is LiveKind.END and frame.data is not None:
             self.ended = True
             yield End()
 

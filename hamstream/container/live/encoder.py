@@ -5,7 +5,7 @@ import os
 
 from hamstream.codec import CROSSED_CODES, Code
 from hamstream.container.live.body import Body
-from hamstream.container.live.header import HEADER, MAX_LENGTH, MAX_OFFSET, Header, Kind
+from hamstream.container.live.header import HEADER, MAX_LENGTH, MAX_OFFSET, LiveHeader, LiveKind
 from hamstream.container.live.marks import COUNTS
 
 DEFAULT_CODE = CROSSED_CODES[128]
@@ -42,21 +42,21 @@ class LiveEncoder:
     def feed(self, data: bytes | bytearray | memoryview) -> bytes:
         view, parts = memoryview(data).cast("B"), list[bytes | bytearray]()
         for at in range(0, len(view), MAX_LENGTH):
-            parts += self._frame(Kind.DATA, view[at : at + MAX_LENGTH])
+            parts += self._frame(LiveKind.DATA, view[at : at + MAX_LENGTH])
         return b"".join(parts)
 
     def finish(self) -> bytes:
         """The end frame, without which a reader takes the stream to be cut short."""
-        frame = b"".join(self._frame(Kind.END, b""))
+        frame = b"".join(self._frame(LiveKind.END, b""))
         self.ended = True
         return frame
 
-    def _frame(self, kind: Kind, data: bytes | memoryview) -> tuple[bytes, bytearray]:
+    def _frame(self, kind: LiveKind, data: bytes | memoryview) -> tuple[bytes, bytearray]:
         if self.ended:
             raise ValueError("the stream has ended")
         if self.offset + len(data) > MAX_OFFSET:
             raise OSError(errno.EFBIG, "a live stream holds less than 256 TiB")
-        header = Header(kind, self.stream, self.offset, self._code_for(len(data)), len(data))
+        header = LiveHeader(kind, self.stream, self.offset, self._code_for(len(data)), len(data))
         self.offset += len(data)
         return HEADER.pack(header.fields), Body(header).pack(data)
 

@@ -18,14 +18,14 @@ HEADER = Record(bytes.fromhex("b54c9e27"), CROSSED_CODES[16], width=3, hopeless=
 _CROSSED = 1 << 11
 
 
-class Kind(IntEnum):
+class LiveKind(IntEnum):
     DATA = 0
     END = 1
 
 
 @dataclass(frozen=True)
-class Header:
-    kind: Kind
+class LiveHeader:
+    kind: LiveKind
     stream: int
     offset: int
     code: Code
@@ -44,18 +44,18 @@ class Header:
         )
 
     @classmethod
-    def parse(cls, fields: bytes) -> "Header":
+    def parse(cls, fields: bytes) -> "LiveHeader":
         """Read fields whose checksum holds, so that anything strange is newer, not damaged."""
         version, kind = divmod(fields[0], 16)
         if version != VERSION:
             raise NewerFormatError(f"live format {version} is unknown here; try a newer hamstream")
-        if kind > max(Kind):
+        if kind > max(LiveKind):
             raise NewerFormatError(
                 f"live frames of kind {kind} are unknown here; try a newer hamstream"
             )
         code, length = divmod(int.from_bytes(fields[11:]), 1 << 20)
         stream, offset = int.from_bytes(fields[1:5]), int.from_bytes(fields[5:11])
-        return cls(Kind(kind), stream, offset, _code(code), length)
+        return cls(LiveKind(kind), stream, offset, _code(code), length)
 
 
 @lru_cache(maxsize=16)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from hamstream.codec import bit_errors
 from hamstream.container.live.body import Body
-from hamstream.container.live.header import HEADER, Header
+from hamstream.container.live.header import HEADER, LiveHeader
 from hamstream.container.live.marks import MARK, Mark
 from hamstream.container.live.record import Record
 from hamstream.report import Report
@@ -27,8 +27,8 @@ _WATCHED = 1024
 
 
 @dataclass(frozen=True)
-class Frame:
-    header: Header
+class LiveFrame:
+    header: LiveHeader
     data: bytes | None
     """None if the body is beyond repair."""
     wire_size: int
@@ -39,7 +39,7 @@ def record_near(marker: bytes, flips: int = _FLIPS_IN_STEP) -> Record | None:
     return next((kind for kind in (HEADER, MARK) if bit_errors(kind.marker, marker) <= flips), None)
 
 
-class Scanner:
+class LiveScanner:
     """Counts corrected, rebuilt and skipped bytes in `report`; knows nothing of their order."""
 
     def __init__(self, report: Report) -> None:
@@ -53,7 +53,7 @@ class Scanner:
     def in_frame(self) -> bool:
         return self._body is not None
 
-    def scan(self, data: bytes | bytearray | memoryview, last: bool) -> Iterator[Frame | Mark]:
+    def scan(self, data: bytes | bytearray | memoryview, last: bool) -> Iterator[LiveFrame | Mark]:
         """All that `data` completes. If it is the `last`, make the best of what is left."""
         self._buffer += data
         while True:
@@ -95,14 +95,14 @@ class Scanner:
             return None
         fields, flips = found
         if kind is HEADER:
-            self._body, self._watched_to = Body(Header.parse(fields)), 0
+            self._body, self._watched_to = Body(LiveHeader.parse(fields)), 0
         else:
             self._in_step = True
         del self._buffer[: kind.size]
         self._report.corrected_bits += flips
         return Mark.parse(fields) if kind is MARK else None
 
-    def _take_body(self, body: Body, last: bool) -> Frame | None:
+    def _take_body(self, body: Body, last: bool) -> LiveFrame | None:
         """The frame, or None while the rest of it may still come."""
         held = len(self._buffer)
         if held >= body.size:
@@ -121,7 +121,7 @@ class Scanner:
             end = end if cut is None else cut
         return self._mend(body, end)
 
-    def _mend(self, body: Body, end: int) -> Frame:
+    def _mend(self, body: Body, end: int) -> LiveFrame:
         arrived = memoryview(self._buffer[:end])
         # A mere stump is not worth the allocation of a whole body.
         mended = body.mend(arrived) if 2 * end >= body.data_size else None
@@ -136,10 +136,10 @@ class Scanner:
             end = max(end - HEADER.size, 0) if cut is None else cut  # it may be arriving still
         return self._finish(body, data, end)
 
-    def _finish(self, body: Body, data: bytes | None, size: int) -> Frame:
+    def _finish(self, body: Body, data: bytes | None, size: int) -> LiveFrame:
         del self._buffer[:size]
         self._body = None
-        return Frame(body.header, data, HEADER.size + size)
+        return LiveFrame(body.header, data, HEADER.size + size)
 
     def _next_record(self, start: int, stop: int) -> int | None:
         """Where the first whole and valid record begins, from `start` to just before `stop`."""

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Generic, NamedTuple, TypeVar
 
 from hamstream.files.archive.inputs import Input
-from hamstream.files.disk.commit import Group
+from hamstream.files.disk.commit import SyncGroup
 from hamstream.files.disk.workers import Work, run_in_order
 
 _SMALL_FILE = 24 << 20
@@ -19,7 +19,7 @@ class Turn(NamedTuple):
 
     jobs: int = 1
     advance: Callable[[int], None] = lambda amount: None
-    group: Group | None = None
+    group: SyncGroup | None = None
 
 
 class Job(NamedTuple, Generic[Result]):
@@ -58,7 +58,7 @@ def run_batch(
 def _attempt_together(job: Job[Result], bundle: list[Input]) -> list[tuple[Input, Result]]:
     results: list[Result] = []
     makers: list[int] = []  # for each file in the group, the input that it came from
-    with Group() as group:
+    with SyncGroup() as group:
         for item in bundle:
             results.append(job.attempt(item, Turn(group=group)))
             makers += [len(results) - 1] * (len(group.files) - len(makers))

@@ -9,7 +9,7 @@ from hamstream.container import Outcome
 from hamstream.files.archive.comparing import compare, holds_frame, stamp_of
 from hamstream.files.archive.inputs import Input
 from hamstream.files.archive.pair import Pair
-from hamstream.files.archive.shelf import Namesake, find_namesake
+from hamstream.files.archive.shelf import ExactMatch, find_exact_match
 from hamstream.files.archive.stream_repair import StreamRepair
 from hamstream.files.archive.subjects import Subject, original_beside
 from hamstream.files.decoding import Watch, decode
@@ -26,7 +26,7 @@ class Checked:
     stream_repair: StreamRepair
     report: Report
     pair: Pair | None = None
-    namesake: Namesake | None = None
+    namesake: ExactMatch | None = None
     """The file whose sidecar this one matches exactly, where it differs from its own."""
     original: str | None = None
     """The file beside a `.ham` that it was compared with."""
@@ -60,7 +60,7 @@ def check(
             checked = Checked(item, subject, parity, stream_repair, pair.report, pair)
             if pair.differs:
                 folder = os.path.dirname(file.path) if item.root is None else item.root
-                checked.namesake = find_namesake(file, folder, deep=item.root is not None)
+                checked.namesake = find_exact_match(file, folder, deep=item.root is not None)
                 checked.verdict = _with_namesake(pair.verdict, checked.namesake)
                 checked.report.edited = pair.verdict is not None and _is_edit(checked.verdict)
         elif name := original_beside(item):
@@ -79,7 +79,7 @@ def _is_edit(verdict: Verdict | None) -> bool:
     return verdict is not None and verdict.change is not Change.ROT
 
 
-def _with_namesake(verdict: Verdict | None, namesake: Namesake | None) -> Verdict | None:
+def _with_namesake(verdict: Verdict | None, namesake: ExactMatch | None) -> Verdict | None:
     if namesake is None:
         return verdict
     return Verdict(Change.EDIT, f"it is exactly what {namesake.name} was")

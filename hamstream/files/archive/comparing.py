@@ -1,22 +1,30 @@
-"""Sets a file beside its parity, a `.ham` or a sidecar: at a glance, or byte for byte."""
+"""Sets a file beside its parity, a `.ham` or a sidecar: at a summary, or byte for byte."""
 
 import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hamstream.container import Decoder, Outcome
+from hamstream.container import FrameDecoder, Outcome
 from hamstream.container.find.scanner import runs_in
 from hamstream.container.layout.frame import Frame
 from hamstream.container.layout.seal import confirms, read_trailer, to_stored_form
 from hamstream.files.archive.pair import Pair
 from hamstream.files.disk.in_place import settled_mtime
 from hamstream.files.disk.source import CHUNK, Source
-from hamstream.files.evidence import Change, Scars, Stamp, Verdict, changed_bytes, is_wiped, judge
+from hamstream.files.evidence import (
+    Change,
+    Differences,
+    Stamp,
+    Verdict,
+    changed_bytes,
+    is_wiped,
+    judge,
+)
 
 _TAIL = 12 << 10
 
 
-class Glance(NamedTuple):
+class ParitySummary(NamedTuple):
     """What the last cells of some parity say of its file."""
 
     last: Frame
@@ -40,7 +48,7 @@ class Comparison(NamedTuple):
     """The parity has a word on every byte."""
     is_sound: bool
     """Neither it nor the file has any damage."""
-    is_kin: bool
+    is_related: bool
     """Most of the file is as the parity has it."""
     looks_rotten: bool
 
@@ -49,7 +57,7 @@ def stamp_of(source: Source) -> Stamp:
     return Stamp(source.size or 0, settled_mtime(source))
 
 
-def glance_at(parity: str, *, sidecar: bool) -> Glance | None:
+def read_summary(parity: str, *, sidecar: bool) -> ParitySummary | None:
     """None unless the parity is one stream of this kind, and as long as it should be."""
     with Source(parity, forgiving=True) as source:
         size = source.size or 0
@@ -59,7 +67,7 @@ def glance_at(parity: str, *, sidecar: bool) -> Glance | None:
         frame, made = run.frame, source.stat.st_mtime_ns
         fits = frame.last and frame.sidecar == sidecar and frame.position + frame.size == size
         if fits and run.exact and run.origin == 0:
-            return Glance(
+            return ParitySummary(
                 frame, Stamp(frame.end, read_trailer(tail).mtime if sidecar else made), made
             )
     return None
@@ -71,10 +79,10 @@ def compare(source: Source, parity: str, jobs: int = 1, *, sidecar: bool) -> Com
         if not sidecar:
             return _compare_with_copy(source, kept)
         pair = Pair(source, kept, jobs)
-        is_kin = not (pair.matches_nothing or pair.is_stranger)
+        is_related = not (pair.matches_nothing or pair.is_stranger)
         is_rot = pair.verdict is not None and pair.verdict.change is Change.ROT
         is_sound, looks_rotten = pair.report.status == "clean", is_rot or pair.looks_rotten
-        return Comparison(pair.verdict, pair.is_whole, is_sound, is_kin, looks_rotten)
+        return Comparison(pair.verdict, pair.is_whole, is_sound, is_related, looks_rotten)
 
 
 def holds_frame(source: Source, outcome: Outcome) -> bool:
@@ -96,31 +104,31 @@ def _compare_with_copy(source: Source, copy: Source) -> Comparison:
     """A `.ham` holds the data itself. What it has lost is passed over, and the rest compared."""
     now, mtime = stamp_of(source), copy.stat.st_mtime_ns
     by_time = judge(now, Stamp(now.size, mtime), rotten_look=True)
-    decoder, scars, differs, matching = Decoder(), Scars(), False, 0
+    decoder, differences, differs, matching = FrameDecoder(), Differences(), False, 0
     for at, right in _pieces(decoder, copy):
         if isinstance(right, int):  # zeros just where the copy is lost have been salvaged from it
             if is_wiped(found := source.read_at(at, min(right, CHUNK))[0]):
                 differs = True
-                scars.note_beyond_repair(found)
+                differences.note_beyond_repair(found)
         elif (found := source.read_at(at, len(right))[0]) == right:
             matching += len(found)
         else:
             differs = True
-            scars.compare(found, right)
+            differences.compare(found, right)
             matching += len(found) - changed_bytes(found, right[: len(found)])
-            if scars.rule_out_rot and by_time.change is Change.EDIT:
+            if differences.rule_out_rot and by_time.change is Change.EDIT:
                 return Comparison(by_time, True, False, 2 * matching >= at + len(found), False)
     report = decoder.report
     size = max(report.bytes, now.size) if report.truncated else report.bytes
     verdict = None
     if differs or size != now.size:
-        verdict = judge(now, Stamp(size, mtime), rotten_look=scars.look_like_rot)
-    is_whole, is_kin = report.status != "uncorrectable", 2 * matching >= now.size
+        verdict = judge(now, Stamp(size, mtime), rotten_look=differences.look_like_rot)
+    is_whole, is_related = report.status != "uncorrectable", 2 * matching >= now.size
     is_sound = report.status == "clean" and not verdict
-    return Comparison(verdict, is_whole, is_sound, is_kin, scars.look_like_rot)
+    return Comparison(verdict, is_whole, is_sound, is_related, differences.look_like_rot)
 
 
-def _pieces(decoder: Decoder, copy: Source) -> Iterator[tuple[int, bytes | int]]:
+def _pieces(decoder: FrameDecoder, copy: Source) -> Iterator[tuple[int, bytes | int]]:
     """The data of a `.ham`, and the length of each gap, with their offsets."""
     for outcome in decoder.read(copy.chunks()):
         at = outcome.offset

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from hamstream.files.archive.fragile import is_apple_double, is_fragile, lies_in_fragile
 from hamstream.files.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
-from hamstream.files.disk.walk import Entry, Exclusions, walk
+from hamstream.files.disk.walk import Exclusions, WalkEntry, walk
 
 
 class Omission(Enum):
@@ -128,7 +128,7 @@ class Inputs:
             return
         omitted: list[Input] = []
 
-        def leaves_out(entry: Entry) -> bool:
+        def leaves_out(entry: WalkEntry) -> bool:
             omission = None
             if self._is_named(entry.path):
                 return True
@@ -195,7 +195,7 @@ def place_of(path: str) -> str:
 
 
 def holds_parity(folder: str) -> bool:
-    entries = (entry for entry in walk(folder) if isinstance(entry, Entry))
+    entries = (entry for entry in walk(folder) if isinstance(entry, WalkEntry))
     return any(entry.path.endswith((SIDECAR_SUFFIX, PROTECTED_SUFFIX)) for entry in entries)
 
 

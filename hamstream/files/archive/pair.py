@@ -9,7 +9,7 @@ from hamstream.files.decoding import Watch, decode, restore_frame
 from hamstream.files.disk.in_place import settled_mtime
 from hamstream.files.disk.patch import Patch, Spool
 from hamstream.files.disk.source import Source, changed_error
-from hamstream.files.evidence import Change, Scars, Stamp, Verdict, judge
+from hamstream.files.evidence import Change, Differences, Stamp, Verdict, judge
 from hamstream.report import HamstreamError, Report
 
 # Shorter files than this say too little to tell a stranger from damage.
@@ -53,16 +53,16 @@ class Pair:
 
     @cached_property
     def looks_rotten(self) -> bool:
-        scars = Scars()
+        differences = Differences()
         for start, stop in self._unmatched:
             for chunk in self._original.chunks(start, stop):
-                if not scars.rule_out_rot:
-                    scars.note_beyond_repair(chunk)
+                if not differences.rule_out_rot:
+                    differences.note_beyond_repair(chunk)
         for seen in self._mendable:
-            if not scars.rule_out_rot:
+            if not differences.rule_out_rot:
                 found, _ = self._original.read_at(seen.start, seen.length)
-                scars.compare(found, self._restore(seen).data)
-        return scars.look_like_rot
+                differences.compare(found, self._restore(seen).data)
+        return differences.look_like_rot
 
     @property
     def matches_nothing(self) -> bool:

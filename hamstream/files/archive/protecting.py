@@ -7,10 +7,16 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from dataclasses import dataclass, field
 from functools import partial
 
-from hamstream.container import Decoder, Options
+from hamstream.container import FrameDecoder, Options
 from hamstream.container.layout.seal import Chain, hash_data, seal
 from hamstream.files.archive.batch import Turn
-from hamstream.files.archive.comparing import Comparison, compare, ends_alike, glance_at, stamp_of
+from hamstream.files.archive.comparing import (
+    Comparison,
+    compare,
+    ends_alike,
+    read_summary,
+    stamp_of,
+)
 from hamstream.files.archive.inputs import Input, Inputs
 from hamstream.files.archive.renames import Rename, follow_renames
 from hamstream.files.disk.commit import keep_as_old
@@ -88,8 +94,8 @@ class Protector:
 
     def _refresh(self, item: Input, source: Source, target: str, turn: Turn) -> Protected:
         """A walk trusts sizes and times. A file that is named is worth reading."""
-        glance = glance_at(target, sidecar=self.options.sidecar) if item.walked else None
-        if glance and glance.fits(stamp_of(source)):
+        summary = read_summary(target, sidecar=self.options.sidecar) if item.walked else None
+        if summary and summary.fits(stamp_of(source)):
             return _current(source, target)
         trouble, keeps_old = f"its {self._kind} is cut or damaged", False
         if os.path.getsize(target):
@@ -169,7 +175,7 @@ class Protector:
         if not self.options.sidecar:
             os.utime(target, ns=(source.stat.st_atime_ns, source.stat.st_mtime_ns))
             return
-        chain, decoder = Chain(source.stat.st_mtime_ns), Decoder(original=source.read_padded)
+        chain, decoder = Chain(source.stat.st_mtime_ns), FrameDecoder(original=source.read_padded)
         with Source(target) as old, Output(target, force=True, source=source) as output:
             for outcome in decoder.read(old.chunks()):
                 if not (outcome.frame and outcome.trailer):

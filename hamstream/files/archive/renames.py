@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hamstream.files.archive.comparing import stamp_of
 from hamstream.files.archive.inputs import Inputs, place_of
-from hamstream.files.archive.shelf import Shelf
+from hamstream.files.archive.shelf import ParityIndex
 from hamstream.files.disk.commit import exists_error, keep_as_old, move
 from hamstream.files.disk.medium import sync_folder
 from hamstream.files.disk.names import (
@@ -40,16 +40,18 @@ def follow_renames(inputs: Inputs, *, sidecar: bool) -> dict[str, Rename]:
         yield from neighbours
 
     names = (path.removesuffix(suffix) for path in files() if path.endswith(suffix))
-    shelf = Shelf(filter(lambda name: _may_have_moved(name, name + suffix), names), sidecar=sidecar)
-    if not (free := _unsettled(shelf)):
+    index = ParityIndex(
+        filter(lambda name: _may_have_moved(name, name + suffix), names), sidecar=sidecar
+    )
+    if not (free := _unsettled(index)):
         return {}
     data = (path for path in files() if not path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX)))
     seekers = [path for path in data if path in free or not os.path.lexists(path + suffix)]
-    found = _match(shelf, seekers, free)
-    _leave_with_owners(shelf, found)
+    found = _match(index, seekers, free)
+    _leave_with_owners(index, found)
     # A neighbour's parity moves only to make way, so other files are left as they are.
     wanted = [n for n in found if n not in neighbours or os.path.lexists(found[n].former)]
-    moves = {name: found[name] for name in wanted if _is_worth_a_move(shelf, name, found[name])}
+    moves = {name: found[name] for name in wanted if _is_worth_a_move(index, name, found[name])}
     return _move_all(moves, suffix)
 
 
@@ -79,35 +81,40 @@ def _may_have_moved(name: str, parity: str) -> bool:
     return file.st_ctime_ns > kept.st_ctime_ns or not same_time(file.st_mtime_ns, kept.st_mtime_ns)
 
 
-def _unsettled(shelf: Shelf) -> set[str]:
+def _unsettled(index: ParityIndex) -> set[str]:
     """The names whose parity may well belong to a file that has another name now."""
-    stamps, names = Counter(glance.stamp for glance in shelf.glances.values()), set()
-    for name, glance in shelf.glances.items():
+    stamps, names = Counter(summary.stamp for summary in index.summaries.values()), set()
+    for name, summary in index.summaries.items():
         with suppress(OSError):
             found = os.stat(name)
-            if glance.fits(Stamp(found.st_size, found.st_mtime_ns)) and stamps[glance.stamp] == 1:
+            if summary.fits(Stamp(found.st_size, found.st_mtime_ns)) and stamps[summary.stamp] == 1:
                 continue
         names.add(name)
     return names
 
 
-def _match(shelf: Shelf, seekers: list[str], free: set[str]) -> dict[str, Rename]:
+def _match(index: ParityIndex, seekers: list[str], free: set[str]) -> dict[str, Rename]:
     """Give each parity to one file at most: first to exact matches, and then to rotten ones."""
 
     def exact(source: Source) -> str | None:
-        return next(shelf.exact(source, free), None)
+        return next(index.exact(source, free), None)
 
     def rotten(source: Source) -> str | None:
-        for name in shelf.alike(source.path, stamp_of(source), free):
-            found = shelf.compare(source, name)
-            if found and found.is_kin and found.verdict and found.verdict.change is not Change.EDIT:
+        for name in index.alike(source.path, stamp_of(source), free):
+            found = index.compare(source, name)
+            if (
+                found
+                and found.is_related
+                and found.verdict
+                and found.verdict.change is not Change.EDIT
+            ):
                 return name
         return None
 
     found: dict[str, Rename] = {}
     # A file that has parity goes first, or its twin could take that from it.
     for search in (exact, rotten):
-        for path in sorted(seekers, key=lambda path: path not in shelf.glances):
+        for path in sorted(seekers, key=lambda path: path not in index.summaries):
             if path not in found and path != "-" and os.path.isfile(path):
                 with suppress(OSError), Source(path, forgiving=True) as source:
                     if former := search(source):
@@ -116,23 +123,23 @@ def _match(shelf: Shelf, seekers: list[str], free: set[str]) -> dict[str, Rename
     return {name: rename for name, rename in found.items() if rename.former != name}
 
 
-def _leave_with_owners(shelf: Shelf, found: dict[str, Rename]) -> None:
+def _leave_with_owners(index: ParityIndex, found: dict[str, Rename]) -> None:
     """A copy takes no parity from the file that it was copied from, which may need it."""
     doubted = list(found)
     while doubted:
         rename = found.get(name := doubted.pop())
-        own = rename and rename.former not in found and shelf.compare_with_own(rename.former)
-        if rename and own and own.is_kin:
+        own = rename and rename.former not in found and index.compare_with_own(rename.former)
+        if rename and own and own.is_related:
             is_edited = own.verdict is not None and own.verdict.change is Change.EDIT
             if not (is_edited and rename.is_rotten):
                 del found[name]
                 doubted += [other for other in found if found[other].former == name]
 
 
-def _is_worth_a_move(shelf: Shelf, name: str, rename: Rename) -> bool:
+def _is_worth_a_move(index: ParityIndex, name: str, rename: Rename) -> bool:
     """A `.ham` with no file is an archive of its own, and the match may be a copy out of it."""
-    in_the_way = os.path.lexists(rename.former) or os.path.lexists(name + shelf.suffix)
-    return shelf.sidecar or rename.is_rotten or in_the_way
+    in_the_way = os.path.lexists(rename.former) or os.path.lexists(name + index.suffix)
+    return index.sidecar or rename.is_rotten or in_the_way
 
 
 def _move_all(renames: dict[str, Rename], suffix: str) -> dict[str, Rename]:

@@ -14,10 +14,16 @@ from xxhash import xxh3_64_digest
 
 from hamstream.container.layout.frame import HEADER_SIZE, SECTOR_CHECK_SIZE, Frame
 from hamstream.container.layout.seal import Chain, hash_data, sector_checks, to_stored_form
-from hamstream.files.archive.comparing import Comparison, Glance, compare, glance_at, stamp_of
+from hamstream.files.archive.comparing import (
+    Comparison,
+    ParitySummary,
+    compare,
+    read_summary,
+    stamp_of,
+)
 from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.files.disk.source import Source
-from hamstream.files.disk.walk import Entry, walk
+from hamstream.files.disk.walk import WalkEntry, walk
 from hamstream.files.evidence import Change, Stamp, is_wiped
 from hamstream.files.surveying import survey
 from hamstream.report import HamstreamError
@@ -26,12 +32,12 @@ from hamstream.report import HamstreamError
 _MOST_TRIED = 16
 
 
-class Shelf:
+class ParityIndex:
     """Parity, by the names of the files that it was made for, to be searched by content."""
 
     def __init__(self, names: Iterable[str], *, sidecar: bool) -> None:
         self.sidecar, self.suffix = sidecar, SIDECAR_SUFFIX if sidecar else PROTECTED_SUFFIX
-        self.glances: dict[str, Glance] = {}
+        self.summaries: dict[str, ParitySummary] = {}
         self._shapes: dict[int, set[Frame]] = {}
         self._by_content: dict[tuple[Frame, bytes], list[str]] = {}
         self._by_time: dict[int, list[str]] = {}
@@ -53,12 +59,12 @@ class Shelf:
     def alike(self, path: str, now: Stamp, among: Container[str]) -> list[str]:
         """The likeliest names whose parity would put any difference in such a file down to rot."""
         near = dict.fromkeys(chain(*(self._by_time.get(key, ()) for key in _near(now.mtime))))
-        names = (name for name in near if name in among and _may_rot_to(self.glances[name], now))
+        names = (name for name in near if name in among and _may_rot_to(self.summaries[name], now))
         return self._likeliest(path, now, names)
 
     def _likeliest(self, path: str, now: Stamp, names: Iterable[str]) -> list[str]:
         def distance(name: str) -> tuple[int, ...]:
-            size, mtime = self.glances[name].stamp
+            size, mtime = self.summaries[name].stamp
             moved = os.path.basename(name) == os.path.basename(path)
             return name != path, size - now.size, abs(mtime - now.mtime), not moved
 
@@ -80,45 +86,47 @@ class Shelf:
 
     def _add(self, name: str) -> None:
         parity = name + self.suffix
-        glance = glance_at(parity, sidecar=self.sidecar) or _search(parity, sidecar=self.sidecar)
-        if glance is None:
+        summary = read_summary(parity, sidecar=self.sidecar) or _search(
+            parity, sidecar=self.sidecar
+        )
+        if summary is None:
             return
-        shape = replace(glance.last, stream=0, tag=0)
+        shape = replace(summary.last, stream=0, tag=0)
         self._shapes.setdefault(shape.end, set()).add(shape)
-        self._by_content.setdefault((shape, _recorded_signature(parity, glance.last)), []).append(
+        self._by_content.setdefault((shape, _recorded_signature(parity, summary.last)), []).append(
             name
         )
-        for key in {_near(mtime)[0] for mtime in (glance.stamp.mtime, glance.parity_mtime)}:
+        for key in {_near(mtime)[0] for mtime in (summary.stamp.mtime, summary.parity_mtime)}:
             self._by_time.setdefault(key, []).append(name)
-        self.glances[name] = glance
+        self.summaries[name] = summary
 
 
-class Namesake(NamedTuple):
+class ExactMatch(NamedTuple):
     name: str
     is_still_there: bool
     """So the file may be a copy of it, and not that file renamed."""
 
 
-def find_namesake(source: Source, folder: str, *, deep: bool) -> Namesake | None:
+def find_exact_match(source: Source, folder: str, *, deep: bool) -> ExactMatch | None:
     """Another file in `folder` whose sidecar was made for exactly what `source` now holds."""
     if not source.size or all(map(is_wiped, source.chunks())):  # as any file can come to be
         return None
-    shelf = _shelf_of(folder, deep)
-    for name in shelf.exact(source, shelf.glances):
+    index = _index_of(folder, deep)
+    for name in index.exact(source, index.summaries):
         if not os.path.samefile(name + SIDECAR_SUFFIX, source.path + SIDECAR_SUFFIX):
-            own = shelf.compare_with_own(name)
-            return Namesake(name, own is not None and own.verdict is None)
+            own = index.compare_with_own(name)
+            return ExactMatch(name, own is not None and own.verdict is None)
     return None
 
 
 @lru_cache(maxsize=4)
-def _shelf_of(folder: str, deep: bool) -> Shelf:
+def _index_of(folder: str, deep: bool) -> ParityIndex:
     entries = walk(folder or ".", lambda entry: entry.is_folder and not deep)
     paths = (
-        os.path.join(folder, e.relative) for e in entries if isinstance(e, Entry) and e.is_file
+        os.path.join(folder, e.relative) for e in entries if isinstance(e, WalkEntry) and e.is_file
     )
     names = (path.removesuffix(SIDECAR_SUFFIX) for path in paths if path.endswith(SIDECAR_SUFFIX))
-    return Shelf(names, sidecar=True)
+    return ParityIndex(names, sidecar=True)
 
 
 def _near(mtime: int) -> list[int]:
@@ -126,18 +134,18 @@ def _near(mtime: int) -> list[int]:
     return [(mtime // (2 * 10**9) + step) % 450 for step in (0, -1, 1)]
 
 
-def _search(parity: str, *, sidecar: bool) -> Glance | None:
-    """In place of a glance, for parity whose end is damaged."""
+def _search(parity: str, *, sidecar: bool) -> ParitySummary | None:
+    """In place of a summary, for parity whose end is damaged."""
     with Source(parity, forgiving=True) as source:
         last, mtime = survey(source)[0], source.stat.st_mtime_ns
     fits = last.last and last.sidecar == sidecar
-    return Glance(last, Stamp(last.end, mtime), mtime) if fits else None
+    return ParitySummary(last, Stamp(last.end, mtime), mtime) if fits else None
 
 
-def _may_rot_to(glance: Glance, now: Stamp) -> bool:
+def _may_rot_to(summary: ParitySummary, now: Stamp) -> bool:
     """The mtime at the end of a sidecar may be damaged itself, so the sidecar's own counts too."""
-    size = glance.stamp.size
-    readings = glance, glance._replace(stamp=Stamp(size, glance.parity_mtime))
+    size = summary.stamp.size
+    readings = summary, summary._replace(stamp=Stamp(size, summary.parity_mtime))
     changes = (reading.judge(now, rotten_look=True) for reading in readings)
     return now.size <= size <= 2 * now.size and Change.ROT in changes
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 
-from hamstream.container import Decoder, Outcome
+from hamstream.container import FrameDecoder, Outcome
 from hamstream.container.layout.seal import reseal
 from hamstream.files.decoding import restore_frame
 from hamstream.files.disk.output import Output
@@ -136,8 +136,8 @@ class StreamRepair:
             for new in after.uncorrectable
         )
 
-    def _decoder(self) -> Decoder:
-        return Decoder(original=self._original.read_padded if self._original else None)
+    def _decoder(self) -> FrameDecoder:
+        return FrameDecoder(original=self._original.read_padded if self._original else None)
 
 
 def _home(seen: Outcome, origin: int) -> tuple[int, int]:

@@ -26,7 +26,7 @@ class Finished(NamedTuple):
             os.unlink(self.temporary)
 
 
-class Group:
+class SyncGroup:
     """Small files that share one sync, which takes far longer than writing any of them."""
 
     def __init__(self) -> None:

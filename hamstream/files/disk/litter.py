@@ -8,10 +8,10 @@ from typing import ClassVar
 _ROOM = 4 << 20  # for a thousand of the longest paths; a task has a few hundred files at most
 
 
-class Litter:
+class TemporaryNames:
     """The latest temporary names that one worker made up, in memory shared with its parent."""
 
-    of_this_process: ClassVar["Litter | None"] = None
+    of_this_process: ClassVar["TemporaryNames | None"] = None
 
     def __init__(self) -> None:
         self._names = mmap.mmap(-1, _ROOM)

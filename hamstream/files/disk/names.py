@@ -6,7 +6,7 @@ import zlib
 from contextlib import suppress
 from functools import cache
 
-from hamstream.files.disk.litter import Litter
+from hamstream.files.disk.litter import TemporaryNames
 
 PROTECTED_SUFFIX = ".ham"
 SIDECAR_SUFFIX = ".hamp"
@@ -45,8 +45,8 @@ def maker_of(path: str) -> int | None:
 def scratch_beside(path: str) -> str:
     name = f"{SCRATCH_PREFIX}{_machine()}-{os.getpid()}-{os.urandom(6).hex()}.tmp"
     scratch = os.path.join(os.path.dirname(path), name)
-    if Litter.of_this_process:
-        Litter.of_this_process.note(scratch)
+    if TemporaryNames.of_this_process:
+        TemporaryNames.of_this_process.note(scratch)
     return scratch
 
 

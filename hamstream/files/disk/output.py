@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from os.path import samestat
 from typing import Self
 
-from hamstream.files.disk.commit import Finished, Group, exists_error
+from hamstream.files.disk.commit import Finished, SyncGroup, exists_error
 from hamstream.files.disk.medium import evict, sync, sync_folder
 from hamstream.files.disk.names import scratch_beside
 from hamstream.files.disk.source import CHUNK, Source
@@ -85,7 +85,7 @@ class Output:
             for done in range(0, length, CHUNK):
                 self.write(bytes(min(CHUNK, length - done)))
 
-    def commit(self, like: os.stat_result | None = None, *, group: Group | None = None) -> None:
+    def commit(self, like: os.stat_result | None = None, *, group: SyncGroup | None = None) -> None:
         """Sync, close, then rename. A `group` takes the file over, to sync and rename it later."""
         with self._blamed():
             if not self.is_atomic:

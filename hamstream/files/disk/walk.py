@@ -9,7 +9,7 @@ from typing import NamedTuple
 from hamstream.files.disk.names import is_housekeeping
 
 
-class Entry(NamedTuple):
+class WalkEntry(NamedTuple):
     path: str
     relative: str
     """From the folder that is being walked, with `/` between its parts."""
@@ -43,16 +43,16 @@ class Exclusions:
     def matches(self, relative: str, *, is_folder: bool = False) -> bool:
         return bool(self.verdict(relative + "/" * is_folder))
 
-    def __call__(self, entry: Entry) -> bool:
+    def __call__(self, entry: WalkEntry) -> bool:
         return self.matches(entry.relative, is_folder=entry.is_folder)
 
 
 def walk(
     root: str,
-    leaves_out: Callable[[Entry], bool] = lambda entry: False,
+    leaves_out: Callable[[WalkEntry], bool] = lambda entry: False,
     *,
     housekeeping: bool = False,
-) -> Iterator[Entry | OSError]:
+) -> Iterator[WalkEntry | OSError]:
     """Everything below `root` by name, and what went wrong. Links are not followed.
 
     A folder comes before what it holds, and one that is left out is not entered. Sets, undo
@@ -69,7 +69,7 @@ def walk(
             continue
         for item in found:
             try:
-                entry = Entry(item.path, prefix + item.name, os.lstat(item.path))
+                entry = WalkEntry(item.path, prefix + item.name, os.lstat(item.path))
             except FileNotFoundError:  # it has gone since it was listed
                 continue
             except OSError as error:

@@ -13,7 +13,7 @@ from contextlib import ExitStack, closing, suppress
 from itertools import chain, islice
 from typing import Any, NoReturn, Self, TypeVar
 
-from hamstream.files.disk.litter import Litter
+from hamstream.files.disk.litter import TemporaryNames
 from hamstream.signals import endings_held
 
 Task = TypeVar("Task")
@@ -70,7 +70,7 @@ def _run_here(
             next(steps)
 
 
-class _Channel:
+class _WorkerPipe:
     """One end of a conversation between the parent and a worker."""
 
     def __init__(self, fd: int) -> None:
@@ -100,7 +100,7 @@ class _Channel:
         self._incoming.close()
 
 
-def _start_most(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_Channel]:
+def _start_most(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_WorkerPipe]:
     """`count` idle workers, or half as many each time that descriptors or processes run out."""
     if count and signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN:
         # The system would forget a dead worker at once, and could give its id to a stranger.
@@ -114,10 +114,10 @@ def _start_most(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> l
     return []
 
 
-def _start(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_Channel]:
+def _start(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_WorkerPipe]:
     """Fork the workers. One byte goes round a ring of pipes, and whoever has it has the turn."""
-    channels: list[_Channel] = []
-    workers: dict[int, Litter] = {}
+    channels: list[_WorkerPipe] = []
+    workers: dict[int, TemporaryNames] = {}
     stack.callback(_stop, workers, channels)
     with ExitStack() as handed_over:
 
@@ -130,8 +130,8 @@ def _start(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_
         ring = [pipe() for _ in range(count)]
         os.write(ring[0][1], b"!")
         for number in range(count):
-            litter = Litter()
-            ours, theirs = _Channel.pair()
+            temporaries = TemporaryNames()
+            ours, theirs = _WorkerPipe.pair()
             channels.append(ours)
             # A signal between the fork and the worker's own handlers would unwind it as the parent.
             with closing(theirs), endings_held():
@@ -141,22 +141,25 @@ def _start(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_
                         os.close(fd)
                     for channel in channels:
                         channel.close()
-                    _serve(theirs, turn, work, litter)
-                workers[pid] = litter
+                    _serve(theirs, turn, work, temporaries)
+                workers[pid] = temporaries
     return channels
 
 
 def _serve(
-    channel: _Channel, turn: tuple[int, int], work: Callable[[Task], Work], litter: Litter
+    channel: _WorkerPipe,
+    turn: tuple[int, int],
+    work: Callable[[Task], Work],
+    temporaries: TemporaryNames,
 ) -> NoReturn:
     try:
-        Litter.of_this_process = litter
+        TemporaryNames.of_this_process = temporaries
         # Only the parent ends a worker, and only once, so that it can remove a half-written file.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
         tasks = channel.receive()
         while tasks:
-            litter.forget()
+            temporaries.forget()
             steps = work(tasks[0])
             channel.send(("question", next(steps)))
             reply, tasks = channel.receive()
@@ -175,13 +178,13 @@ def _serve(
         os._exit(0)
 
 
-def _stop(workers: dict[int, Litter], channels: list[_Channel]) -> None:
+def _stop(workers: dict[int, TemporaryNames], channels: list[_WorkerPipe]) -> None:
     for pid in workers:
         os.kill(pid, signal.SIGTERM)
     # Python can miss a signal that comes just before a read. So hang up on all, and only then wait.
     for channel in channels:
         channel.close()
-    for pid, litter in workers.items():
+    for pid, temporaries in workers.items():
         with suppress(ChildProcessError):
             if os.WIFSIGNALED(os.waitpid(pid, 0)[1]):
-                litter.remove()
+                temporaries.remove()

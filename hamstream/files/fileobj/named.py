@@ -19,7 +19,7 @@ from hamstream.report import FormatError
 _DESCRIPTORS = ("/dev/std", "/dev/fd/", "/proc/")
 
 
-def output_for(path: str, mode: str) -> "Output | InPlace":
+def output_for(path: str, mode: str) -> "Output | LockedOutput":
     """`mode` is w, x or a. As with `open`, links are followed and a file keeps mode and owner."""
     if mode == "x":
         if os.path.lexists(path):
@@ -28,10 +28,10 @@ def output_for(path: str, mode: str) -> "Output | InPlace":
     try:
         old = os.stat(path)
     except FileNotFoundError:
-        return InPlace(path, append=True) if mode == "a" else Output(_target(path), force=True)
+        return LockedOutput(path, append=True) if mode == "a" else Output(_target(path), force=True)
     if mode == "a" and not (stat.S_ISFIFO(old.st_mode) or stat.S_ISCHR(old.st_mode)):
         _check_appendable(path)
-        return InPlace(path, append=True)
+        return LockedOutput(path, append=True)
     if not stat.S_ISREG(old.st_mode) or path.startswith(_DESCRIPTORS):
         return Output(path, force=True)
     os.close(os.open(path, os.O_WRONLY))  # a rename would replace a read-only file too
@@ -42,10 +42,10 @@ def output_for(path: str, mode: str) -> "Output | InPlace":
         if (new.st_uid, new.st_gid) == (old.st_uid, old.st_gid):
             return output
         output.close()
-    return InPlace(path, append=False)  # since the file is ours to write, but not to replace
+    return LockedOutput(path, append=False)  # since the file is ours to write, but not to replace
 
 
-class InPlace:
+class LockedOutput:
     """Holds a stream in a nameless file, and writes it all on `commit`, under a lock.
 
     So streams of several writers never interleave, and one that is abandoned touches nothing.

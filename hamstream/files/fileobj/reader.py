@@ -6,7 +6,7 @@ import os
 from contextlib import ExitStack
 from typing import IO, Any
 
-from hamstream.container import Decoder, Outcome
+from hamstream.container import FrameDecoder, Outcome
 from hamstream.files.disk.source import Source
 from hamstream.files.fileobj.borrowed import BorrowedSource
 from hamstream.files.fileobj.seeking import Locator
@@ -24,7 +24,7 @@ class _Frames(io.RawIOBase):
             else BorrowedSource(file)
         )
         self._path, self._salvage, self._position = path, salvage, 0
-        self._decoder = Decoder()
+        self._decoder = FrameDecoder()
         self._stream = self._decoder.read(self._input.chunks(0, None))
         self._failure: BaseException | None = None
         self._locator: Locator | None = None
@@ -120,7 +120,7 @@ class _Frames(io.RawIOBase):
     def _located(self) -> Locator:
         if self._locator is None:
             self._locator = Locator(self._input.chunks, self._input.size or 0, self._current)
-            self._decoder, self._stream = Decoder(), iter(())  # let go of the frames they hold
+            self._decoder, self._stream = FrameDecoder(), iter(())  # let go of the frames they hold
         return self._locator
 
 

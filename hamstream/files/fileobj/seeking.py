@@ -5,7 +5,7 @@ import math
 from bisect import bisect_right
 from dataclasses import replace
 
-from hamstream.container import Decoder, Outcome
+from hamstream.container import FrameDecoder, Outcome
 from hamstream.container.layout.frame import Frame
 from hamstream.container.layout.seal import FIRST_LINK, Trailer
 from hamstream.container.outcome import lose
@@ -109,7 +109,7 @@ class Locator:
         return before > 0 and sum(ranges[before - 1]) >= seen.offset + seen.length
 
     def _build_index(self) -> list[Outcome]:
-        decoder, index, given = Decoder(), [], self._furthest
+        decoder, index, given = FrameDecoder(), [], self._furthest
         for seen in decoder.read(self._chunks(0, None)):
             index.append(seen.without_bytes())
             if decoder.report.truncated:

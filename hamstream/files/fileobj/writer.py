@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import closing
 from typing import IO, Any
 
-from hamstream.container import Encoder, Options
+from hamstream.container import FrameEncoder, Options
 from hamstream.files.fileobj.borrowed import BorrowedOutput
 from hamstream.files.fileobj.named import output_for
 
@@ -25,7 +25,7 @@ class Writer(io.BufferedIOBase):
 
     def __init__(self, file: str | IO[bytes], name: Any, mode: str, options: Options) -> None:
         self.name = name
-        self._encoder, self._position = Encoder(options, in_pieces=True), 0
+        self._encoder, self._position = FrameEncoder(options, in_pieces=True), 0
         self._output = output_for(file, mode) if isinstance(file, str) else BorrowedOutput(file)
         self._abandoned = self._failed = False
         self._pid = os.getpid()

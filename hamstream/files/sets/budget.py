@@ -28,7 +28,7 @@ Found = TypeVar("Found")
 Advance = Callable[[int], None]
 
 
-class Window(NamedTuple):
+class RowWindow(NamedTuple):
     """The same stretch of every row. One pass over the data takes one window."""
 
     start: int
@@ -54,7 +54,7 @@ class Budget:
         most = self.memory * 3 // 4 // _PROCESS - 1
         return max(min(self.jobs, size // _WORTH_A_PROCESS, most), 1)
 
-    def windows(self, layout: Layout, rows_held: int) -> tuple[list[Window], int]:
+    def windows(self, layout: Layout, rows_held: int) -> tuple[list[RowWindow], int]:
         """The windows, and how many can be worked on at once with `rows_held` in memory each."""
         width = layout.shape.row_bytes
         blocks, process = blocks_in(width), _PROCESS + _CODE_PER_ROW * layout.data_rows
@@ -67,7 +67,7 @@ class Budget:
             if count == jobs or blocks // count * BLOCK >= _SHORTEST_PIECE:
                 break
         edges = [min(number * blocks // count * BLOCK, width) for number in range(count + 1)]
-        return [Window(*pair) for pair in pairwise(edges)], jobs
+        return [RowWindow(*pair) for pair in pairwise(edges)], jobs
 
     def spread(
         self,
@@ -92,7 +92,7 @@ class Budget:
         doing: str,
         layout: Layout,
         rows_held: int,
-        work: Callable[[Window, Advance], Found],
+        work: Callable[[RowWindow, Advance], Found],
         take: Callable[[Found], object] = lambda found: None,
     ) -> None:
         """Run `work` on every window. If `take` returns False, the rest are left out."""

@@ -20,7 +20,7 @@ Read = Callable[[str, int, int], tuple[Buffer, int]]
 """Gives a range of the named file, or less at its end, and how many bytes of it gave EIO."""
 
 
-class Subject(NamedTuple):
+class FileToCheck(NamedTuple):
     name: str
     size: int
     """How much of it to read."""
@@ -28,7 +28,7 @@ class Subject(NamedTuple):
     """Whose checksums to compare it with, if any."""
 
 
-_Part = tuple[Subject, int, int]
+_Part = tuple[FileToCheck, int, int]
 """With the start and the end of a range of it."""
 
 
@@ -45,14 +45,14 @@ class Check:
 
 def check_files(
     catalog: Catalog,
-    subjects: Sequence[Subject],
+    subjects: Sequence[FileToCheck],
     read: Read,
     budget: Budget,
     doing: str,
-    is_routine: Callable[[Subject, Check], bool] = lambda subject, check: False,
-) -> dict[Subject, Check]:
+    is_routine: Callable[[FileToCheck, Check], bool] = lambda subject, check: False,
+) -> dict[FileToCheck, Check]:
     """Checks that are routine are left out, as there may be millions."""
-    checks: dict[Subject, Check] = {}
+    checks: dict[FileToCheck, Check] = {}
     total = sum(subject.size for subject in subjects)
     advance = budget.begin(doing, total)
 
@@ -78,7 +78,7 @@ def check_files(
     return checks
 
 
-def _check(catalog: Catalog, subject: Subject, start: int, stop: int, read: Read) -> Check:
+def _check(catalog: Catalog, subject: FileToCheck, start: int, stop: int, read: Read) -> Check:
     part, hashes = Check(), []
     try:
         for at in range(start, stop, _READ):
@@ -99,7 +99,7 @@ def _check(catalog: Catalog, subject: Subject, start: int, stop: int, read: Read
     return part
 
 
-def _bundles(subjects: Sequence[Subject]) -> Iterator[list[_Part]]:
+def _bundles(subjects: Sequence[FileToCheck]) -> Iterator[list[_Part]]:
     bundle, cost = list[_Part](), 0
     for subject in subjects:
         for start in range(0, subject.size, _BUNDLE):

@@ -11,7 +11,7 @@ from typing import Self
 from bitarray import bitarray
 
 from hamstream.codec import Buffer
-from hamstream.files.sets.budget import Window
+from hamstream.files.sets.budget import RowWindow
 from hamstream.files.sets.scratch import Scratch
 from hamstream.sets.bands import Hole
 from hamstream.sets.blocks import BLOCK, blocks_in, runs
@@ -74,7 +74,7 @@ class Contents(ExitStack):
             data[at - offset : at - offset + size] = self.read_attempt(member, at, size)
         return data
 
-    def read_row(self, row: int, window: Window, *, blank: bool = True) -> Buffer:
+    def read_row(self, row: int, window: RowWindow, *, blank: bool = True) -> Buffer:
         layout, start = self.layout, row * self.layout.shape.row_bytes + window.start
         pieces = list(layout.pieces(start, start + window.width))
         if len(pieces) == 1 and pieces[0][2] == window.width:
@@ -85,7 +85,7 @@ class Contents(ExitStack):
             data[at : at + length] = self.read(member, offset, length, blank=blank)
         return data
 
-    def holes(self, window: Window) -> list[Hole]:
+    def holes(self, window: RowWindow) -> list[Hole]:
         width = self.layout.shape.row_bytes
         return [
             Hole(row, at, at + length)

@@ -9,7 +9,7 @@ from os.path import dirname
 
 from hamstream.codec import Buffer
 from hamstream.files.disk.abandoned import remove_abandoned_in
-from hamstream.files.disk.commit import Group, exists_error
+from hamstream.files.disk.commit import SyncGroup, exists_error
 from hamstream.files.disk.medium import sync_folder
 from hamstream.files.disk.names import is_temporary, scratch_beside
 from hamstream.files.disk.output import Output
@@ -85,7 +85,7 @@ class Copy:
         waiting = iter(sorted(findings, key=lambda one: one.state == State.MISSING))
         advance = self._found.budget.begin("writing", sum(one.entry.size for one in findings))
         while batch := list(islice(waiting, _SYNCED_AT_ONCE)):
-            with Group() as group:
+            with SyncGroup() as group:
                 for finding in batch:
                     try:
                         self._place(finding, top, group)
@@ -99,7 +99,7 @@ class Copy:
                 for failure in group.commit().values():
                     raise failure
 
-    def _place(self, finding: Finding, top: str, group: Group) -> None:
+    def _place(self, finding: Finding, top: str, group: SyncGroup) -> None:
         name, entry = finding.name, self._chosen(finding)
         if not entry:
             return

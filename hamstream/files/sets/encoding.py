@@ -8,7 +8,7 @@ from bitarray import bitarray
 from hamstream.codec import Buffer
 from hamstream.files.disk.medium import evict
 from hamstream.files.disk.output import Output
-from hamstream.files.sets.budget import Advance, Budget, Window
+from hamstream.files.sets.budget import Advance, Budget, RowWindow
 from hamstream.files.sets.scratch import Scratch, write_at
 from hamstream.sets.blocks import (
     BLOCK,
@@ -38,7 +38,7 @@ def write_set(
                 digests[member] = add_digests(digests[member], part)
 
         if shape.parity_rows:
-            encoder = _Encoder(output, layout, catalog, read)
+            encoder = _ParityEncoder(output, layout, catalog, read)
             budget.sweep("protecting", layout, shape.parity_rows + 4, encoder.encode, collect)
         packed = b"".join([digest.to_bytes(DIGEST_SIZE) for digest in digests])
         catalog.write(0, stored_index + packed)
@@ -47,12 +47,12 @@ def write_set(
     return digests
 
 
-class _Encoder:
+class _ParityEncoder:
     def __init__(self, output: Output, layout: Layout, catalog: Scratch, read: Read) -> None:
         self._output, self._layout, self._catalog, self._read = output, layout, catalog, read
         self._code = layout.code
 
-    def encode(self, window: Window, advance: Advance) -> dict[int, int]:
+    def encode(self, window: RowWindow, advance: Advance) -> dict[int, int]:
         """Write this window of the parity, and return what it adds to each file's digest."""
         layout, digests = self._layout, dict[int, int]()
         sums = self._code.sums(8 * window.width)
@@ -88,7 +88,7 @@ class _Encoder:
             self._catalog.write(layout.anchor_offset(block), anchors)
         return data[:length], sum(hashes)
 
-    def _write_parity(self, window: Window, checks: list[bitarray]) -> None:
+    def _write_parity(self, window: RowWindow, checks: list[bitarray]) -> None:
         layout, shape, output = self._layout, self._layout.shape, self._output
         rows = [memoryview(checks[check]) for check in layout.stored_checks]
         if shape.row_bytes < BLOCK:  # a block spans several rows

@@ -12,14 +12,14 @@ from hamstream.files.disk.source import CHUNK, changed_error
 from hamstream.files.disk.walk import Exclusions
 from hamstream.files.evidence import Change
 from hamstream.files.sets.budget import Advance, Budget
-from hamstream.files.sets.checking import Check, Subject, check_files
+from hamstream.files.sets.checking import Check, FileToCheck, check_files
 from hamstream.files.sets.contents import Contents
 from hamstream.files.sets.findings import Finding, State
 from hamstream.files.sets.matching import Matching
-from hamstream.files.sets.mending import Mender, Outlook
+from hamstream.files.sets.mending import Assessment, Solver
 from hamstream.files.sets.setfile import SetFile
 from hamstream.files.sets.tree import Tree
-from hamstream.files.sets.weighing import Witnesses, Wounds
+from hamstream.files.sets.weighing import HoleComparison, IntactTimes
 from hamstream.report import Range
 from hamstream.sets.blocks import BLOCK, add_digests, hash_blocks, runs
 
@@ -57,8 +57,8 @@ class Examination(ExitStack):
         self.is_set_damaged = not (is_parity_right and stored.has_flawless_pages())
         self.unreadable_in_set = max(self._unreadable_parity, stored.source.unreadable)
         self.is_set_damaged |= bool(self.unreadable_in_set)
-        self._mender = Mender(self.catalog, self.contents, budget, folders)
-        self.outlook = Outlook(0)
+        self._solver = Solver(self.catalog, self.contents, budget, folders)
+        self.assessment = Assessment(0)
         self._remembered: dict[tuple[str, State], Finding] = {}
 
     def __enter__(self) -> Self:
@@ -78,32 +78,32 @@ class Examination(ExitStack):
         if any(one.state == State.ROTTEN for one in self.harmed):
             return self.rebuild()
         self._gather()
-        self.outlook = self._mender.assess()
+        self.assessment = self._solver.assess()
         for finding in self.harmed:
-            finding.is_lost = finding.member in self.outlook.lost
+            finding.is_lost = finding.member in self.assessment.lost
 
     def rebuild(self) -> None:
         """Work out all that can be, and prove each file by its digest."""
         self._gather()
-        self.outlook = self._mender.assess()
-        self._mender.refill()
-        witnesses = self._witnesses()
+        self.assessment = self._solver.assess()
+        self._solver.refill()
+        times = self._intact_times()
         wrong = (_wrong_pieces(one.entry.size, one.check) for one in self.harmed)
         advance = self.budget.begin("proving", sum(length for _, length in chain(*wrong)))
         for finding in self.harmed:
             finding.is_lost = not self._is_proved(finding, advance)
             if finding.state == State.ROTTEN:
-                self._weigh(finding, witnesses)
-        if any(one.is_lost and one.member not in self.outlook.lost for one in self.harmed):
+                self._weigh(finding, times)
+        if any(one.is_lost and one.member not in self.assessment.lost for one in self.harmed):
             self._blame_a_writer()
 
     def weigh(self) -> None:
         """Only tell edits from rot, and work nothing out unless its look matters."""
-        witnesses, verdicts = self._witnesses(), []
+        times, verdicts = self._intact_times(), []
         for finding in self.harmed:
             if finding.state == State.ROTTEN:
-                verdict = witnesses.verdict(finding, rotten_look=True)
-                is_sure = verdict == witnesses.verdict(finding, rotten_look=False)
+                verdict = times.verdict(finding, rotten_look=True)
+                is_sure = verdict == times.verdict(finding, rotten_look=False)
                 may_hide_rot = verdict.change == Change.EDIT and self._keeps_its_shape(finding)
                 if finding.is_renamed or may_hide_rot or not is_sure:
                     return self.rebuild()
@@ -185,7 +185,7 @@ class Examination(ExitStack):
             before = stored.source.unreadable
             return stored.read_parity(offset, length), stored.source.unreadable - before
 
-        subject = Subject(_PARITY, self.layout.sizes[member], member)
+        subject = FileToCheck(_PARITY, self.layout.sizes[member], member)
         checks = check_files(self.catalog, [subject], read, self.budget, "checking the set")
         check = checks.get(subject, Check())
         if check.error:
@@ -220,30 +220,30 @@ class Examination(ExitStack):
         bad = finding.check.bad if finding.check else None
         return not growth or bool(growth > 0 and bad and bad.count() <= (len(bad) + 1) // 2)
 
-    def _witnesses(self) -> Witnesses:
+    def _intact_times(self) -> IntactTimes:
         intact = self._matching.intact_files() if self.harmed else ()
-        return Witnesses(self.tree, intact, self.stored.source.stat.st_mtime_ns)
+        return IntactTimes(self.tree, intact, self.stored.source.stat.st_mtime_ns)
 
-    def _weigh(self, finding: Finding, witnesses: Witnesses) -> None:
-        wounds = Wounds()
+    def _weigh(self, finding: Finding, times: IntactTimes) -> None:
+        compared = HoleComparison()
         for offset, length in _in_pieces(finding.holes):
             found = self._read(finding.name, offset, length)
             if finding.is_lost or finding.member is None:
-                wounds.note_beyond_repair(found, length)
+                compared.note_beyond_repair(found, length)
             else:
-                wounds.compare(found, self.contents.read(finding.member, offset, length))
-        finding.flipped_bits, finding.rebuilt_bytes = wounds.flipped_bits, wounds.lost_bytes
-        finding.looks_rotten = wounds.scars.look_like_rot
-        change, finding.why = witnesses.verdict(finding, rotten_look=finding.looks_rotten)
+                compared.compare(found, self.contents.read(finding.member, offset, length))
+        finding.flipped_bits, finding.rebuilt_bytes = compared.flipped_bits, compared.lost_bytes
+        finding.looks_rotten = compared.differences.look_like_rot
+        change, finding.why = times.verdict(finding, rotten_look=finding.looks_rotten)
         finding.state = _STATES[change]
         if not finding.is_renamed:
             return
         entry, there = finding.entry, self.tree.entries[finding.name]
-        is_proof = wounds.spare_a_block(entry.size) or not witnesses.is_stock_time(entry.mtime)
-        if change != Change.EDIT and is_proof and wounds.leave_a_likeness(entry.size, there.size):
+        is_proof = compared.spare_a_block(entry.size) or not times.is_stock_time(entry.mtime)
+        if change != Change.EDIT and is_proof and compared.leave_a_likeness(entry.size, there.size):
             return
         is_akin = entry.size == there.size or basename(entry.name) == basename(there.name)
-        if change != Change.EDIT and (is_akin or wounds.spare_a_block(entry.size)):
+        if change != Change.EDIT and (is_akin or compared.spare_a_block(entry.size)):
             finding.suspect = there.name
         self._matching.unpair(finding)
 

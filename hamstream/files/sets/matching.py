@@ -8,7 +8,7 @@ from os.path import dirname
 from hamstream.files.disk.source import changed_error
 from hamstream.files.evidence import is_wiped
 from hamstream.files.sets.budget import Budget
-from hamstream.files.sets.checking import Check, Subject, check_files
+from hamstream.files.sets.checking import Check, FileToCheck, check_files
 from hamstream.files.sets.findings import Finding, State
 from hamstream.files.sets.moves import Content, find_moves
 from hamstream.files.sets.tree import Tree
@@ -89,16 +89,16 @@ class Matching:
         """Compare members with the files at these places, and keep what is not routine."""
         layout, found, entries = self.catalog.layout, self.tree.entries, self.catalog.index.entries
         subjects = [
-            Subject(place, layout.sizes[self.members[name]], self.members[name])
+            FileToCheck(place, layout.sizes[self.members[name]], self.members[name])
             for name, place in places
             if place in found and found[place].is_file
         ]
 
-        def name_of(subject: Subject) -> str:
+        def name_of(subject: FileToCheck) -> str:
             assert subject.member is not None
             return entries[layout.entry_numbers[subject.member]].name
 
-        def is_routine(subject: Subject, check: Check) -> bool:
+        def is_routine(subject: FileToCheck, check: Check) -> bool:
             is_right = check.digest == self.digests[self.members[name_of(subject)]]
             is_in_place = (
                 subject.name == name_of(subject) and found[subject.name].size == subject.size
@@ -145,7 +145,7 @@ class Matching:
             if name in self._checks and found.size == sought[name][0].size:
                 self._note_content(found, self._checks[name])
             elif found.size and found.size in sizes:
-                unknown.append(Subject(name, found.size, None))
+                unknown.append(FileToCheck(name, found.size, None))
         checks = check_files(self.catalog, unknown, self.tree.read, self.budget, "seeking renames")
         for subject, check in checks.items():
             self._note_content(self.tree.entries[subject.name], check)

@@ -10,7 +10,7 @@ from bitarray import bitarray
 from bitarray.util import sc_decode, sc_encode
 
 from hamstream.codec.setcode import apply_recipes, find_flips
-from hamstream.files.sets.budget import Advance, Budget, Window
+from hamstream.files.sets.budget import Advance, Budget, RowWindow
 from hamstream.files.sets.contents import Contents
 from hamstream.files.sets.scratch import Scratch
 from hamstream.sets.bands import Band, Hole, Plan
@@ -28,7 +28,7 @@ _MOST_GUESSED_BLOCKS = 200
 
 
 @dataclass
-class Outlook:
+class Assessment:
     """What the places of the holes say."""
 
     spare: int
@@ -39,7 +39,7 @@ class Outlook:
     """The members that cannot be rebuilt."""
 
 
-class Mender:
+class Solver:
     def __init__(
         self, catalog: Catalog, contents: Contents, budget: Budget, folders: Sequence[str]
     ) -> None:
@@ -47,16 +47,16 @@ class Mender:
         self._catalog, self._contents, self._budget = catalog, contents, budget
         self._layout, self._folders = catalog.layout, folders
 
-    def assess(self) -> Outlook:
+    def assess(self) -> Assessment:
         """Correct flips if there are too many to treat as holes, and say what can be rebuilt."""
-        outlook = self._outlook()
-        if outlook.lost and self._correct_flips():
-            outlook = self._outlook()
-            outlook.spare = 0
-        if outlook.lost and self._guess_flips(outlook.lost):
-            outlook = self._outlook()
-            outlook.spare = 0
-        return outlook
+        assessment = self._assessment()
+        if assessment.lost and self._correct_flips():
+            assessment = self._assessment()
+            assessment.spare = 0
+        if assessment.lost and self._guess_flips(assessment.lost):
+            assessment = self._assessment()
+            assessment.spare = 0
+        return assessment
 
     def refill(self) -> None:
         """Rebuild every hole that is determined."""
@@ -66,14 +66,14 @@ class Mender:
             self._budget.sweep("rebuilding", self._layout, rows_held, self._refill_window)
             self._confirm()
 
-    def _outlook(self) -> Outlook:
+    def _assessment(self) -> Assessment:
         layout, width = self._layout, self._layout.shape.row_bytes
         room = layout.room
-        outlook = Outlook(room)
+        assessment = Assessment(room)
 
-        def plan_window(window: Window, advance: Advance) -> Outlook:
+        def plan_window(window: RowWindow, advance: Advance) -> Assessment:
             plan = Plan(layout, self._contents.holes(window))
-            found = Outlook(max(room - plan.load * width, 0), plan.shortfall * width)
+            found = Assessment(max(room - plan.load * width, 0), plan.shortfall * width)
             for band in plan.unsolvable:
                 solved = plan.recipes(band)
                 for hole in plan.holes_in(band):
@@ -82,28 +82,28 @@ class Mender:
             advance(layout.data_rows * window.width)
             return found
 
-        def collect(found: Outlook) -> None:
-            outlook.spare = min(outlook.spare, found.spare)
-            outlook.shortfall = max(outlook.shortfall, found.shortfall)
-            outlook.lost |= found.lost - {layout.parity}
+        def collect(found: Assessment) -> None:
+            assessment.spare = min(assessment.spare, found.spare)
+            assessment.shortfall = max(assessment.shortfall, found.shortfall)
+            assessment.lost |= found.lost - {layout.parity}
 
         if self._contents.bad.any():
             self._budget.sweep("planning", layout, _PLAN_ROWS, plan_window, collect)
-        return outlook
+        return assessment
 
-    def _refill_window(self, window: Window, advance: Advance) -> None:
+    def _refill_window(self, window: RowWindow, advance: Advance) -> None:
         layout, contents = self._layout, self._contents
         plan = Plan(layout, contents.holes(window))
         solved = [band for band in plan.unsolvable if plan.recipes(band)]
         if not (bands := plan.solvable + solved):
             return advance(layout.data_rows * window.width)
-        span = Window(min(band.start for band in bands), max(band.stop for band in bands))
+        span = RowWindow(min(band.start for band in bands), max(band.stop for band in bands))
         syndrome = self._syndrome(span, lambda: advance(window.width), blank=True)
         for band in bands:
             self._refill_band(plan, band, syndrome, span.start)
 
     def _syndrome(
-        self, span: Window, count_row: Callable[[], None], *, blank: bool
+        self, span: RowWindow, count_row: Callable[[], None], *, blank: bool
     ) -> list[memoryview]:
         layout, read = self._layout, partial(self._contents.read_row, window=span, blank=blank)
         sums = layout.code.sums(8 * span.width)
@@ -144,7 +144,7 @@ class Mender:
         )
         return self._confirm()
 
-    def _correct_window(self, window: Window, advance: Advance) -> bool:
+    def _correct_window(self, window: RowWindow, advance: Advance) -> bool:
         """Flips are found from the syndrome, and wait packed until the rows are read again."""
         layout, contents, data_rows = self._layout, self._contents, self._layout.data_rows
         packed = {hole.row: bytearray() for hole in contents.holes(window)}

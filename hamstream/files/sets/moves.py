@@ -50,20 +50,20 @@ def find_moves(
 
     taken = set(moves.values())
     harmed = [one for one in entries if one.size and one.name not in moves]
-    homeless = [one for one in harmed if one.name not in strays or one.name in taken]
+    nameless = [one for one in harmed if one.name not in strays or one.name in taken]
     # Those whose names a new file may have taken, as when a log is rotated.
-    ousted = [one for one in harmed if one.name in strays and one.name not in taken]
-    ousted = [one for one in ousted if not same_time(strays[one.name][0].mtime, one.mtime)]
-    pair(homeless, lambda entry, _: (entry.size, entry.mtime, basename(entry.name)))
-    if wanting := [one for one in homeless + ousted if one.name not in moves]:
+    replaced = [one for one in harmed if one.name in strays and one.name not in taken]
+    replaced = [one for one in replaced if not same_time(strays[one.name][0].mtime, one.mtime)]
+    pair(nameless, lambda entry, _: (entry.size, entry.mtime, basename(entry.name)))
+    if wanting := [one for one in nameless + replaced if one.name not in moves]:
         taken = set(moves.values())
         free = [stray for name, (stray, _) in strays.items() if stray.size and name not in taken]
         moves |= _by_shared_blocks(wanting, free, recorded_samples, found_samples)
-    pair(homeless + ousted, lambda entry, _: (entry.size, entry.mtime))
-    pair(homeless, lambda entry, _: (entry.size > 0, entry.mtime, basename(entry.name)))
-    pair(homeless, lambda entry, _: (entry.size, basename(entry.name)))
-    pair(homeless, lambda entry, _: (entry.size > 0, entry.mtime))
-    pair(homeless, lambda entry, _: entry.size)
+    pair(nameless + replaced, lambda entry, _: (entry.size, entry.mtime))
+    pair(nameless, lambda entry, _: (entry.size > 0, entry.mtime, basename(entry.name)))
+    pair(nameless, lambda entry, _: (entry.size, basename(entry.name)))
+    pair(nameless, lambda entry, _: (entry.size > 0, entry.mtime))
+    pair(nameless, lambda entry, _: entry.size)
     return _believable(moves, sought, strays)
 
 

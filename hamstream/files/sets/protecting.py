@@ -183,7 +183,7 @@ class Protection:
                 raise changed_error(tree.path(names[member]))
             return data
 
-        tree.remove_litter(self.path)
+        tree.remove_temporaries(self.path)
         with Output(os.path.realpath(self.path), force=self.force or bool(old)) as output:
             output.name = self.path
             if old:

@@ -48,7 +48,7 @@ class Restoration:
         """Each finding that this takes up ends as repaired, or with an error."""
         found = self._found
         wanted = [one for one in found.findings() if one.is_to_be_restored(force=self._force)]
-        self._tree.remove_litter(found.stored.path)
+        self._tree.remove_temporaries(found.stored.path)
         with ExitStack() as stack:
             stack.callback(self._settle_folders)
             self._changes = stack.enter_context(Changes(found.stored.path, undoable=self._undoable))

@@ -8,7 +8,7 @@ from hamstream.files.disk.source import Source
 from hamstream.files.disk.walk import Exclusions
 from hamstream.report import FormatError
 from hamstream.sets.catalog import Catalog
-from hamstream.sets.shape import Shape
+from hamstream.sets.shape import SetShape
 
 
 class SetFile:
@@ -22,7 +22,7 @@ class SetFile:
         except BaseException:
             self.__exit__()
             raise
-        self.shape: Shape = self.catalog.shape
+        self.shape: SetShape = self.catalog.shape
 
     def __enter__(self) -> Self:
         return self

@@ -71,7 +71,7 @@ class Tree:
         self._is_rereading = True
         self._cached |= sum(entry.size for entry in self.entries.values()) <= _MOST_CACHED
 
-    def remove_litter(self, set_path: str) -> None:
+    def remove_temporaries(self, set_path: str) -> None:
         """What a killed run has left, in the tree and beside the set."""
         remove_abandoned(self._temporaries)
         for path in {set_path, *[self.root] * (not self.is_folder)}:
@@ -120,7 +120,7 @@ class Tree:
             for place in os.path.realpath(path), os.path.join(os.path.realpath(parent), last):
                 self.own |= {os.path.relpath(place + end, real) for end in ("", UNDO_SUFFIX)}
 
-        def leaves_out(entry: walk.Entry) -> bool:
+        def leaves_out(entry: walk.WalkEntry) -> bool:
             if set_that_left(entry.relative) in self.own:
                 return True
             if is_temporary(entry.relative):

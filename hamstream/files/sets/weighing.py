@@ -10,7 +10,15 @@ from bitarray import bitarray
 
 from hamstream.codec import Buffer, bit_errors
 from hamstream.files.disk.in_place import mtime_before_repair
-from hamstream.files.evidence import Change, Scars, Stamp, Verdict, is_shifted, judge, same_time
+from hamstream.files.evidence import (
+    Change,
+    Differences,
+    Stamp,
+    Verdict,
+    is_shifted,
+    judge,
+    same_time,
+)
 from hamstream.files.sets.findings import Finding
 from hamstream.files.sets.tree import Tree
 from hamstream.sets.blocks import ANCHOR_EVERY, BLOCK
@@ -23,10 +31,10 @@ _LARGE_FILE = ANCHOR_EVERY * BLOCK
 
 
 @dataclass
-class Wounds:
+class HoleComparison:
     """How the holes of one file differ from what belongs in them."""
 
-    scars: Scars = field(default_factory=Scars)
+    differences: Differences = field(default_factory=Differences)
     flipped_bits: int = 0
     lost_bytes: int = 0
     """In the blocks that are past counting in flips."""
@@ -35,7 +43,7 @@ class Wounds:
 
     def compare(self, found: bytes, right: Buffer) -> None:
         if self._seen_bytes < _SCARS_SEEN:
-            self.scars.compare(found, right)
+            self.differences.compare(found, right)
         changes = bitarray(buffer=found) ^ bitarray(buffer=right[: len(found)])
         self._seen_bytes += len(right)
         self._wrong_bytes += len(right) - changes.tobytes().count(0)
@@ -51,7 +59,7 @@ class Wounds:
 
     def note_beyond_repair(self, found: bytes, length: int) -> None:
         if self._seen_bytes < _SCARS_SEEN:
-            self.scars.note_beyond_repair(found)
+            self.differences.note_beyond_repair(found)
         self.lost_bytes += length
         self._seen_bytes += length
         self._wrong_bytes += length
@@ -60,13 +68,13 @@ class Wounds:
         """Whether a file under another name is still the same file, though it may be cut short."""
         lost_tail = max(size - found_size, 0)
         is_half_right = 2 * (self._wrong_bytes - lost_tail) <= size - lost_tail
-        return is_half_right and (self.spare_a_block(size) or self.scars.look_like_rot)
+        return is_half_right and (self.spare_a_block(size) or self.differences.look_like_rot)
 
     def spare_a_block(self, size: int) -> bool:
         return self._seen_bytes < size
 
 
-class Witnesses:
+class IntactTimes:
     """The files that are intact. If their mtimes have moved, a moved mtime proves no edit."""
 
     def __init__(self, tree: Tree, intact: Iterable[tuple[Entry, Entry]], set_mtime: int) -> None:

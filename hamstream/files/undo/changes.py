@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 from xxhash import xxh3_128_digest
 
-from hamstream.files.disk.commit import Group
+from hamstream.files.disk.commit import SyncGroup
 from hamstream.files.disk.delta import Delta
 from hamstream.files.disk.medium import sync_folder
 from hamstream.files.disk.names import UNDO_SUFFIX
@@ -26,7 +26,7 @@ from hamstream.files.undo.record import (
     Action,
     Reverse,
     Step,
-    read_contents,
+    read_last_repair,
 )
 from hamstream.report import FormatError
 
@@ -143,7 +143,7 @@ class Changes:
                     change.carry_out()
             except OSError as error:
                 failures[change.name] = error
-        with Group() as group:
+        with SyncGroup() as group:
             for finished in self._created.values():
                 finished.commit(group=group)
             names = list(self._created)
@@ -209,7 +209,7 @@ def _until_failure(
 def _earlier_steps(path: str) -> Iterator[bytes]:
     """What a new record takes over: a repair that was cut short, and finished ones if small."""
     with suppress(FormatError), Source(path, forgiving=True) as record:
-        last = read_contents(lambda offset, length: record.read_at(offset, length)[0])
+        last = read_last_repair(lambda offset, length: record.read_at(offset, length)[0])
         end = last.end + len(ENDING + DONE) * last.is_done
         starts = [len(OPENING), last.start, end if last.is_done else last.start]
         yield from record.chunks(next((s for s in starts if end - s <= _KEPT), starts[-1]), end)

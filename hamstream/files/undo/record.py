@@ -78,7 +78,7 @@ Read = Callable[[int, int], bytes]
 """So many bytes of the record from an offset, and fewer only at its end."""
 
 
-class Contents(NamedTuple):
+class LastRepair(NamedTuple):
     """Of the last repair in a record."""
 
     steps: list[tuple[Step, range]]
@@ -90,7 +90,7 @@ class Contents(NamedTuple):
     is_done: bool
 
 
-def read_contents(read: Read) -> Contents:
+def read_last_repair(read: Read) -> LastRepair:
     """Check a whole record. Raises FormatError."""
     opening = read(0, len(OPENING))
     if opening != OPENING:
@@ -103,7 +103,7 @@ def read_contents(read: Read) -> Contents:
     return contents
 
 
-def _read_repair(read: Read, start: int) -> Contents:
+def _read_repair(read: Read, start: int) -> LastRepair:
     steps, first, at, reach = list[tuple[Step, range]](), start, start, 0
     while True:
         kind, body, following = _read_block(read, at)
@@ -113,7 +113,7 @@ def _read_repair(read: Read, start: int) -> Contents:
             steps.append((step, range(first, at)))
             first, reach = following, 0
         elif kind == b"E" and at == first:
-            return Contents(steps, start, at, read(following, len(DONE)) == DONE)
+            return LastRepair(steps, start, at, read(following, len(DONE)) == DONE)
         else:
             raise FormatError(_DAMAGED)
         at = following

@@ -15,7 +15,14 @@ from hamstream.files.disk.patch import Patch, Spool, digest_outside
 from hamstream.files.disk.replacing import replace_unchanged, replacement_for
 from hamstream.files.disk.source import Source
 from hamstream.files.undo.places import records_for
-from hamstream.files.undo.record import OPENING, Action, Reverse, Step, read_contents, read_reverses
+from hamstream.files.undo.record import (
+    OPENING,
+    Action,
+    Reverse,
+    Step,
+    read_last_repair,
+    read_reverses,
+)
 from hamstream.report import HamstreamError
 
 Reverses = Callable[[], Iterator[Reverse]]
@@ -48,7 +55,7 @@ def undo(
             return record.read_at(offset, length)[0]
 
         histories: dict[str, History] = {}
-        last = read_contents(read)
+        last = read_last_repair(read)
         for step, span in last.steps:
             history = histories.setdefault(os.fsdecode(step.name), [])
             history.append((step, partial(read_reverses, read, span)))

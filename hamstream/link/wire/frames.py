@@ -22,7 +22,7 @@ _PATTERN = 4096  # copies of the key to scramble with at a time
 _JUNK = 0.43  # parity that disagrees in this share of its bits is of no use
 
 
-class Header(NamedTuple):
+class LinkHeader(NamedTuple):
     code: Code | None
     """None for a packet that has its checksum and no parity."""
     length: int
@@ -38,7 +38,7 @@ class Header(NamedTuple):
         return _layout(self.code, self.length)[2]
 
 
-class Frame(NamedTuple):
+class LinkFrame(NamedTuple):
     """A frame whose checksum holds."""
 
     number: int
@@ -54,7 +54,7 @@ class NewerFrameError(Exception):
 
 def pack(packet: list[Buffer], number: int, code: Code | None) -> bytearray:
     """The frame for the packet that is these pieces joined."""
-    header = Header(code, sum(map(len, packet)), number)
+    header = LinkHeader(code, sum(map(len, packet)), number)
     fields = header.fields
     key = xxh3_64_intdigest(fields)
     width, data_size, body_size = _layout(code, header.length)
@@ -67,17 +67,17 @@ def pack(packet: list[Buffer], number: int, code: Code | None) -> bytearray:
     return wire
 
 
-def read_header(wire: bytes) -> tuple[Header, int] | None:
+def read_header(wire: bytes) -> tuple[LinkHeader, int] | None:
     """The header in HEADER_SIZE bytes and how many of its bits were wrong, or None."""
     if (found := HEADER.unpack(wire)) is None:
         return None
     version, shape, number = _FIELDS.unpack(found[0])
     if version != VERSION:
         raise NewerFrameError
-    return Header(_code(shape >> 20), shape % (1 << 20), number), found[1]
+    return LinkHeader(_code(shape >> 20), shape % (1 << 20), number), found[1]
 
 
-def read_body(header: Header, flips: int, arrived: Buffer) -> Frame | None:
+def read_body(header: LinkHeader, flips: int, arrived: Buffer) -> LinkFrame | None:
     """The frame, or None if its body is beyond repair. `flips` are the header's."""
     code, key = header.code, xxh3_64_intdigest(header.fields)
     width, data_size, _ = _layout(code, header.length)
@@ -95,10 +95,10 @@ def read_body(header: Header, flips: int, arrived: Buffer) -> Frame | None:
         flips += bit_errors(body, arrived)
     packet = body[: header.length]
     _scramble(packet, key)
-    return Frame(header.number, code, packet, HEADER_SIZE + len(body), flips)
+    return LinkFrame(header.number, code, packet, HEADER_SIZE + len(body), flips)
 
 
-def read_datagram(datagram: bytes) -> Frame | None:
+def read_datagram(datagram: bytes) -> LinkFrame | None:
     found = read_header(datagram[:HEADER_SIZE]) if len(datagram) > HEADER_SIZE else None
     if found is None or len(datagram) != HEADER_SIZE + found[0].body_size:
         return None

@@ -138,7 +138,7 @@ Chunk = Hello | Gone | Ack | Ping | Bye | Window | Reset | Challenge | Response 
 
 def parse(packet: memoryview) -> tuple[bytes, list[Chunk]]:
     """Whom `packet` is for, and its chunks. Raises MalformedError."""
-    reader = _Reader(packet)
+    reader = _Cursor(packet)
     name, chunks = bytes(reader.take(NAME_SIZE)), list[Chunk]()
     while reader.at < len(packet):
         if (kind := reader.take(1)[0]) >= _OPTIONAL:
@@ -148,7 +148,7 @@ def parse(packet: memoryview) -> tuple[bytes, list[Chunk]]:
     return name, chunks
 
 
-class _Reader:
+class _Cursor:
     def __init__(self, packet: memoryview) -> None:
         self._packet, self.at = packet, 0
 

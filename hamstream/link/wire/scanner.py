@@ -8,8 +8,8 @@ from hamstream.codec import bit_errors
 from hamstream.link.wire.frames import (
     HEADER,
     HEADER_SIZE,
-    Frame,
-    Header,
+    LinkFrame,
+    LinkHeader,
     NewerFrameError,
     read_body,
     read_header,
@@ -24,10 +24,10 @@ _HALF_MARKER = re.compile(b"|".join(map(re.escape, (_MARKER[:2], _MARKER[2:]))))
 _WATCHED = 1024
 
 
-class Scanner:
+class LinkScanner:
     """`is_echo` tells this end's own frames, which a line may drop into the midst of others."""
 
-    def __init__(self, is_echo: Callable[[Frame], bool] = lambda frame: False) -> None:
+    def __init__(self, is_echo: Callable[[LinkFrame], bool] = lambda frame: False) -> None:
         self.skipped = 0
         """Bytes that were part of no good frame."""
         self.newer = False
@@ -35,10 +35,10 @@ class Scanner:
         self._is_echo = is_echo
         self._buffer = bytearray()
         self._in_step = True
-        self._header: tuple[Header, int] | None = None
+        self._header: tuple[LinkHeader, int] | None = None
         self._watched_to = 0
 
-    def feed(self, wire: bytes) -> Iterator[Frame]:
+    def feed(self, wire: bytes) -> Iterator[LinkFrame]:
         self._buffer += wire
         while self._header or self._take_header():
             assert self._header
@@ -113,7 +113,7 @@ class Scanner:
                     return at
         return None
 
-    def _read_header(self, at: int) -> tuple[Header, int] | None:
+    def _read_header(self, at: int) -> tuple[LinkHeader, int] | None:
         with suppress(NewerFrameError):
             return read_header(bytes(self._buffer[at : at + HEADER_SIZE]))
         self.newer = True

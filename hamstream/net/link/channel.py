@@ -16,7 +16,7 @@ _LEAST_BACKLOG = 16 << 10
 _BACKLOG_TIME = 0.05
 
 
-class News:
+class Notifier:
     """Something that tasks wait on, and that can happen again and again."""
 
     def __init__(self) -> None:
@@ -36,13 +36,13 @@ class News:
             await self.wait()
 
 
-class Channel(ByteStream):
+class LinkStream(ByteStream):
     """Leaving `async with` by an exception resets the stream. It fails as ProtectedStream does."""
 
     def __init__(self, session: Session, stream: Stream, stir: Callable[[], None]) -> None:
         self.session, self.stream = session, stream
         self._stir = stir
-        self._readable, self._writable, self._fate = News(), News(), News()
+        self._readable, self._writable, self._fate = Notifier(), Notifier(), Notifier()
         self._turn = anyio.Lock(fast_acquire=True)
 
     @property

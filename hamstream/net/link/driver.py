@@ -12,7 +12,7 @@ from anyio.lowlevel import checkpoint
 from hamstream.link import Cause, Role, Session, Settings, Station, Stream
 from hamstream.link.station import Place
 from hamstream.net.link.carriers import TRANSPORT_ERRORS, Carrier, broken
-from hamstream.net.link.channel import Channel, News
+from hamstream.net.link.channel import LinkStream, Notifier
 from hamstream.report import FormatError, NewerFormatError
 
 _BATCH = 64 << 10
@@ -34,13 +34,13 @@ class Link:
         self.station = Station(settings, SystemRandom(), limit)
         self.failure: Exception | None = None
         """Why the carrier stopped: EndOfStream, or the error that it raised."""
-        self.news = News()
+        self.news = Notifier()
         """Told when a session or an incoming stream begins, and when anything ends."""
         self._carrier = carrier
         self._sessions: list[Session] = []
-        self._channels: dict[Stream, Channel] = {}
-        self._incoming = deque[Channel]()
-        self._work, self._sent = News(), News()
+        self._channels: dict[Stream, LinkStream] = {}
+        self._incoming = deque[LinkStream]()
+        self._work, self._sent = Notifier(), Notifier()
         self._sending = False
         self._wake_at = -math.inf
 
@@ -115,12 +115,12 @@ class Link:
             return "; it speaks a newer link, so try a newer hamstream"
         return "; the line only echoes" if self.station.echoed else ""
 
-    def open(self, session: Session) -> Channel:
+    def open(self, session: Session) -> LinkStream:
         channel = self._channel(session, session.streams.start())
         self.stir()
         return channel
 
-    async def accept(self) -> Channel | None:
+    async def accept(self) -> LinkStream | None:
         """The next stream that a peer opens, or None once the carrier has stopped."""
         await self.news.until(lambda: self._incoming or self.failure)
         return self._incoming.popleft() if self._incoming else None
@@ -232,7 +232,7 @@ class Link:
         if stir and min(station.due, station.deadline) < self._wake_at:
             self.stir()
 
-    def _channel(self, session: Session, stream: Stream) -> Channel:
-        self._channels[stream] = Channel(session, stream, self.stir)
+    def _channel(self, session: Session, stream: Stream) -> LinkStream:
+        self._channels[stream] = LinkStream(session, stream, self.stir)
         session.streams.changed.add(stream)
         return self._channels[stream]

@@ -36,7 +36,7 @@ _LENGTH_SIZE = 4
 Caught = list[tuple[bytes, SocketAddress]]
 
 
-class Catcher:
+class SocketReader:
     """Gives what was heard and when, many times a second even if that is nothing."""
 
     def __init__(self, pipe: socket.socket) -> None:
@@ -79,7 +79,7 @@ class Catcher:
 
 
 @contextmanager
-def catching(listener: socket.socket) -> Iterator[Catcher]:
+def reading_in_background(listener: socket.socket) -> Iterator[SocketReader]:
     """Call this before any thread is started. The child ends with the block, or its parent."""
     ours, theirs = socket.socketpair()
     with ours:
@@ -91,7 +91,7 @@ def catching(listener: socket.socket) -> Iterator[Catcher]:
                 finally:
                     os._exit(0)
         try:
-            yield Catcher(ours)
+            yield SocketReader(ours)
         finally:
             os.kill(child, signal.SIGKILL)
             os.waitpid(child, 0)

@@ -13,7 +13,7 @@ from hamstream.files.disk.output import Output
 from hamstream.net.oneway.naming import entered, place, safe_parts
 from hamstream.oneway.receive.events import FileData, Incoming
 from hamstream.oneway.receive.recent import Recent
-from hamstream.oneway.wire.payloads import Stamp
+from hamstream.oneway.wire.payloads import FileAttributes
 
 _MOST_WAITING = 512  # files that share one sync
 _WRITE_SIZE = 1 << 20
@@ -45,7 +45,7 @@ class _Draft:
             if len(self._unwritten) >= _WRITE_SIZE:
                 self._flush()
 
-    def finish(self, stamp: Stamp | None) -> str | None:
+    def finish(self, stamp: FileAttributes | None) -> str | None:
         """Close it, and give its path unless it has failed."""
         self._flush()
         if not self._output:
@@ -183,7 +183,7 @@ def prepare(root: str) -> None:
     draft.discard()
 
 
-def _apply(stamp: Stamp, fd: int) -> None:
+def _apply(stamp: FileAttributes, fd: int) -> None:
     """As far as the file system allows. No special bit comes from the wire."""
     with suppress(OSError):
         os.fchmod(fd, stamp.mode & 0o777)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from hamstream.files.disk.source import Source
 from hamstream.net.oneway.sending import SPREAD, new_session
 from hamstream.net.oneway.transmitter import Transmitter
-from hamstream.oneway.send.packing import LogPacker, Volley
+from hamstream.oneway.send.packing import LogPacker, Transmission
 from hamstream.signals import endings_held
 
 _IDLE = 0.5  # seconds between the empty passages that tell a receiver what it has missed
@@ -21,9 +21,9 @@ def send_log(source: Source, loss: float, transmitter: Transmitter) -> int:
     room = min(max(int(affordable * (1 - loss)), _SHORTEST_PASSAGE), _LONGEST_PASSAGE)
     backlog, pause = _Backlog(source, room), 0.0
 
-    def send(volley: Volley, wait: Callable[[float], None]) -> None:
-        apart = SPREAD / volley.length if volley.data_bytes or backlog.is_spent else 0
-        transmitter.send(volley.datagrams, apart=apart, wait=wait)
+    def send(transmission: Transmission, wait: Callable[[float], None]) -> None:
+        apart = SPREAD / transmission.length if transmission.data_bytes or backlog.is_spent else 0
+        transmitter.send(transmission.datagrams, apart=apart, wait=wait)
 
     try:
         while not backlog.is_spent:

@@ -8,8 +8,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from hamstream.files.disk.names import is_housekeeping
-from hamstream.files.disk.walk import Entry, Exclusions, walk
-from hamstream.oneway.wire.payloads import LONGEST_NAME, Stamp
+from hamstream.files.disk.walk import Exclusions, WalkEntry, walk
+from hamstream.oneway.wire.payloads import LONGEST_NAME, FileAttributes
 
 _OPEN_TO_ALL = 0o055
 
@@ -21,7 +21,7 @@ class Outgoing(NamedTuple):
     """When it was found."""
     is_walked: bool = False
     """Only a link that the user named is followed."""
-    folder: Stamp | None = None
+    folder: FileAttributes | None = None
     """Present if it is a folder."""
 
 
@@ -32,8 +32,8 @@ class Skipped(NamedTuple):
     why: str
 
 
-def stamp_of(found: os.stat_result) -> Stamp:
-    return Stamp(found.st_mode & 0o777, found.st_mtime_ns)
+def stamp_of(found: os.stat_result) -> FileAttributes:
+    return FileAttributes(found.st_mode & 0o777, found.st_mtime_ns)
 
 
 def wire_name(path: str) -> bytes:
@@ -64,7 +64,7 @@ def _below(
     """A folder is made by the names of its files, so only an empty or private one travels."""
     top = wire_name(root)
     empty: dict[str, Outgoing] = {}
-    for entry in chain([Entry(root, "", found)], walk(root, exclusions, housekeeping=True)):
+    for entry in chain([WalkEntry(root, "", found)], walk(root, exclusions, housekeeping=True)):
         if isinstance(entry, OSError):
             empty = {key: kept for key, kept in empty.items() if kept.path != entry.filename}
             yield entry

@@ -6,7 +6,7 @@ from time import monotonic
 from hamstream.container import Outcome
 from hamstream.files.decoding import Delivery
 from hamstream.files.live import LiveOutput
-from hamstream.net.oneway.catcher import Catcher
+from hamstream.net.oneway.catcher import SocketReader
 from hamstream.net.oneway.inbox import Inbox, Receipt
 from hamstream.oneway.receive.events import (
     Event,
@@ -18,19 +18,19 @@ from hamstream.oneway.receive.events import (
     LogSplice,
 )
 from hamstream.oneway.receive.lone import LoneFile
-from hamstream.oneway.receive.switchboard import DEFAULT_SILENCE, Switchboard
+from hamstream.oneway.receive.switchboard import DEFAULT_SILENCE, Demultiplexer
 from hamstream.oneway.wire.datagram import Packet
 
 
 def receive_one(
-    catcher: Catcher,
+    reader: SocketReader,
     delivery: Delivery,
     timeout: float | None,
     advance: Callable[[int], None],
     ignored: Callable[[Ignored], None],
 ) -> LoneFile:
     lone = LoneFile(timeout, monotonic())
-    for heard, now in catcher:
+    for heard, now in reader:
         for found in lone.feed(heard, now):
             if isinstance(found, Outcome):
                 delivery.write(found)
@@ -46,10 +46,10 @@ def receive_one(
 
 
 def receive_into(
-    catcher: Catcher, inbox: Inbox, timeout: float | None
+    reader: SocketReader, inbox: Inbox, timeout: float | None
 ) -> Iterator[Receipt | Event]:
-    """Store files until the catcher is stopped. Gives all that the user should hear of."""
-    switchboard = Switchboard(timeout or DEFAULT_SILENCE)
+    """Store files until the reader is stopped. Gives all that the user should hear of."""
+    transfers = Demultiplexer(timeout or DEFAULT_SILENCE)
 
     def store(events: Iterator[Event]) -> Iterator[Receipt | Event]:
         for event in events:
@@ -61,17 +61,17 @@ def receive_into(
                 yield event
         yield from inbox.settle()
 
-    for heard, now in catcher:
-        yield from store(switchboard.feed(heard, now))
-    yield from store(switchboard.finish(monotonic()))
+    for heard, now in reader:
+        yield from store(transfers.feed(heard, now))
+    yield from store(transfers.finish(monotonic()))
 
 
 def receive_log(
-    catcher: Catcher, output: LiveOutput, timeout: float | None, *, salvage: bool
+    reader: SocketReader, output: LiveOutput, timeout: float | None, *, salvage: bool
 ) -> Iterator[Event]:
-    """Write logs until the catcher is stopped, or all are silent for `timeout`."""
+    """Write logs until the reader is stopped, or all are silent for `timeout`."""
     in_mid_line = None  # the session whose line is not finished
-    for event in _log_events(catcher, timeout):
+    for event in _log_events(reader, timeout):
         if isinstance(event, LogData):
             if in_mid_line not in (None, event.session):
                 yield LogSplice(event.sender)
@@ -85,11 +85,11 @@ def receive_log(
         output.keep()
 
 
-def _log_events(catcher: Catcher, timeout: float | None) -> Iterator[Event]:
-    switchboard, alive = Switchboard(timeout or DEFAULT_SILENCE, logs=True), monotonic()
-    for heard, now in catcher:
-        yield from switchboard.feed(heard, now)
-        alive = max(alive, switchboard.last_heard)
+def _log_events(reader: SocketReader, timeout: float | None) -> Iterator[Event]:
+    transfers, alive = Demultiplexer(timeout or DEFAULT_SILENCE, logs=True), monotonic()
+    for heard, now in reader:
+        yield from transfers.feed(heard, now)
+        alive = max(alive, transfers.last_heard)
         if timeout and now - alive >= timeout:
             return
-    yield from switchboard.finish(monotonic())
+    yield from transfers.finish(monotonic())

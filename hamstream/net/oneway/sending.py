@@ -5,14 +5,14 @@ import select
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
-from hamstream.container import Encoder, Options
+from hamstream.container import FrameEncoder, Options
 from hamstream.files.disk.source import Source
 from hamstream.files.disk.steady import SteadyReading, changed_while_sent
 from hamstream.net.oneway.outgoing import Outgoing, stamp_of, wire_name
 from hamstream.net.oneway.transmitter import Transmitter
 from hamstream.net.transfer.beats import BEAT_EVERY, new_beat
 from hamstream.oneway.send.labelling import Labeller
-from hamstream.oneway.send.packing import FilePacker, Volley, beat
+from hamstream.oneway.send.packing import FilePacker, Transmission, beat
 
 SPREAD = 0.2
 """Seconds that even the smallest bundle takes, so that a short outage does not hit all of it."""
@@ -28,7 +28,7 @@ def new_session() -> int:
 
 def send_cells(source: Source, options: Options, transmitter: Transmitter, sent: Advance) -> int:
     """Send `source`, and give its length. `sent` is told of bytes on the wire."""
-    encoder = Encoder(options)
+    encoder = FrameEncoder(options)
     stamp = stamp_of(source.stat) if source.is_file and source.path != "-" else None
     labeller = Labeller(new_session(), wire_name(source.path), stamp)
 
@@ -60,12 +60,12 @@ class BatchSender:
     def send(self, batch: Sequence[Outgoing], loss: float) -> None:
         packer = FilePacker(self._session, len(batch), loss)
         for file in batch:
-            for volley in self._pack(file, packer):
-                self._send(volley)
-        for volley in packer.flush():
-            self._send(volley)
+            for transmission in self._pack(file, packer):
+                self._send(transmission)
+        for transmission in packer.flush():
+            self._send(transmission)
 
-    def _pack(self, file: Outgoing, packer: FilePacker) -> Iterator[Volley]:
+    def _pack(self, file: Outgoing, packer: FilePacker) -> Iterator[Transmission]:
         """A file that fails keeps its place in the batch, so that the receiver can name it."""
         yield from packer.begin(file.name)
         length = 0
@@ -88,12 +88,14 @@ class BatchSender:
         else:
             yield from packer.end()
 
-    def _send(self, volley: Volley) -> None:
-        seconds = max(SPREAD, volley.files / FILES_A_SECOND)
+    def _send(self, transmission: Transmission) -> None:
+        seconds = max(SPREAD, transmission.files / FILES_A_SECOND)
         self._transmitter.send(
-            volley.datagrams,
-            apart=seconds / volley.length,
-            sent=lambda burst: self._sent(volley.data_bytes * len(burst) // volley.length),
+            transmission.datagrams,
+            apart=seconds / transmission.length,
+            sent=lambda burst: self._sent(
+                transmission.data_bytes * len(burst) // transmission.length
+            ),
         )
 
 

@@ -11,7 +11,7 @@ import anyio
 
 from hamstream.net.pacing import Pacer
 from hamstream.net.relay.delay_line import DelayLine
-from hamstream.net.relay.link import Ledger, Link, Visit
+from hamstream.net.relay.link import BadLine, RelayClient, RelayClients
 from hamstream.noise import Channel
 
 _CHUNK = 64 << 10
@@ -19,7 +19,7 @@ _PATIENCE = 1.0  # seconds that a line with a rate waits for a reader, before it
 
 
 @dataclass
-class Plug:
+class Pty:
     """Our side of a pty, whose other side programs open as `path`."""
 
     path: str
@@ -27,7 +27,7 @@ class Plug:
 
 
 @contextmanager
-def plug_at(path: str) -> Iterator[Plug]:
+def pty_at(path: str) -> Iterator[Pty]:
     """A new raw pty, with a symbolic link to it at `path` for as long as the block lasts."""
     with ExitStack() as held:
         ours, theirs = os.openpty()
@@ -43,7 +43,7 @@ def plug_at(path: str) -> Iterator[Plug]:
         except OSError as error:
             raise OSError(error.errno, error.strerror, path) from None
         held.callback(_remove_link, path, device)
-        yield Plug(path, ours)
+        yield Pty(path, ours)
 
 
 def _remove_link(path: str, device: str) -> None:
@@ -52,19 +52,23 @@ def _remove_link(path: str, device: str) -> None:
             os.unlink(path)
 
 
-async def relay_cable(near: Plug, far: Plug, ledger: Ledger) -> None:
+async def relay_cable(near: Pty, far: Pty, clients_seen: RelayClients) -> None:
     """Carry bytes both ways until cancelled."""
-    with ledger.visit(near.path) as visit:
+    with clients_seen.account(near.path) as account:
         async with anyio.create_task_group() as tasks:
-            tasks.start_soon(_Wire(ledger.link, visit, near, far).run, visit.to_server)
-            tasks.start_soon(_Wire(ledger.link, visit, far, near).run, visit.to_client)
+            tasks.start_soon(
+                _CableDirection(clients_seen.link, account, near, far).run, account.to_server
+            )
+            tasks.start_soon(
+                _CableDirection(clients_seen.link, account, far, near).run, account.to_client
+            )
 
 
-class _Wire:
+class _CableDirection:
     """One direction. It reads no faster than the rate, so a writer meets only the pty's buffer."""
 
-    def __init__(self, link: Link, visit: Visit, source: Plug, sink: Plug) -> None:
-        self._link, self._visit, self._source, self._sink = link, visit, source.fd, sink.fd
+    def __init__(self, link: BadLine, account: RelayClient, source: Pty, sink: Pty) -> None:
+        self._link, self._visit, self._source, self._sink = link, account, source.fd, sink.fd
         self._overrunning = False
 
     async def run(self, channel: Channel) -> None:

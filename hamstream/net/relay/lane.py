@@ -8,21 +8,21 @@ from time import monotonic
 import anyio
 
 from hamstream.net.pacing import Pacer
-from hamstream.net.relay.link import ENTRY_BYTES, QUEUE_BYTES, Link
+from hamstream.net.relay.link import ENTRY_BYTES, QUEUE_BYTES, BadLine
 from hamstream.noise import Channel
 
 _HOLD = 0.1  # seconds that a datagram held for reordering waits for another to follow it
 _RETRY_AFTER = 0.001
 
 
-class Lane:
+class DatagramQueue:
     """Damages datagrams, and gives each to `send` when it is due.
 
     `send` returns whether the datagram went out, or raises BlockingIOError to be asked again.
     UDP has no back-pressure, so a full queue turns datagrams away, as a router's does.
     """
 
-    def __init__(self, link: Link, channel: Channel, send: Callable[[bytes], bool]) -> None:
+    def __init__(self, link: BadLine, channel: Channel, send: Callable[[bytes], bool]) -> None:
         self.last_active = monotonic()
         self._channel, self._send = channel, send
         self._delay, self._pacer = link.delay, Pacer(link.rate)

@@ -14,7 +14,7 @@ ENTRY_BYTES = 128
 
 
 @dataclass(frozen=True)
-class Link:
+class BadLine:
     noise: Noise
     seed: int
     delay: float = 0.0
@@ -22,7 +22,7 @@ class Link:
 
 
 @dataclass(eq=False)
-class Visit:
+class RelayClient:
     """One TCP connection or UDP client, or a cable."""
 
     number: int
@@ -51,30 +51,32 @@ class Visit:
         }
 
 
-class Ledger:
+class RelayClients:
     """Numbers the visits, seeds each from its number, and hands it to `on_end` when it is over."""
 
-    def __init__(self, link: Link, on_end: Callable[[Visit], None]) -> None:
+    def __init__(self, link: BadLine, on_end: Callable[[RelayClient], None]) -> None:
         self.link = link
-        self.active: set[Visit] = set()
+        self.active: set[RelayClient] = set()
         self._on_end = on_end
         self._count = 0
         self._finished = Tally()
 
     @contextmanager
-    def visit(self, client: Address | str) -> Iterator[Visit]:
+    def account(self, client: Address | str) -> Iterator[RelayClient]:
         self._count += 1
-        visit = Visit(self._count, client, self._channel("to server"), self._channel("to client"))
-        self.active.add(visit)
+        account = RelayClient(
+            self._count, client, self._channel("to server"), self._channel("to client")
+        )
+        self.active.add(account)
         try:
-            yield visit
+            yield account
         finally:
-            self.active.remove(visit)
-            self._finished += visit.tally
-            self._on_end(visit)
+            self.active.remove(account)
+            self._finished += account.tally
+            self._on_end(account)
 
     def total(self) -> Tally:
-        return sum((visit.tally for visit in self.active), self._finished)
+        return sum((account.tally for account in self.active), self._finished)
 
     def _channel(self, direction: str) -> Channel:
         return Channel(self.link.noise, self.link.seed, f"{self._count} {direction}")

@@ -9,7 +9,7 @@ from hamstream.net.accepting import Warn, serve_connections
 from hamstream.net.connection import Connection, connect
 from hamstream.net.pacing import Pacer
 from hamstream.net.relay.delay_line import DelayLine
-from hamstream.net.relay.link import Ledger, Link, Visit
+from hamstream.net.relay.link import BadLine, RelayClient, RelayClients
 from hamstream.net.sockets import Endpoint
 from hamstream.noise import Channel
 
@@ -18,20 +18,20 @@ _LAST_WORDS = 1.0  # seconds to pass on what a peer sent before its reset
 
 
 async def relay_tcp(
-    listener: socket.socket, target: Endpoint, ledger: Ledger, limit: int, warn: Warn
+    listener: socket.socket, target: Endpoint, clients_seen: RelayClients, limit: int, warn: Warn
 ) -> None:
     """Join each connection to a new one to `target`, until cancelled."""
 
     async def handle(client: Connection) -> None:
-        with ledger.visit(client.peer) as visit:
+        with clients_seen.account(client.peer) as account:
             try:
                 server = await connect(target)
             except OSError as error:
-                visit.ended = "unreachable"
+                account.ended = "unreachable"
                 warn(f"{client.peer}: {error.strerror}")
                 return
             try:
-                await _Splice(ledger.link).run(client, server, visit)
+                await _Splice(clients_seen.link).run(client, server, account)
             finally:
                 server.reset()
 
@@ -41,16 +41,16 @@ async def relay_tcp(
 class _Splice:
     """Two connections joined, until both directions have ended or either connection breaks."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: BadLine) -> None:
         self._link = link
         self._tasks = anyio.create_task_group()
         self._broken = False
 
-    async def run(self, client: Connection, server: Connection, visit: Visit) -> None:
+    async def run(self, client: Connection, server: Connection, account: RelayClient) -> None:
         async with self._tasks:
-            self._tasks.start_soon(self._carry, client, visit.to_server, server)
-            self._tasks.start_soon(self._carry, server, visit.to_client, client)
-        visit.ended = "reset" if self._broken else "closed"
+            self._tasks.start_soon(self._carry, client, account.to_server, server)
+            self._tasks.start_soon(self._carry, server, account.to_client, client)
+        account.ended = "reset" if self._broken else "closed"
         if not self._broken:
             await client.aclose()
             await server.aclose()

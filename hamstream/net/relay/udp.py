@@ -9,24 +9,29 @@ import anyio
 from hamstream.net.accepting import Warn
 from hamstream.net.answering import Answerer, Caller
 from hamstream.net.datagrams import receive_batch, send_now
-from hamstream.net.relay.lane import Lane
-from hamstream.net.relay.link import Ledger
+from hamstream.net.relay.lane import DatagramQueue
+from hamstream.net.relay.link import RelayClients
 from hamstream.net.sockets import Endpoint, address_of, connect_udp
 
 
 async def relay_udp(
-    listener: Answerer, target: Endpoint, ledger: Ledger, limit: int, warn: Warn, idle: float
+    listener: Answerer,
+    target: Endpoint,
+    clients_seen: RelayClients,
+    limit: int,
+    warn: Warn,
+    idle: float,
 ) -> None:
     """Relay for `limit` clients at a time, forgetting those silent for `idle`, until cancelled."""
-    clients: dict[Caller, _Client] = {}
+    clients: dict[Caller, _UdpClient] = {}
     warnings = _Warnings(warn)
 
-    def admit(caller: Caller) -> _Client | None:
+    def admit(caller: Caller) -> _UdpClient | None:
         if len(clients) >= limit:
             warnings.say(f"ignoring new clients, at the limit of {limit}")
             return None
         try:
-            clients[caller] = _Client(listener, caller, target, ledger, warn)
+            clients[caller] = _UdpClient(listener, caller, target, clients_seen, warn)
         except OSError as error:
             warnings.say(f"ignoring new clients: {error.strerror}")
             return None
@@ -52,7 +57,7 @@ async def relay_udp(
                     known.to_server.take(datagram)
 
 
-class _Client(ExitStack):
+class _UdpClient(ExitStack):
     """One sender, with its own socket to the server so that replies find their way back."""
 
     def __init__(
@@ -60,24 +65,24 @@ class _Client(ExitStack):
         listener: Answerer,
         caller: Caller,
         target: Endpoint,
-        ledger: Ledger,
+        clients_seen: RelayClients,
         warn: Warn,
     ) -> None:
         super().__init__()
         self._upstream = upstream = self.enter_context(connect_udp(target))
-        self._visit = visit = self.enter_context(ledger.visit(address_of(caller.place)))
+        self._visit = account = self.enter_context(clients_seen.account(address_of(caller.place)))
         self.callback(self._finish)
         failed = _Warnings(warn).failed
-        self._server_error = partial(failed, f"{visit.client}: cannot send to {target.address}")
-        client_error = partial(failed, f"{visit.client}: cannot pass on a reply")
-        self.to_server = Lane(
-            ledger.link,
-            visit.to_server,
+        self._server_error = partial(failed, f"{account.client}: cannot send to {target.address}")
+        client_error = partial(failed, f"{account.client}: cannot pass on a reply")
+        self.to_server = DatagramQueue(
+            clients_seen.link,
+            account.to_server,
             lambda datagram: send_now(upstream, datagram, None, self._server_error),
         )
-        self.to_client = Lane(
-            ledger.link,
-            visit.to_client,
+        self.to_client = DatagramQueue(
+            clients_seen.link,
+            account.to_client,
             lambda datagram: listener.send_now(datagram, caller, client_error),
         )
 

@@ -12,7 +12,7 @@ import anyio
 from anyio.abc import ByteStream
 
 from hamstream.container.live import MARKER_SIZE, LiveDecoder, Mark, MarkKind, record_near
-from hamstream.link.wire.scanner import Scanner
+from hamstream.link.wire.scanner import LinkScanner
 from hamstream.net.link.carriers import TRANSPORT_ERRORS, broken
 from hamstream.report import FormatError, Report, UncorrectableError
 
@@ -31,12 +31,12 @@ class Greeted(NamedTuple):
     """All that has been read."""
 
 
-class Listener:
+class GreetingReader:
     """Judges the first bytes of a connection. It does no I/O."""
 
     def __init__(self) -> None:
         self.opening = bytearray()
-        self._live, self._link = LiveDecoder(), Scanner()
+        self._live, self._link = LiveDecoder(), LinkScanner()
 
     @property
     def is_strange(self) -> bool:
@@ -86,7 +86,7 @@ async def _repeat(transport: ByteStream, on_sent: Callable[[], None]) -> None:
 
 
 async def _hear(transport: ByteStream) -> Greeted:
-    listener = Listener()
+    listener = GreetingReader()
     try:
         with anyio.CancelScope() as patience:
             while (speaks_link := listener.feed(await transport.receive())) is None:

@@ -11,7 +11,7 @@ from anyio.from_thread import BlockingPortal
 from hamstream.files.decoding import Delivery
 from hamstream.link import Settings
 from hamstream.net.link.carriers import Carrier
-from hamstream.net.link.channel import Channel
+from hamstream.net.link.channel import LinkStream
 from hamstream.net.link.driver import Link
 from hamstream.net.transfer.parcel import Unpacker
 from hamstream.net.transfer.verdict import Verdict
@@ -23,7 +23,7 @@ _GOODBYE = 1.0  # seconds to wait for the sender's, once it has the verdict
 
 
 class LinkReceiver:
-    def __init__(self, portal: BlockingPortal, link: Link, channel: Channel) -> None:
+    def __init__(self, portal: BlockingPortal, link: Link, channel: LinkStream) -> None:
         self.channel, self.parcel = channel, Unpacker()
         self.trouble: str | None = None
         """Why the input stopped, if the sender did not end it."""
@@ -75,7 +75,7 @@ def link_receiver(
         yield LinkReceiver(portal, link, portal.call(_await_sender, link, patience))
 
 
-async def _await_sender(link: Link, patience: float | None) -> Channel:
+async def _await_sender(link: Link, patience: float | None) -> LinkStream:
     if not link.station.settings.datagrams:  # a sender that came first need not call again
         link.announce()
     with anyio.move_on_after(patience):

@@ -16,7 +16,7 @@ from hamstream.link import Settings
 from hamstream.net.address import Address, Device
 from hamstream.net.connection import connect
 from hamstream.net.link.carriers import Carrier, StreamCarrier, UdpCaller, hang_up, way_to
-from hamstream.net.link.channel import Channel
+from hamstream.net.link.channel import LinkStream
 from hamstream.net.link.driver import Link
 from hamstream.net.target import Target
 from hamstream.net.transfer.background import background
@@ -24,7 +24,7 @@ from hamstream.net.transfer.parcel import Packer
 from hamstream.net.transfer.verdict import LONGEST_VERDICT, Verdict
 from hamstream.report import HamstreamError
 
-Watch = Callable[[Channel], None]
+Watch = Callable[[LinkStream], None]
 """Shown the stream a few times a second."""
 
 _LOOK_EVERY = 0.1
@@ -47,7 +47,7 @@ def send_over_link(
             carrier = StreamCarrier(connection)
         with portal.wrap_async_context_manager(Link(settings, carrier)) as link:
             channel = portal.call(_open, link, carrier, str(to))
-            size, verdict = _Sender(portal, link, channel, watch).pour(source, str(to))
+            size, verdict = _ParcelSender(portal, link, channel, watch).pour(source, str(to))
         watch(channel)
         if connection:
             portal.call(hang_up, connection)
@@ -55,7 +55,7 @@ def send_over_link(
     return verdict
 
 
-async def _open(link: Link, carrier: Carrier, peer: str) -> Channel:
+async def _open(link: Link, carrier: Carrier, peer: str) -> LinkStream:
     timeout = link.station.settings.timeout
     try:
         with anyio.move_on_after(timeout):
@@ -73,8 +73,10 @@ async def _open(link: Link, carrier: Carrier, peer: str) -> Channel:
     raise OSError(errno.ETIMEDOUT, f"no answer from {peer} in {timeout:g} s{more}")
 
 
-class _Sender:
-    def __init__(self, portal: BlockingPortal, link: Link, channel: Channel, watch: Watch) -> None:
+class _ParcelSender:
+    def __init__(
+        self, portal: BlockingPortal, link: Link, channel: LinkStream, watch: Watch
+    ) -> None:
         self._portal, self._link, self._channel, self._watch = portal, link, channel, watch
         self._verdict = portal.start_task_soon(self._hear_verdict)
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import anyio
 
-from hamstream.container.find.scanner import Scanner
-from hamstream.link.wire.frames import Frame
+from hamstream.container.find.scanner import CellScanner
+from hamstream.link.wire.frames import LinkFrame
 from hamstream.link.wire.packets import Hello, MalformedError, Role, parse
-from hamstream.link.wire.scanner import Scanner as LinkScanner
+from hamstream.link.wire.scanner import LinkScanner
 from hamstream.net.accepting import Warn, accept
 from hamstream.net.connection import Connection
 from hamstream.net.transfer.beats import BEAT_SIZE, opening_beat, resembles_beat
@@ -21,16 +21,18 @@ _KEPT = 1 << 20  # of what came before the first cell that can be recognised
 
 
 @dataclass(frozen=True)
-class Caller:
+class FoundSender:
     link: Connection
     opening: bytes
     beat: bytes | None
     two_way: bool = False
 
 
-async def await_sender(listener: socket.socket, timeout: float | None, warn: Warn) -> Caller | None:
+async def await_sender(
+    listener: socket.socket, timeout: float | None, warn: Warn
+) -> FoundSender | None:
     """The first connection to show itself a sender, or None if none does in `timeout`."""
-    chosen: list[Caller] = []
+    chosen: list[FoundSender] = []
     waiting: deque[anyio.CancelScope] = deque()
 
     async def vet(link: Connection, scope: anyio.CancelScope) -> None:
@@ -61,24 +63,24 @@ async def await_sender(listener: socket.socket, timeout: float | None, warn: War
     return chosen[0] if chosen else None
 
 
-async def _identify(link: Connection) -> Caller | None:
-    scanner, frames, opening = Scanner(), LinkScanner(), bytearray()
+async def _identify(link: Connection) -> FoundSender | None:
+    scanner, frames, opening = CellScanner(), LinkScanner(), bytearray()
     while True:
         try:
             wire = await link.receive()
         except (OSError, anyio.EndOfStream):
-            return Caller(link, bytes(opening), None) if any(scanner.finish()) else None
+            return FoundSender(link, bytes(opening), None) if any(scanner.finish()) else None
         opening += wire
         if beat := opening_beat(bytes(opening[:BEAT_SIZE])):
-            return Caller(link, bytes(opening[BEAT_SIZE:]), beat)
+            return FoundSender(link, bytes(opening[BEAT_SIZE:]), beat)
         if (beat := opening_beat(wire)) or resembles_beat(opening) or any(scanner.feed(wire)):
-            return Caller(link, bytes(opening), beat)
+            return FoundSender(link, bytes(opening), beat)
         if any(map(_is_senders_hello, frames.feed(wire))):
-            return Caller(link, bytes(opening), None, two_way=True)
+            return FoundSender(link, bytes(opening), None, two_way=True)
         del opening[:-_KEPT]
 
 
-def _is_senders_hello(frame: Frame) -> bool:
+def _is_senders_hello(frame: LinkFrame) -> bool:
     with suppress(MalformedError):
         chunks = parse(frame.packet)[1]
         return any(isinstance(chunk, Hello) and chunk.role == Role.SEND for chunk in chunks)

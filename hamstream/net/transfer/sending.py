@@ -4,7 +4,7 @@ import select
 from collections.abc import Callable
 from time import monotonic
 
-from hamstream.container import Encoder, Options
+from hamstream.container import FrameEncoder, Options
 from hamstream.files.disk.source import Source
 from hamstream.files.disk.steady import SteadyReading
 from hamstream.net.address import Address
@@ -28,7 +28,7 @@ def send_over_tcp(
     size: int | None
     try:
         with tcp_sender(resolve(to), rate, timeout) as sender:
-            size = _pour(source, Encoder(options), sent, sender)
+            size = _pour(source, FrameEncoder(options), sent, sender)
             verdict = sender.finish()
     except EarlyVerdictError as early:
         size, verdict = None, early.verdict
@@ -43,7 +43,7 @@ def wire_size(source: Source, options: Options) -> int | None:
     return last.position + last.size
 
 
-def _pour(source: Source, encoder: Encoder, sent: Advance, sender: TcpSender) -> int:
+def _pour(source: Source, encoder: FrameEncoder, sent: Advance, sender: TcpSender) -> int:
     """Send all of `source`, showing life while it is slow, and give its length."""
     reading = SteadyReading(source)
     chunks, beat_at = reading.chunks(), monotonic() + BEAT_EVERY

@@ -7,12 +7,12 @@ from itertools import cycle, islice
 import anyio
 from anyio.from_thread import BlockingPortal
 
-from hamstream.container import Decoder
+from hamstream.container import FrameDecoder
 from hamstream.container.live import LiveEncoder, Mark, MarkKind
 from hamstream.files.decoding import Delivery
 from hamstream.net.link.carriers import hang_up
 from hamstream.net.transfer.beats import BEAT_SIZE, new_token
-from hamstream.net.transfer.reception import Caller
+from hamstream.net.transfer.reception import FoundSender
 from hamstream.net.transfer.verdict import Verdict
 from hamstream.report import FormatError, NewerFormatError, Report
 
@@ -27,7 +27,7 @@ _POLL = 0.01
 class TcpReceiver:
     """Its signs of life carry a token. A sender that says it back has ended, with no half-close."""
 
-    def __init__(self, portal: BlockingPortal, caller: Caller, timeout: float) -> None:
+    def __init__(self, portal: BlockingPortal, caller: FoundSender, timeout: float) -> None:
         self.trouble: str | None = None
         """Why the input stopped, if the sender did not end it."""
         self._portal, self._caller, self._link = portal, caller, caller.link
@@ -37,7 +37,7 @@ class TcpReceiver:
         self._life = portal.start_task_soon(self._show_life)
 
     def store(self, delivery: Delivery, advance: Callable[[int], None]) -> Report:
-        decoder = Decoder()
+        decoder = FrameDecoder()
         for chunk in self._chunks():
             for outcome in decoder.feed(chunk):
                 delivery.write(outcome)

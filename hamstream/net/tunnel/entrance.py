@@ -11,9 +11,9 @@ from hamstream.net.accepting import Warn, serve_connections
 from hamstream.net.connection import Connection
 from hamstream.net.link.carriers import Carrier, hang_up
 from hamstream.net.link.driver import Link
-from hamstream.net.meeting import Wire, meet, silence
+from hamstream.net.meeting import PeerStream, meet, silence
 from hamstream.net.target import Target, reach
-from hamstream.net.tunnel.passage import Passages
+from hamstream.net.tunnel.passage import TunnelConnections
 from hamstream.net.tunnel.splice import FAILURES
 from hamstream.report import Report
 
@@ -21,10 +21,12 @@ _TCP_LINGER = 2.0  # seconds that a link with no streams is kept for the next
 _LINGER = 60.0
 
 
-class Entrance:
+class TunnelEntrance:
     """`way` is a target to reach by TCP when it is needed, or a carrier that is always there."""
 
-    def __init__(self, way: Target | Carrier, settings: Settings, passages: Passages) -> None:
+    def __init__(
+        self, way: Target | Carrier, settings: Settings, passages: TunnelConnections
+    ) -> None:
         self._way, self._settings, self._passages = way, settings, passages
         self._link: Link | None = None
         self._shares = True  # whether the last peer could carry many streams
@@ -50,7 +52,7 @@ class Entrance:
             else:
                 await passage.carry(client, passage.wire)
 
-    async def _open(self) -> Wire:
+    async def _open(self) -> PeerStream:
         """A stream that the peer knows of. No data is risked on a peer that has restarted."""
         while True:
             async with AsyncExitStack() as turn:
@@ -58,7 +60,7 @@ class Entrance:
                     await turn.enter_async_context(self._dialling)
                 link = self._link
                 if isinstance(self._way, Target) and not (link and link.session):
-                    met: Link | Wire = await self._tasks.start(self._dial, self._way)
+                    met: Link | PeerStream = await self._tasks.start(self._dial, self._way)
                     if not isinstance(met, Link):
                         return met
                     link = met
@@ -87,7 +89,7 @@ class Entrance:
                     link.close()
             raise link.failure
 
-    async def _dial(self, target: Target, *, task_status: TaskStatus[Link | Wire]) -> None:
+    async def _dial(self, target: Target, *, task_status: TaskStatus[Link | PeerStream]) -> None:
         connection = await reach(target)
         try:
             async with meet(connection, self._settings) as met:

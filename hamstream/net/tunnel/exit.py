@@ -9,20 +9,25 @@ from hamstream.net.accepting import Warn, serve_connections
 from hamstream.net.answering import Caller
 from hamstream.net.connection import Connection
 from hamstream.net.link.carriers import Carrier
-from hamstream.net.link.channel import Channel
+from hamstream.net.link.channel import LinkStream
 from hamstream.net.link.driver import Link
-from hamstream.net.meeting import Wire, greetable_link, meet
+from hamstream.net.meeting import PeerStream, greetable_link, meet
 from hamstream.net.sockets import address_of
 from hamstream.net.target import Target, reach
-from hamstream.net.tunnel.passage import Passages
+from hamstream.net.tunnel.passage import TunnelConnections
 from hamstream.net.tunnel.splice import FAILURES
 
 _FEWEST_ENTRANCES = 256  # served at once over UDP, where a dead one lingers until its timeout
 
 
-class Exit:
+class TunnelExit:
     def __init__(
-        self, server: Target, settings: Settings, passages: Passages, limit: int, warn: Warn
+        self,
+        server: Target,
+        settings: Settings,
+        passages: TunnelConnections,
+        limit: int,
+        warn: Warn,
     ) -> None:
         self._server, self._settings, self._passages = server, settings, passages
         self._limit, self._warn = limit, warn
@@ -65,7 +70,7 @@ class Exit:
                 client = str(address_of(place.place)) if isinstance(place, Caller) else name
                 tasks.start_soon(self._pass_on, channel, client)
 
-    async def _pass_on(self, wire: Wire, client: str) -> bool:
+    async def _pass_on(self, wire: PeerStream, client: str) -> bool:
         """Whether the connection ended cleanly."""
         if len(self._passages.active) >= self._limit:
             refusal = f"refused, at the limit of {self._limit} connections"
@@ -83,6 +88,6 @@ class Exit:
         return passage.ended == "closed"
 
 
-def _refuse(wire: Wire, reason: str) -> None:
-    if isinstance(wire, Channel):  # an old peer learns of it as its connection is reset
+def _refuse(wire: PeerStream, reason: str) -> None:
+    if isinstance(wire, LinkStream):  # an old peer learns of it as its connection is reset
         wire.reset(reason)

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from hamstream.net.connection import Connection
-from hamstream.net.meeting import Wire
+from hamstream.net.meeting import PeerStream
 from hamstream.net.tunnel.splice import FAILURES, splice
 from hamstream.report import Report
 
 
 @dataclass(eq=False)
-class Passage:
+class TunnelConnection:
     number: int
     client: str
-    wire: Wire | None = None
+    wire: PeerStream | None = None
     ended: str = "stopped"
     error: str | None = None
 
@@ -40,7 +40,7 @@ class Passage:
             "wire_bytes": self.wire.wire_bytes if self.wire else 0,
         }
 
-    async def carry(self, plain: Connection, wire: Wire) -> None:
+    async def carry(self, plain: Connection, wire: PeerStream) -> None:
         """Join the two until both directions end. Unless that goes well, both are reset."""
         self.wire = wire
         try:
@@ -60,16 +60,16 @@ class Passage:
             self.ended, self.error = "reset", str(error)
 
 
-class Passages:
-    def __init__(self, on_end: Callable[[Passage], None]) -> None:
-        self.active: set[Passage] = set()
+class TunnelConnections:
+    def __init__(self, on_end: Callable[[TunnelConnection], None]) -> None:
+        self.active: set[TunnelConnection] = set()
         self.count = 0
         self._on_end = on_end
 
     @contextmanager
-    def begin(self, client: object) -> Iterator[Passage]:
+    def begin(self, client: object) -> Iterator[TunnelConnection]:
         self.count += 1
-        passage = Passage(self.count, str(client))
+        passage = TunnelConnection(self.count, str(client))
         self.active.add(passage)
         try:
             yield passage

@@ -6,8 +6,8 @@ import anyio
 from anyio.abc import ByteStream
 
 from hamstream.net.connection import Connection
-from hamstream.net.link.channel import Channel
-from hamstream.net.meeting import Wire
+from hamstream.net.link.channel import LinkStream
+from hamstream.net.meeting import PeerStream
 from hamstream.report import HamstreamError
 
 FAILURES = (OSError, HamstreamError, anyio.BrokenResourceError)
@@ -16,7 +16,7 @@ _CHUNK = 512 << 10
 _LAST_WORDS = 1.0  # seconds to pass on what one side sent before it broke
 
 
-async def splice(plain: Connection, link: Wire) -> None:
+async def splice(plain: Connection, link: PeerStream) -> None:
     """Carry both directions to their ends, or raise the first failure."""
     failures: list[Exception] = []
     open_sources: set[ByteStream] = {plain, link}
@@ -38,7 +38,7 @@ async def splice(plain: Connection, link: Wire) -> None:
                 return  # no clean end to a connection that is known to be broken
             await sink.send_eof()
         except FAILURES as error:
-            if isinstance(error, OSError) and sink is plain and isinstance(link, Channel):
+            if isinstance(error, OSError) and sink is plain and isinstance(link, LinkStream):
                 failures.append(error)  # its whole reply may be waiting, behind a slow line
                 tasks.start_soon(link.discard)
             else:
@@ -55,12 +55,12 @@ async def splice(plain: Connection, link: Wire) -> None:
         if plain in open_sources or link.report.status == "uncorrectable":
             give_up(error, _LAST_WORDS)
     if failures:
-        if isinstance(link, Channel):
+        if isinstance(link, LinkStream):
             await _flush(link)
         raise failures[0]
 
 
-async def _flush(link: Channel) -> None:
+async def _flush(link: LinkStream) -> None:
     """Before a reset, let a reply that is whole arrive, and give any other a moment."""
     if link.stream.outbox.ended:
         with suppress(*FAILURES):

@@ -7,18 +7,18 @@ from hamstream.container.outcome import extend_ranges
 from hamstream.oneway.receive.events import Event, FileData, FileEnd, Incoming, Vanished
 from hamstream.oneway.receive.ordering import Ordering
 from hamstream.oneway.wire.bundle import Bundle
-from hamstream.oneway.wire.datagram import Kind, Packet
-from hamstream.oneway.wire.payloads import Ending, Listing, Piece
+from hamstream.oneway.wire.datagram import DatagramKind, Packet
+from hamstream.oneway.wire.payloads import Listing, Piece, PieceEnd
 
 
-class Batch:
+class IncomingBatch:
     """Accounts for every file, by name if a listing gave that. It can go on after `stop`."""
 
     def __init__(self, session: int, sender: str, turn: int, now: float) -> None:
         self.sender = sender
         self.begun = self.heard = now
         self._session, self._turn = session, turn
-        self._ordering = Ordering(Kind.DATA, Kind.LISTING)
+        self._ordering = Ordering(DatagramKind.DATA, DatagramKind.LISTING)
         self._file: Incoming | None = None
         self._next = 0  # files before this one have been accounted for
         self._total: int | None = None
@@ -38,11 +38,11 @@ class Batch:
     def poll(self, now: float, *, final: bool = False) -> Iterator[Event]:
         for bundles in self._ordering.ripe(now, final=final):
             listing = None
-            if (names := bundles.get(Kind.LISTING)) and names.is_whole:
+            if (names := bundles.get(DatagramKind.LISTING)) and names.is_whole:
                 with suppress(ValueError):
                     listing = Listing.read(names.take_payload())
             if listing:
-                yield from self._unpack(listing, bundles.get(Kind.DATA))
+                yield from self._unpack(listing, bundles.get(DatagramKind.DATA))
 
     def stop(self, why: str) -> Iterator[Event]:
         yield from self.poll(self.heard, final=True)
@@ -71,9 +71,9 @@ class Batch:
             else:
                 _lose(file, piece.offset + piece.length)
                 file.fatal_loss = max(file.fatal_loss, bundle.fatal_loss if bundle else 1)
-            if piece.ending is Ending.WITHDRAWN:
+            if piece.ending is PieceEnd.WITHDRAWN:
                 yield from self._cut("the sender could not read it, or it changed meanwhile")
-            elif piece.ending is Ending.WHOLE:
+            elif piece.ending is PieceEnd.WHOLE:
                 yield self._end(file)
 
     def _reach(self, piece: Piece, total: int) -> Iterator[Event]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from hamstream.container import Decoder, Outcome
+from hamstream.container import FrameDecoder, Outcome
 from hamstream.container.layout.cell import HEAD_SIZE, head_holds, read_head
 from hamstream.container.layout.frame import MARKER
 from hamstream.container.live import Mark, MarkKind
@@ -54,7 +54,7 @@ class CellStream:
         self.is_over = self.has_closed = False
         self.held = 0
         self.file = Incoming(sender, turn)
-        self._decoder = Decoder(single=True)
+        self._decoder = FrameDecoder(single=True)
         self._waiting: list[bytes] = []
         self.file.report = self._decoder.report
 

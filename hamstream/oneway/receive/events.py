@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hamstream.oneway.wire.payloads import Stamp
+from hamstream.oneway.wire.payloads import FileAttributes
 from hamstream.report import Report
 
 
@@ -16,7 +16,7 @@ class Incoming:
     """Higher for a transfer that began later."""
     name: bytes = b""
     """As the wire gave it, so not to be trusted. Empty if it has none."""
-    stamp: Stamp | None = None
+    stamp: FileAttributes | None = None
     number: int = 0
     total: int = 1
     """Files in its batch."""

@@ -7,7 +7,7 @@ from hamstream.container.outcome import extend_ranges
 from hamstream.oneway.receive.events import Event, LogData, LogEnd, LogGap, LogStart
 from hamstream.oneway.receive.ordering import Ordering
 from hamstream.oneway.wire.bundle import Bundle
-from hamstream.oneway.wire.datagram import Kind, Packet
+from hamstream.oneway.wire.datagram import DatagramKind, Packet
 from hamstream.oneway.wire.payloads import Passage
 from hamstream.report import Report
 
@@ -15,14 +15,14 @@ MOST_GAPS = 1000
 """A report lists this many. Its last range then grows to cover the later ones."""
 
 
-class Log:
+class IncomingLog:
     """Gives what arrives in order, and names what does not. It can go on after `stop`."""
 
     def __init__(self, session: int, sender: str, now: float) -> None:
         self._session, self.sender = session, sender
         self.begun = self.heard = now
         self.is_over = False
-        self._ordering = Ordering(Kind.LOG)
+        self._ordering = Ordering(DatagramKind.LOG)
         self._report = Report()
         self._started = False
 
@@ -36,7 +36,7 @@ class Log:
 
     def poll(self, now: float, *, final: bool = False) -> Iterator[Event]:
         for bundles in self._ordering.ripe(now, final=final):
-            bundle, passage = bundles[Kind.LOG], None
+            bundle, passage = bundles[DatagramKind.LOG], None
             if bundle.is_whole and not self.is_over:
                 with suppress(ValueError):
                     passage = Passage.read(bundle.take_payload())

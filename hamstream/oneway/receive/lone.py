@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 from operator import itemgetter
 
-from hamstream.container import Decoder, Outcome
+from hamstream.container import FrameDecoder, Outcome
 from hamstream.container.outcome import lose
 from hamstream.oneway.receive.cells import STRAGGLERS, is_beat
 from hamstream.oneway.receive.events import Event, FileData, FileEnd, Ignored, Incoming, Vanished
 from hamstream.oneway.receive.recent import Recent
-from hamstream.oneway.receive.switchboard import DEFAULT_SILENCE, Heard, Switchboard
-from hamstream.oneway.wire.datagram import Kind, Packet
+from hamstream.oneway.receive.switchboard import DEFAULT_SILENCE, Demultiplexer, Heard
+from hamstream.oneway.wire.datagram import DatagramKind, Packet
 from hamstream.report import FormatError, Report
 
 
@@ -29,10 +29,10 @@ class LoneFile:
         """What went wrong on the way, if that is known."""
         self._silence = timeout or DEFAULT_SILENCE
         self._deadline = now + timeout if timeout else math.inf
-        self._decoder = Decoder(single=True)
+        self._decoder = FrameDecoder(single=True)
         self._source: str | None = None  # of the cells that are followed
         self._follows_cells = False
-        self._batches = Switchboard(self._silence)
+        self._batches = Demultiplexer(self._silence)
         self._passed_over: Recent[Incoming, bool] = Recent()
         self._file: Incoming | None = None
         self._written = 0
@@ -89,7 +89,7 @@ class LoneFile:
             (item, sender)
             for item, sender in heard
             if isinstance(item, Packet)
-            and item.head.kind is not Kind.LABEL
+            and item.head.kind is not DatagramKind.LABEL
             and (not self._file or item.head.session == self._file.session)
         ]
         for event in self._batches.feed(packets, now):

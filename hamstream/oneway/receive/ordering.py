@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from hamstream.oneway.wire.bundle import Bundle
-from hamstream.oneway.wire.datagram import Kind, Packet
+from hamstream.oneway.wire.datagram import DatagramKind, Packet
 
 _STRAGGLERS = 0.25  # seconds to wait for datagrams that later ones have overtaken
 _PAUSE = 0.05
@@ -17,13 +17,13 @@ class Arrival:
 
     first_heard: float
     last_heard: float
-    bundles: dict[Kind, Bundle] = field(default_factory=dict)
+    bundles: dict[DatagramKind, Bundle] = field(default_factory=dict)
 
 
 class Ordering:
     """A number is whole once it has a whole bundle of each of `kinds`."""
 
-    def __init__(self, *kinds: Kind) -> None:
+    def __init__(self, *kinds: DatagramKind) -> None:
         self._kinds = kinds
         self._open: dict[int, Arrival] = {}
         self._next = 0
@@ -43,7 +43,7 @@ class Ordering:
         arrival.last_heard = now
         bundle.add(packet)
 
-    def ripe(self, now: float, *, final: bool = False) -> Iterator[dict[Kind, Bundle]]:
+    def ripe(self, now: float, *, final: bool = False) -> Iterator[dict[DatagramKind, Bundle]]:
         while self._open:
             number = min(self._open)
             arrival = self._open[number]

@@ -5,13 +5,13 @@ from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
 from itertools import count
 
-from hamstream.oneway.receive.batch import Batch
+from hamstream.oneway.receive.batch import IncomingBatch
 from hamstream.oneway.receive.cells import CellPlace, CellStream, is_beat, place_of
 from hamstream.oneway.receive.events import Event, Ignored
-from hamstream.oneway.receive.log import Log
+from hamstream.oneway.receive.log import IncomingLog
 from hamstream.oneway.receive.recent import Recent
 from hamstream.oneway.wire.bundle import Bundle
-from hamstream.oneway.wire.datagram import Kind, Packet
+from hamstream.oneway.wire.datagram import DatagramKind, Packet
 from hamstream.oneway.wire.payloads import Label
 from hamstream.report import NewerFormatError
 
@@ -23,12 +23,12 @@ _PATIENCE = 0.1, 1.0  # seconds of silence before a transfer may have to make ro
 _REMEMBERED = 600.0
 _NEWER = "it is a newer hamstream, whose wire this one cannot read; upgrade it"
 
-Transfer = Batch | Log | CellStream
+Transfer = IncomingBatch | IncomingLog | CellStream
 Heard = tuple[Packet | bytes | None, str]
 """What `read_datagrams` made of a datagram, and who sent it."""
 
 
-class Switchboard:
+class Demultiplexer:
     """Takes files, or else `logs`. Exhaust each iterator before the next call.
 
     A transfer that is silent for `timeout` is stopped, and says what it has lost. Bytes that are
@@ -40,7 +40,7 @@ class Switchboard:
         """When any transfer last showed life."""
         self._timeout, self._logs = timeout, logs
         self._open: dict[Hashable, Transfer] = {}
-        self._resting: Recent[Hashable, Batch | Log] = Recent()
+        self._resting: Recent[Hashable, IncomingBatch | IncomingLog] = Recent()
         self._ended_at: Recent[Hashable, float] = Recent()
         self._latest: Recent[str, Hashable] = Recent()
         self._labels: Recent[int, bool] = Recent()
@@ -78,20 +78,22 @@ class Switchboard:
 
     def _take_packet(self, packet: Packet, sender: str, now: float) -> None:
         kind, session, _, _ = packet.head
-        if kind is Kind.NEWER:
+        if kind is DatagramKind.NEWER:
             self._ignore(sender, sender, _NEWER)
-        elif (kind is Kind.LOG) != self._logs:
+        elif (kind is DatagramKind.LOG) != self._logs:
             self._ignore_other_use(session, sender)
-        elif kind is Kind.LABEL:
+        elif kind is DatagramKind.LABEL:
             self._take_label(packet, sender, now)
-        elif isinstance(transfer := self._open.get(session), Batch | Log):
+        elif isinstance(transfer := self._open.get(session), IncomingBatch | IncomingLog):
             transfer.add(packet, now)
         else:
             transfer = self._resting.get(session)
             if not transfer or (transfer.is_over and now - transfer.heard > _REMEMBERED):
                 turn = next(self._turns)
                 transfer = (
-                    Log(session, sender, now) if self._logs else Batch(session, sender, turn, now)
+                    IncomingLog(session, sender, now)
+                    if self._logs
+                    else IncomingBatch(session, sender, turn, now)
                 )
             if not transfer.is_over and self._has_room(session, sender, now):
                 self._open[session] = transfer

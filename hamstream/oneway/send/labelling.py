@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from hamstream.container.layout.cell import HEAD_SIZE, read_head
 from hamstream.oneway.send.packing import label
-from hamstream.oneway.wire.payloads import Stamp
+from hamstream.oneway.wire.payloads import FileAttributes
 
 _PLACES, _COPIES = 10, 4  # in each frame
 
@@ -12,7 +12,7 @@ _PLACES, _COPIES = 10, 4  # in each frame
 class Labeller:
     """Even an empty `name` is sent: its label tells this stream from one with the same bytes."""
 
-    def __init__(self, session: int, name: bytes, stamp: Stamp | None) -> None:
+    def __init__(self, session: int, name: bytes, stamp: FileAttributes | None) -> None:
         self._session, self._name, self._stamp = session, name, stamp
 
     def datagrams(self, cells: bytes) -> Iterator[bytes]:

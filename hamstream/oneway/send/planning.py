@@ -7,7 +7,13 @@ import math
 from bisect import bisect_left
 from functools import lru_cache
 
-from hamstream.oneway.wire.datagram import MOST_LAYERS, MOST_PARITY, OVERHEAD, WIDEST_ROW, Shape
+from hamstream.oneway.wire.datagram import (
+    MOST_LAYERS,
+    MOST_PARITY,
+    OVERHEAD,
+    WIDEST_ROW,
+    BundleShape,
+)
 
 _FAILURE = 4e-5  # for a random code; the set code has the rest of 1 in 10,000 for its flaws
 _WASTED_ROWS = 1
@@ -20,24 +26,24 @@ _NAMES_LOSSES = (0.9, 0.85, 0.8, 0.7, 0.6)
 _NAMES_SHARE = 1 / 8
 
 
-def plan(size: int, loss: float, *, affordable: float = math.inf) -> Shape:
+def plan(size: int, loss: float, *, affordable: float = math.inf) -> BundleShape:
     """The shape for `size` bytes. Parity against runs stays within `affordable` bytes."""
     rows, width = _cut(size)
     depth = math.ceil(rows * loss / (1 - loss) / _LOST_ROWS_A_BLOCK)
     block_rows = -(-rows // depth)
     for_runs = min(_RUN_PARITY[0] + rows, _RUN_PARITY[1], affordable / (width + OVERHEAD))
     parity = max(parity_for(block_rows, loss), int(for_runs))
-    return Shape(rows, width, parity, depth, _layers(block_rows, loss))
+    return BundleShape(rows, width, parity, depth, _layers(block_rows, loss))
 
 
-def plan_listing(size: int, data: Shape) -> Shape:
+def plan_listing(size: int, data: BundleShape) -> BundleShape:
     """Names must arrive where their data does not, so they get all that a share of it buys."""
     rows, width = _cut(size)
     affordable = _NAMES_SHARE * data.datagrams * (data.width + OVERHEAD) / (width + OVERHEAD)
     for loss in _NAMES_LOSSES:
         if rows + (parity := parity_for(rows, loss)) <= affordable:
             break
-    return Shape(rows, width, parity, 1, _layers(rows, loss))
+    return BundleShape(rows, width, parity, 1, _layers(rows, loss))
 
 
 @lru_cache(maxsize=1024)

@@ -13,7 +13,7 @@ from bitarray import bitarray
 from hamstream.codec.setcode import SetCode
 from hamstream.codec.setcode.groups import shuffled
 from hamstream.container.layout.scrambling import scramble
-from hamstream.oneway.wire.datagram import Head, Packet, Shape, write_datagrams
+from hamstream.oneway.wire.datagram import BundleShape, Head, Packet, write_datagrams
 
 _AT_ONCE = 512
 _SPARE_ROWS = 8  # a large block is seldom solved with fewer, and trying is not free
@@ -27,7 +27,7 @@ def write_bundle(head: Head, payload: bytes | bytearray) -> Iterator[bytes]:
         yield from write_datagrams(head, some)
 
 
-def _rows(shape: Shape, payload: bytes | bytearray) -> Iterator[bytes]:
+def _rows(shape: BundleShape, payload: bytes | bytearray) -> Iterator[bytes]:
     stored = bytearray(shape.rows * shape.width)
     stored[: len(payload)] = payload
     del payload
@@ -55,7 +55,7 @@ def block_code(rows: int, parity: int, layers: int) -> tuple[SetCode, list[int]]
 class Bundle:
     """The rows of one bundle that have arrived, and those that could be rebuilt from them."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: BundleShape) -> None:
         self.shape = shape
         self.flips: dict[int, int] = {}
         """Bits corrected, by the place of the data row."""

@@ -25,7 +25,7 @@ _MOST_PLACES = 1 << 17  # rows times layers: what it costs to build a block's co
 _MARKER_FLIPS = 3
 
 
-class Kind(IntEnum):
+class DatagramKind(IntEnum):
     DATA = 0
     LISTING = 1
     LOG = 2
@@ -35,7 +35,7 @@ class Kind(IntEnum):
     """Not on the wire: sound, but of a version or kind that is not known here."""
 
 
-class Shape(NamedTuple):
+class BundleShape(NamedTuple):
     """A bundle is `rows` rows of data, dealt to `depth` blocks that each add `parity` rows."""
 
     rows: int
@@ -64,10 +64,10 @@ class Shape(NamedTuple):
 class Head(NamedTuple):
     """What all the datagrams of one bundle share."""
 
-    kind: Kind
+    kind: DatagramKind
     session: int
     number: int
-    shape: Shape
+    shape: BundleShape
 
 
 class Packet(NamedTuple):
@@ -123,7 +123,7 @@ def _holds(body: bytes) -> bool:
 def _packet(body: bytes, flips: int) -> Packet | None:
     head = _read_head(body[_CHECKED : HEADER_SIZE - 2], len(body) - HEADER_SIZE)
     place = int.from_bytes(body[HEADER_SIZE - 2 : HEADER_SIZE])
-    if head is None or (place >= head.shape.datagrams and head.kind is not Kind.NEWER):
+    if head is None or (place >= head.shape.datagrams and head.kind is not DatagramKind.NEWER):
         return None
     return Packet(head, place, body[HEADER_SIZE:], flips)
 
@@ -132,9 +132,9 @@ def _packet(body: bytes, flips: int) -> Packet | None:
 def _read_head(fields: bytes, width: int) -> Head | None:
     first, session, number, rows, sizes, layers = _FIELDS.unpack(fields)
     version, kind = divmod(first, 16)
-    shape = Shape(rows, width, sizes & MOST_PARITY, (sizes >> 11) + 1, layers)
-    if version > VERSION or (version == VERSION and kind > max(Kind)):
-        return Head(Kind.NEWER, session, number, shape)
+    shape = BundleShape(rows, width, sizes & MOST_PARITY, (sizes >> 11) + 1, layers)
+    if version > VERSION or (version == VERSION and kind > max(DatagramKind)):
+        return Head(DatagramKind.NEWER, session, number, shape)
     if version < VERSION or not shape.is_possible():
         return None
-    return Head(Kind(kind), session, number, shape)
+    return Head(DatagramKind(kind), session, number, shape)

@@ -27,14 +27,14 @@ _LARGEST_OFFSET = 1 << 62
 _BILLION = 10**9
 
 
-class Stamp(NamedTuple):
+class FileAttributes(NamedTuple):
     """A file's permission bits, and its modification time in nanoseconds."""
 
     mode: int
     mtime: int
 
 
-class Ending(IntEnum):
+class PieceEnd(IntEnum):
     MORE = 0
     WHOLE = 1
     WITHDRAWN = 2
@@ -48,17 +48,19 @@ class Piece(NamedTuple):
     name: bytes
     offset: int
     length: int
-    ending: Ending
+    ending: PieceEnd
 
     @property
     def size(self) -> int:
         return self.length + _TRAILER_SIZE
 
-    def seal(self, session: int, data: bytes, stamp: Stamp | None) -> bytes:
+    def seal(self, session: int, data: bytes, stamp: FileAttributes | None) -> bytes:
         checked = data + _write_stamp(stamp)
         return checked + self._digest(session, checked)
 
-    def open(self, session: int, stored: memoryview) -> tuple[memoryview, Stamp | None] | None:
+    def open(
+        self, session: int, stored: memoryview
+    ) -> tuple[memoryview, FileAttributes | None] | None:
         """The data and its stamp, or None unless they are what was sealed for this place."""
         checked, digest = stored[:-_DIGEST_SIZE], stored[-_DIGEST_SIZE:]
         if len(stored) != self.size or digest != self._digest(session, checked):
@@ -72,12 +74,12 @@ class Piece(NamedTuple):
         return digest.digest()
 
 
-class Entry(NamedTuple):
+class ListedFile(NamedTuple):
     """All of one file that is in a bundle."""
 
     name: bytes
     length: int
-    ending: Ending
+    ending: PieceEnd
 
 
 class Listing(NamedTuple):
@@ -87,7 +89,7 @@ class Listing(NamedTuple):
     """Files in the whole batch."""
     offset: int
     """Where in its file the first entry starts."""
-    entries: list[Entry]
+    entries: list[ListedFile]
 
     def __bytes__(self) -> bytes:
         names, lengths, endings = zip(*self.entries, strict=True)
@@ -107,8 +109,8 @@ class Listing(NamedTuple):
         except (zlib.error, error) as cause:
             raise ValueError(cause) from None
         rest = plain[_LISTING.size + 4 * count :]
-        columns = zip(rest[count:].split(b"\0"), lengths, map(Ending, rest[:count]), strict=True)
-        listing = cls(first, total, offset, [Entry(*fields) for fields in columns])
+        columns = zip(rest[count:].split(b"\0"), lengths, map(PieceEnd, rest[:count]), strict=True)
+        listing = cls(first, total, offset, [ListedFile(*fields) for fields in columns])
         if not inflater.eof or len(plain) > _LARGEST_LISTING or not listing._is_possible():
             raise ValueError("no such listing")
         return listing
@@ -119,8 +121,8 @@ class Listing(NamedTuple):
         for number, (name, length, ending) in enumerate(self.entries, self.first):
             full, rest = divmod(length, PIECE)
             for offset in range(start, start + full * PIECE, PIECE):
-                yield Piece(number, name, offset, PIECE, Ending.MORE)
-            if ending is not Ending.MORE:
+                yield Piece(number, name, offset, PIECE, PieceEnd.MORE)
+            if ending is not PieceEnd.MORE:
                 yield Piece(number, name, start + full * PIECE, rest, ending)
             start = 0
 
@@ -131,8 +133,8 @@ class Listing(NamedTuple):
             and self.offset < _LARGEST_OFFSET
             and sum(entry.length for entry in entries) <= LARGEST_PAYLOAD
             and all(len(entry.name) <= LONGEST_NAME for entry in entries)
-            and all(entry.ending is not Ending.MORE for entry in earlier)
-            and (last.ending is not Ending.MORE or (last.length > 0 and last.length % PIECE == 0))
+            and all(entry.ending is not PieceEnd.MORE for entry in earlier)
+            and (last.ending is not PieceEnd.MORE or (last.length > 0 and last.length % PIECE == 0))
         )
 
 
@@ -141,7 +143,7 @@ class Label(NamedTuple):
 
     stream: int
     name: bytes
-    stamp: Stamp | None
+    stamp: FileAttributes | None
 
     def __bytes__(self) -> bytes:
         return _with_digest(self.stream.to_bytes(4) + _write_stamp(self.stamp) + self.name)
@@ -174,15 +176,15 @@ class Passage(NamedTuple):
         return cls(int.from_bytes(fields[:8]), fields[9:], bool(fields[8]))
 
 
-def _write_stamp(stamp: Stamp | None) -> bytes:
+def _write_stamp(stamp: FileAttributes | None) -> bytes:
     if stamp is None:
         return _STAMP.pack(_NO_STAMP, 0, 0)
     return _STAMP.pack(stamp.mode, *divmod(stamp.mtime, _BILLION))
 
 
-def _read_stamp(stored: bytes | memoryview) -> Stamp | None:
+def _read_stamp(stored: bytes | memoryview) -> FileAttributes | None:
     mode, seconds, nanoseconds = _STAMP.unpack(stored)
-    return None if mode == _NO_STAMP else Stamp(mode, seconds * _BILLION + nanoseconds)
+    return None if mode == _NO_STAMP else FileAttributes(mode, seconds * _BILLION + nanoseconds)
 
 
 def _with_digest(fields: bytes) -> bytes:

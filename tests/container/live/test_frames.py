@@ -22,7 +22,7 @@ from hamstream.container.live import (
     encoder,
     starts_live,
 )
-from hamstream.container.live.header import HEADER, Header, Kind
+from hamstream.container.live.header import HEADER, LiveHeader, LiveKind
 from hamstream.container.live.marks import MARK
 from hamstream.report import FormatError
 
@@ -200,7 +200,7 @@ def test_junk_between_frames_is_skipped():
 def test_false_promises_do_not_multiply_the_work(monkeypatch):
     repairs = []
     monkeypatch.setattr(body, "repair", lambda code, block, *rest: repairs.append(len(block)))
-    claim = HEADER.pack(Header(Kind.DATA, 1, 0, Code(112, True), 20_000).fields)
+    claim = HEADER.pack(LiveHeader(LiveKind.DATA, 1, 0, Code(112, True), 20_000).fields)
     wire = (bytes([claim[0] ^ 1]) + claim[1:]) * 2000
     events, _ = decode(wire)
     assert not data_in(events) and 0 < sum(repairs) <= len(wire)
@@ -210,7 +210,7 @@ def test_false_promises_do_not_multiply_the_work(monkeypatch):
     ("at", "value", "named"), [(0, 0x20, "format 2"), (0, 0x15, "kind 5"), (11, 0xFF, "code")]
 )
 def test_what_is_newer_is_named(at, value, named):
-    fields = bytearray(Header(Kind.DATA, 7, 1, Code(6, True), 1).fields)
+    fields = bytearray(LiveHeader(LiveKind.DATA, 7, 1, Code(6, True), 1).fields)
     fields[at] = value
     events = LiveDecoder().feed(frames(b"a")[0] + HEADER.pack(bytes(fields)))
     assert next(events) == b"a"

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from hamstream.files.disk.commit import Group
+from hamstream.files.disk.commit import SyncGroup
 from hamstream.files.disk.output import Output
 
 
@@ -17,7 +17,7 @@ def hand_over(group, name):
 def test_a_group_names_its_files_together_and_spares_a_newcomer(folder, monkeypatch, has_syncfs):
     if not has_syncfs:
         monkeypatch.setattr("ctypes.CDLL", lambda name: None)
-    with Group() as group:
+    with SyncGroup() as group:
         for name in "abc":
             hand_over(group, name)
         assert not any(map(os.path.exists, "abc"))
@@ -27,6 +27,6 @@ def test_a_group_names_its_files_together_and_spares_a_newcomer(folder, monkeypa
 
 
 def test_an_abandoned_group_leaves_nothing(folder):
-    with Group() as group:
+    with SyncGroup() as group:
         hand_over(group, "a")
     assert os.listdir() == []

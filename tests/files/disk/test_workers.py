@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from hamstream.files.disk.commit import Group
+from hamstream.files.disk.commit import SyncGroup
 from hamstream.files.disk.output import Output
 from hamstream.files.disk.workers import run_in_order
 
@@ -117,7 +117,7 @@ def test_a_fork_that_fails_means_fewer_workers(monkeypatch, room):
 
 def test_a_killed_worker_leaves_no_temporary_files(folder):
     def work(task):
-        with Group() as group:
+        with SyncGroup() as group:
             for name in ("a", "longer") if task % 2 else ("b",):
                 with Output(f"{name}{task}") as output:
                     output.commit(group=group)

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 import hamstream
-from hamstream.container import Encoder, Options
+from hamstream.container import FrameEncoder, Options
 
 from support import KIB, MIB, sample
 
@@ -275,7 +275,7 @@ def test_a_file_left_open_at_exit_commits(folder, mode):
 
 
 def test_append_spares_a_sidecar(folder):
-    encoder = Encoder(Options(sidecar=True))
+    encoder = FrameEncoder(Options(sidecar=True))
     Path("a.hamp").write_bytes(b"".join([*encoder.feed(b"data"), *encoder.finish()]))
     with pytest.raises(hamstream.FormatError, match="sidecar"):
         hamstream.open("a.hamp", "a")

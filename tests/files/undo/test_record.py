@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hamstream.files.disk.delta import Delta
-from hamstream.files.undo.record import DONE, ENDING, OPENING, Action, Step, read_contents
+from hamstream.files.undo.record import DONE, ENDING, OPENING, Action, Step, read_last_repair
 from hamstream.files.undo.undoing import undo
 from hamstream.report import FormatError, NewerFormatError
 
@@ -32,7 +32,7 @@ FILES = {
 
 
 def contents(record):
-    return read_contents(lambda offset, length: record[offset : offset + length])
+    return read_last_repair(lambda offset, length: record[offset : offset + length])
 
 
 def test_the_golden_record_is_undone(folder):

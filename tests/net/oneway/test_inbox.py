@@ -13,7 +13,7 @@ from oneway_support import STAMP
 from hamstream.net.oneway import inbox as inbox_module
 from hamstream.net.oneway.inbox import Inbox
 from hamstream.oneway.receive.events import FileData, Incoming
-from hamstream.oneway.wire.payloads import Stamp
+from hamstream.oneway.wire.payloads import FileAttributes
 from hamstream.report import Report
 
 TURNS = count(10)
@@ -132,16 +132,16 @@ def test_nameless_files_are_named_by_the_time_and_replace_nothing():
 
 
 def test_modes_and_times_arrive_without_special_bits():
-    found = os.stat(store(b"a", stamp=Stamp(0o7751, 1234567890123456789)))
+    found = os.stat(store(b"a", stamp=FileAttributes(0o7751, 1234567890123456789)))
     assert (stat.S_IMODE(found.st_mode), found.st_mtime_ns) == (0o751, 1234567890123456789)
-    assert store(b"b", stamp=Stamp(0o600, 1 << 92))
+    assert store(b"b", stamp=FileAttributes(0o600, 1 << 92))
 
 
 def test_a_folder_that_was_there_keeps_its_mode():
     os.mkdir("inbox/private", 0o700)
     os.chmod("inbox", 0o700)
     for name in (b"private/", b"/", b"new/"):
-        store(name, b"", stamp=Stamp(0o777, 0))
+        store(name, b"", stamp=FileAttributes(0o777, 0))
     modes = [stat.S_IMODE(os.stat(f"inbox/{name}").st_mode) for name in ("private", "", "new")]
     assert modes == [0o700, 0o700, 0o777]
 
@@ -169,5 +169,5 @@ def test_a_file_that_was_given_a_number_is_not_replaced_by_one_of_that_name():
 
 def test_a_private_folder_stays_private_under_a_number():
     Path("inbox/d").touch()
-    assert store(b"d/", b"", stamp=Stamp(0o700, 0)) == "inbox/d.1"
+    assert store(b"d/", b"", stamp=FileAttributes(0o700, 0)) == "inbox/d.1"
     assert stat.S_IMODE(os.stat("inbox/d.1").st_mode) == 0o700

@@ -9,7 +9,7 @@ from itertools import cycle
 import pytest
 from net_support import HOST, PATIENCE, Listener, bound, port_of, transfer
 
-from hamstream.container import Encoder, Options
+from hamstream.container import FrameEncoder, Options
 from hamstream.container.layout.cell import HEAD_SIZE, read_head
 
 from support import COMMAND, MIB, reports, run, sample
@@ -19,7 +19,7 @@ IN_RUNS = ("--loss", "2%", "--loss-run", 10)
 
 
 def datagrams(data):
-    encoder, found = Encoder(Options(datagram=True)), []
+    encoder, found = FrameEncoder(Options(datagram=True)), []
     for cells in (*encoder.feed(data), *encoder.finish()):
         size = read_head(cells[:HEAD_SIZE])[0].cell_size
         found += [cells[at : at + size] for at in range(0, len(cells), size)]

@@ -70,7 +70,7 @@ def test_an_outage_costs_only_the_files_that_it_covers():
 def test_a_bundle_that_vanishes_is_accounted_for(gone):
     sent = volleys(TEN, bundle=SMALL_BUNDLE)
     del sent[gone]
-    far = Far().hear([datagram for volley in sent for datagram in volley]).wait()
+    far = Far().hear([datagram for transmission in sent for datagram in transmission]).wait()
     assert len(far.told(Vanished)) == 1 and accounted(far) == 10
     assert far.whole.items() <= TEN.items()
 
@@ -79,7 +79,7 @@ def test_a_bundle_that_vanishes_is_accounted_for(gone):
 def test_a_long_file_that_misses_a_bundle_is_lost(gone):
     sent = volleys({b"a": sample(MIB)}, bundle=SMALL_BUNDLE)
     del sent[gone]
-    far = Far().hear([datagram for volley in sent for datagram in volley]).wait()
+    far = Far().hear([datagram for transmission in sent for datagram in transmission]).wait()
     assert far.lost == [b"a"] and not far.whole
 
 
@@ -90,15 +90,15 @@ def test_a_batch_of_which_one_datagram_arrives_is_told_of():
 
 def test_a_batch_goes_on_after_an_outage_longer_than_the_timeout():
     first, _, *rest = volleys(TEN, bundle=SMALL_BUNDLE)
-    far = Far().hear(first).wait().hear([d for volley in rest for d in volley]).wait()
+    far = Far().hear(first).wait().hear([d for transmission in rest for d in transmission]).wait()
     assert far.whole[b"file9"] == TEN[b"file9"]
 
 
 def test_beats_keep_a_slow_batch_alive():
     files = {b"a": sample(MIB)}
     far = Far()
-    for volley in volleys(files, bundle=SMALL_BUNDLE):
-        far.wait(TIMEOUT - 1).hear([beat(1)]).wait(TIMEOUT - 1).hear(volley)
+    for transmission in volleys(files, bundle=SMALL_BUNDLE):
+        far.wait(TIMEOUT - 1).hear([beat(1)]).wait(TIMEOUT - 1).hear(transmission)
         far.hear([beat(1)])
     assert far.whole == files and not far.lost
 

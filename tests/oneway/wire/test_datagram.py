@@ -2,10 +2,10 @@ import pytest
 from oneway_support import batch
 
 from hamstream.oneway.wire.datagram import (
+    BundleShape,
+    DatagramKind,
     Head,
-    Kind,
     Packet,
-    Shape,
     read_datagrams,
     with_checksum,
     write_datagrams,
@@ -14,7 +14,7 @@ from hamstream.oneway.wire.flips import CHECK_BYTES, with_checks
 
 from support import KIB, flip, sample
 
-HEAD = Head(Kind.DATA, 7, 3, Shape(rows=5, width=9, parity=20, depth=2, layers=4))
+HEAD = Head(DatagramKind.DATA, 7, 3, BundleShape(rows=5, width=9, parity=20, depth=2, layers=4))
 
 
 def forged(at, value):
@@ -49,7 +49,7 @@ def test_sound_check_bytes_do_not_excuse_a_wrong_checksum():
 
 @pytest.mark.parametrize("first", [0x20, 0x15, 0xFF])
 def test_a_later_version_or_kind_is_told_from_damage(first):
-    assert forged(6, bytes([first])).head.kind is Kind.NEWER
+    assert forged(6, bytes([first])).head.kind is DatagramKind.NEWER
 
 
 @pytest.mark.parametrize(

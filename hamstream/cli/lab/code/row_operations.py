@@ -4,7 +4,7 @@ from hamstream.cli.lab import page
 from hamstream.cli.lab.code import grid
 from hamstream.cli.lab.code.request import Request
 from hamstream.codes import LinearCode, gf2
-from hamstream.codes.systematic import Reduction, Step
+from hamstream.codes.systematic import Reduction, RowOperation
 
 
 def step_lines(request: Request, given: LinearCode, reduction: Reduction) -> list[str]:
@@ -29,7 +29,7 @@ def step_lines(request: Request, given: LinearCode, reduction: Reduction) -> lis
     return lines
 
 
-def _described(step: Step) -> str:
+def _described(step: RowOperation) -> str:
     if step.operation == "add_row":
         rows = "rows" if len(step.targets) > 1 else "row"
         return f"add row {step.source} to {rows} {page.listed(step.targets)}"
