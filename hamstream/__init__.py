@@ -20,12 +20,12 @@ __all__ = [
 
 if TYPE_CHECKING:
     from hamstream.api import Decoder, Encoder, protect, recover
-    from hamstream.files.fileobj.opening import open
+    from hamstream.files.fileobj.open import open
     from hamstream.report import FormatError, HamstreamError, Range, Report, UncorrectableError
 else:
     # Loaded on first use, so that each command pays only for what it needs.
     def __getattr__(name):
-        for home in ("report", "api", "files.fileobj.opening") if name in __all__ else ():
+        for home in ("report", "api", "files.fileobj.open") if name in __all__ else ():
             if found := getattr(import_module(f"hamstream.{home}"), name, None):
                 globals()[name] = found
                 return found

@@ -73,7 +73,7 @@ def _run(target: str, inputs: int, seed: int) -> bool:
 
 def _skip_last_resort() -> None:
     """The codec's last search parses nothing, and would take nine tenths of the time."""
-    from hamstream.codec.endgame import NearestSearch
+    from hamstream.codec.nearest import NearestSearch
 
     NearestSearch.weigh = lambda *_: False
 

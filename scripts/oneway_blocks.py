@@ -15,8 +15,8 @@ from bisect import bisect_left
 from itertools import accumulate
 
 from hamstream.codec.setcode import SetCode
-from hamstream.oneway.send.planning import plan
 from hamstream.oneway.wire.datagram import BundleShape
+from hamstream.oneway.wire.packing import plan
 from hamstream.oneway.wire.payloads import LARGEST_PAYLOAD
 from hamstream.units import format_size, parse_probability, parse_size
 

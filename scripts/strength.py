@@ -16,7 +16,7 @@ from benchmarks.limits.damage import Damage, kinds
 from benchmarks.limits.results import Result, markdown, shown
 from benchmarks.limits.search import limit
 
-from hamstream.container.layout.options import MAX_BURST
+from hamstream.container.options import MAX_BURST
 from hamstream.units import format_size, parse_size
 
 CHART = Path(__file__).resolve().parents[1] / "docs" / "strength.svg"

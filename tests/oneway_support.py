@@ -7,11 +7,10 @@ from collections import defaultdict
 from pathlib import Path
 
 from hamstream.container import FrameEncoder, Options
-from hamstream.oneway.receive.events import FileData, FileEnd, LogData
-from hamstream.oneway.receive.switchboard import Demultiplexer
-from hamstream.oneway.send.labelling import Labeller
-from hamstream.oneway.send.packing import FilePacker
+from hamstream.oneway.reassembly.demultiplexer import Demultiplexer
+from hamstream.oneway.reassembly.events import FileData, FileEnd, LogData
 from hamstream.oneway.wire.datagram import MARKER, read_datagrams
+from hamstream.oneway.wire.packing import FilePacker, Labeller
 from hamstream.oneway.wire.payloads import LARGEST_PAYLOAD, FileAttributes
 
 from support import MIB, sample

@@ -21,7 +21,7 @@ from pathlib import Path
 
 from net_support import PATIENCE, Listener
 
-from support import COMMAND, overwrite, rot, sample
+from support import attempt, overwrite, rot, sample
 
 # What differs from run to run, or between file systems.
 _VARYING = (
@@ -92,7 +92,7 @@ def play(scene):
 
 
 def _command(words):
-    done = subprocess.run([*COMMAND, *words], input=b"", capture_output=True, timeout=120)
+    done = attempt(*words)
     is_text = b"\0" not in done.stdout and done.stdout.isascii()
     shown = done.stdout.decode() if is_text else f"({len(done.stdout)} bytes)"
     return [*_indented("", done.stderr.decode()), *_indented("> ", shown), f"  = {done.returncode}"]

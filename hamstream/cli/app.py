@@ -12,9 +12,9 @@ from hamstream import __version__
 from hamstream.cli import help
 from hamstream.cli.exits import Exit, UsageError, exit_for
 from hamstream.cli.output.messages import complain, explain
-from hamstream.cli.output.standard import abandon_stdout, reader_left, stand_in_for_closed
 from hamstream.report import HamstreamError
-from hamstream.signals import ENDINGS
+from hamstream.system.signals import ENDINGS
+from hamstream.system.terminal import abandon_stdout, reader_left, stand_in_for_closed
 
 # Each command is the function or Typer group of its own name in this module of hamstream.cli.
 COMMANDS = {
@@ -24,13 +24,13 @@ COMMANDS = {
     "repair": "files.scrub",
     "info": "files.info",
     "damage": "files.damage",
-    "demo": "lab.demo.command",
+    "demo": "demo",
     "send": "net.transfer",
     "receive": "net.transfer",
     "relay": "net.relay",
     "tunnel": "net.tunnel",
-    "code": "lab.code.commands",
-    "simulate": "lab.simulate.command",
+    "code": "code",
+    "simulate": "simulate",
 }
 
 

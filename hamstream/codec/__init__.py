@@ -1,7 +1,14 @@
 """The row engine: encodes and repairs a block of equal rows, a whole row at a time. No I/O."""
 
-from hamstream.codec.bits import Buffer, bit_errors, xor_pattern
-from hamstream.codec.code import CROSSED_CODES, CROSSED_ROWS, MAX_DATA_ROWS, Code
+from hamstream.codec.code import (
+    CROSSED_CODES,
+    CROSSED_ROWS,
+    MAX_DATA_ROWS,
+    Buffer,
+    Code,
+    bit_errors,
+    xor_pattern,
+)
 from hamstream.codec.repair import repair
 
 __all__ = [

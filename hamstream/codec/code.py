@@ -5,10 +5,27 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from bitarray import bitarray
+from bitarray.util import count_xor
 
 from hamstream.codec.layer import WIDE_ROW, Layer
 from hamstream.codes import parity_bits_for
-from hamstream.codes.cyclic import cyclic_columns
+from hamstream.codes.hamming import cyclic_columns
+
+Buffer = bytes | bytearray | memoryview
+
+
+def bit_errors(one: Buffer, other: Buffer) -> int:
+    """How many bits differ between two strings of equal length."""
+    return count_xor(bitarray(buffer=one), bitarray(buffer=other))
+
+
+def xor_pattern(data: bytearray | memoryview, pattern: bytes) -> None:
+    """XOR `data` in place with `pattern`, repeated as often as it takes."""
+    view = memoryview(data)
+    for at in range(0, len(view), len(pattern)):
+        piece = bitarray(buffer=view[at : at + len(pattern)])
+        piece ^= bitarray(buffer=pattern[: piece.nbytes])
+
 
 MAX_DATA_ROWS = 2036
 

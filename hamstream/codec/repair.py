@@ -7,9 +7,8 @@ from operator import or_
 from bitarray import bitarray
 
 from hamstream.codec.code import Code, layers, split
-from hamstream.codec.endgame import NearestSearch
-from hamstream.codec.erasures import Holes, holes_in, refill
-from hamstream.codec.layer import Layer
+from hamstream.codec.layer import Holes, Layer, holes_in, refill
+from hamstream.codec.nearest import NearestSearch
 
 _MAX_PASSES = 60
 # Give up after this many passes that leave no fewer dirty codewords than the best one did.

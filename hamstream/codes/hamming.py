@@ -1,8 +1,14 @@
-"""The positional Hamming codes: column j of H is j in binary, so a syndrome spells a position."""
+"""The Hamming codes, in the two orders that their columns are given here.
 
-from hamstream.codes.bounds import parity_bits_for
-from hamstream.codes.limits import MAX_DATA_BITS, CodeError
-from hamstream.codes.linear import LinearCode
+In positional order, column j of H is j in binary, so a syndrome spells a position. In cyclic order,
+neighbouring erasures can always be solved.
+"""
+
+from functools import cache
+
+from hamstream.codes.gf2 import solve_unknowns
+from hamstream.codes.linear import LinearCode, parity_bits_for
+from hamstream.codes.matrices import MAX_DATA_BITS, CodeError
 from hamstream.codes.systematic import systematic_form
 
 
@@ -29,3 +35,44 @@ def hamming_code(length: int, data_bits: int, *, systematic: bool = False) -> Li
         columns = [column | 1 << checks for column in (*columns, 0)]
     code = LinearCode.from_check_columns(columns)
     return systematic_form(code, keep_overall_check=True).code if systematic else code
+
+
+# Primitive polynomials by number of checks, one more than their degree. Where there are two, the
+# second serves the inner layer of a crossed code: what defeats one layer then spares the other.
+PRIMITIVE_POLYNOMIALS = {
+    3: (0x7,),
+    4: (0xB,),
+    5: (0x13, 0x19),
+    6: (0x25, 0x29),
+    7: (0x43, 0x67),
+    8: (0x83, 0x89),
+    9: (0x11D, 0x12B),
+    10: (0x211,),
+    11: (0x409,),
+    12: (0x805,),
+}
+
+
+@cache
+def cyclic_columns(length: int, checks: int, variant: int = 0) -> tuple[int, ...]:
+    """The check-matrix columns (bit j is check j) of an extended Hamming code.
+
+    Any `checks` neighbours are independent, and the last `checks` columns are the identity.
+
+    >>> cyclic_columns(8, 4)
+    (11, 13, 7, 14, 1, 2, 4, 8)
+    """
+    primitive = PRIMITIVE_POLYNOMIALS[checks][variant]
+    generator = primitive ^ primitive << 1
+    # The powers of x give all odd-weight columns but one, and that one is the polynomial itself.
+    columns, power = [primitive], 1
+    while len(columns) < length:
+        columns.append(power)
+        power <<= 1
+        if power >> checks:
+            power ^= generator
+    inverse = solve_unknowns(columns[-checks:])
+    return tuple(
+        sum(((column & inverse[check]).bit_count() & 1) << check for check in range(checks))
+        for column in columns
+    )

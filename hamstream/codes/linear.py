@@ -1,14 +1,63 @@
-"""A binary linear code, one word at a time."""
+"""A binary linear code, one word at a time, and the Hamming bound that limits it."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Self
+from math import comb
+from typing import Literal, NamedTuple, Self
 
 from hamstream.codes import gf2
-from hamstream.codes.bounds import fills_space
-from hamstream.codes.decoding import Case, Decoding
-from hamstream.codes.limits import CodeError
-from hamstream.codes.matrices import Matrices, from_checks, from_generator, rows_of, vector_of
+from hamstream.codes.matrices import (
+    CodeError,
+    Matrices,
+    from_checks,
+    from_generator,
+    rows_of,
+    vector_of,
+)
+
+
+def parity_bits_for(data_bits: int) -> int:
+    """The fewest checks that correct one error. The extended code has one more.
+
+    >>> [parity_bits_for(data_bits) for data_bits in (1, 4, 11, 12, 64)]
+    [2, 3, 4, 5, 7]
+    """
+    if data_bits < 1:
+        raise ValueError(f"expected at least 1 data bit, got {data_bits}")
+    checks = 2
+    while 1 << checks < data_bits + checks + 1:
+        checks += 1
+    return checks
+
+
+def fills_space(length: int, data_bits: int, errors: int = 1) -> bool:
+    """Whether the words within `errors` flips of the codewords are all the words there are."""
+    sphere = sum(comb(length, flips) for flips in range(errors + 1))
+    return sphere.bit_count() == 1 and sphere.bit_length() - 1 == length - data_bits
+
+
+Case = Literal[
+    "no_error", "single_error", "overall_parity_error", "double_error", "no_position", "ambiguous"
+]
+
+
+class Decoding(NamedTuple):
+    """The decoder's view of a word. With more errors than the code detects, it can be wrong."""
+
+    case: Case
+    syndrome: str
+    """One bit for each row of the check matrix, in their order."""
+    position: int | None = None
+    """The corrected bit, counted from 1."""
+    codeword: str | None = None
+    message: str | None = None
+
+    @property
+    def status(self) -> str:
+        """`clean`, `corrected` or `uncorrectable`, as for a file."""
+        if self.codeword is None:
+            return "uncorrectable"
+        return "clean" if self.position is None else "corrected"
 
 
 class LinearCode:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from hamstream.codec import Buffer
-from hamstream.container.layout.options import Options
-from hamstream.container.layout.seal import Chain, hash_data, seal_block, to_stored_form
+from hamstream.container.options import Options
+from hamstream.container.seal import Chain, hash_data, seal_block, to_stored_form
 
 
 class FrameEncoder:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
-from hamstream.container.layout.frame import Frame
-from hamstream.container.layout.seal import Trailer
+from hamstream.container.frame import Frame
+from hamstream.container.seal import Trailer
 from hamstream.report import Range, Report
 
 

@@ -1,17 +1,65 @@
 """Single frames, for a reader that can go straight to where a frame should be."""
 
-from collections.abc import Callable, Iterator
+import struct
+from collections.abc import Callable, Iterable, Iterator
+from itertools import count, islice
 
+from xxhash import xxh3_128
+
+from hamstream.container.cell import HEAD_SIZE, checksums, first_seed, heads, is_sound
 from hamstream.container.decoder import FrameDecoder
-from hamstream.container.find.frame_cells import FrameCells
 from hamstream.container.find.scanner import Run, runs_in
-from hamstream.container.layout.cell import is_sound
-from hamstream.container.layout.frame import TRAILER_SIZE, Frame
-from hamstream.container.layout.seal import Trailer, read_trailer
-from hamstream.container.mend.flawless import restore_flawless
-from hamstream.container.mend.restore import restore
-from hamstream.container.mend.sidecar import ReadOriginal
+from hamstream.container.find.track import FrameCells
+from hamstream.container.frame import TRAILER_SIZE, Frame
 from hamstream.container.outcome import Outcome
+from hamstream.container.restore import ReadOriginal, restore
+from hamstream.container.seal import Trailer, read_trailer, scramble, stamp
+
+_AT_ONCE = 128  # cells: few enough to stay in the cache
+
+
+def restore_flawless(
+    chunks: Callable[[int, int], Iterable[bytes]],
+    span: tuple[int, int],
+    wanted: Callable[[Run], bool],
+    with_data: bool,
+) -> Outcome | None:
+    """What `restore` would give, if `span` is one wanted frame with every bit right."""
+    start, stop = span
+    first = next(runs_in(chunks(start, start + HEAD_SIZE), start), None)
+    if first is None or first.first or not wanted(first):
+        return None
+    frame, step = first.frame, _AT_ONCE * first.frame.cell_size
+    if frame.sidecar or frame.size != stop - start:
+        return None
+    data = memoryview(bytearray(frame.length if with_data else 0))
+    digest, ending, seed = xxh3_128(), b"", first_seed(frame)
+    for index, at in zip(count(0, _AT_ONCE), range(start, stop, step)):
+        size, stored = min(step, stop - at), b"".join(chunks(at, min(at + step, stop)))
+        if len(stored) != size:
+            return None
+        fields = struct.unpack(
+            f">{f'{HEAD_SIZE}sI{frame.payload}s' * (size // frame.cell_size)}", stored
+        )
+        found_heads, found_sums, payloads = fields[::3], fields[1::3], fields[2::3]
+        if found_heads != tuple(islice(heads(frame, index), len(payloads))):
+            return None
+        if list(found_sums) != checksums(payloads, count(seed + index)):
+            return None
+        area, done = b"".join(payloads[: max(frame.area_cells - index, 0)]), index * frame.payload
+        part = memoryview(area)[: max(frame.length - done, 0)]
+        digest.update(part)
+        if with_data:
+            data[done : done + len(part)] = part
+        ending = (ending + area[-TRAILER_SIZE:])[-TRAILER_SIZE:]
+    trailer = read_trailer(ending)
+    if stamp(frame, digest.digest(), trailer.link, trailer.mtime) != (frame, trailer):
+        return None
+    scramble(data)
+    return Outcome(
+        frame.start, frame.length, frame, data, trailer=trailer, span=span, origin=first.origin
+    )
+
 
 Chunks = Callable[[int, int | None], Iterator[bytes]]
 """The protected bytes from one offset to another, or to the end."""
@@ -73,7 +121,7 @@ def trailer_in_place(chunks: Chunks, last: Frame, number: int) -> Trailer | None
 
 
 class SkippingDecoder(FrameDecoder):
-    """A FrameDecoder that can skip_past over frames which `restore_at` has restored, in any process."""
+    """A decoder that can skip frames which `restore_at` has restored, in any process."""
 
     def can_skip_after(self, outcome: Outcome) -> bool:
         """Whether all that matters from here on lies after this frame, the latest one given."""

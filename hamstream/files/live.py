@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 
 from hamstream.container import FrameDecoder
 from hamstream.container.live import Cut, Event, Gap, LiveDecoder, LiveEncoder, Mark, MarkKind
-from hamstream.files.decoding import Delivery, Watch
-from hamstream.files.disk.line import chunks_until_hang_up
-from hamstream.files.disk.medium import sync
-from hamstream.files.disk.output import Output
-from hamstream.files.disk.source import Source
+from hamstream.disk.output import Output
+from hamstream.disk.source import Source
+from hamstream.files.decode import Delivery, Watch
 from hamstream.report import Report
+from hamstream.system.caches import sync
+from hamstream.system.terminal import chunks_until_hang_up
 
 _PAUSES = (0.5, 4.0)  # seconds of silence before each of the marks that follow a burst
 _FIRST_FRAME = 4 << 10

@@ -4,10 +4,10 @@ Nothing here does I/O or reads a clock. Bytes and the time go into a Station, an
 next deadline come out. Start with station.py, then session.py.
 """
 
+from hamstream.link.packets import Role
 from hamstream.link.session import Cause, Ending, Session
 from hamstream.link.settings import Settings
 from hamstream.link.station import Station
-from hamstream.link.stream import Stream
-from hamstream.link.wire.packets import Role
+from hamstream.link.streams import Stream
 
 __all__ = ["Cause", "Ending", "Role", "Session", "Settings", "Station", "Stream"]

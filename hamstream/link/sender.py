@@ -4,15 +4,13 @@ import math
 from collections import deque
 
 from hamstream.codec import CROSSED_CODES, Buffer, Code
-from hamstream.link.arrivals import Arrivals
-from hamstream.link.flight import Flight, Sent
+from hamstream.link.error_model import ErrorModel, FrameChoice
+from hamstream.link.frames import STRONGEST, pack, room
+from hamstream.link.losses import Arrivals, Flight
 from hamstream.link.pace import LossShare, Pace
+from hamstream.link.packets import Ack, Bye, Hello, MalformedError, Ping
 from hamstream.link.settings import Settings
-from hamstream.link.stream import Stream
-from hamstream.link.streams import SHORT, Streams
-from hamstream.link.weather import ErrorModel, FrameChoice
-from hamstream.link.wire.frames import STRONGEST, pack, room
-from hamstream.link.wire.packets import Ack, Bye, Hello, MalformedError, Ping
+from hamstream.link.streams import SHORT, Sent, Stream, Streams
 
 _SHORT_CODE = CROSSED_CODES[32]
 _JUMPS = 3  # short packets that may pass the queue, between two that waited their turn

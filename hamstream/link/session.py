@@ -6,13 +6,9 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from hamstream.codec import Code
-from hamstream.link.arrivals import Arrivals
-from hamstream.link.sender import Sender
-from hamstream.link.settings import Settings
-from hamstream.link.stream import Stream
-from hamstream.link.streams import MOST_STREAMS, SHORT, Streams
-from hamstream.link.wire.frames import LinkFrame
-from hamstream.link.wire.packets import (
+from hamstream.link.frames import LinkFrame
+from hamstream.link.losses import Arrivals
+from hamstream.link.packets import (
     Ack,
     Bye,
     Chunk,
@@ -24,6 +20,9 @@ from hamstream.link.wire.packets import (
     Role,
     Window,
 )
+from hamstream.link.sender import Sender
+from hamstream.link.settings import Settings
+from hamstream.link.streams import MOST_STREAMS, SHORT, Stream, Streams
 
 _LAST_CHECK = (
     1.0  # seconds after the peer's data, when a link with no keepalive asks if it is there

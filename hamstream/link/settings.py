@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hamstream.codec import Code
-from hamstream.link.wire.packets import Role
+from hamstream.link.packets import Role
 
 DEFAULT_TIMEOUT = 20.0
 SHORTEST_TIMEOUT = 5.0

@@ -6,10 +6,15 @@ from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from random import Random
 
-from hamstream.link.session import Cause, Session
-from hamstream.link.settings import Settings
-from hamstream.link.wire.frames import STRONGEST, LinkFrame, NewerFrameError, pack, read_datagram
-from hamstream.link.wire.packets import (
+from hamstream.link.frames import (
+    STRONGEST,
+    LinkFrame,
+    LinkScanner,
+    NewerFrameError,
+    pack,
+    read_datagram,
+)
+from hamstream.link.packets import (
     NAME_SIZE,
     NOBODY,
     STATION_SIZE,
@@ -21,7 +26,8 @@ from hamstream.link.wire.packets import (
     Response,
     parse,
 )
-from hamstream.link.wire.scanner import LinkScanner
+from hamstream.link.session import Cause, Session
+from hamstream.link.settings import Settings
 
 Place = Hashable
 """Where a datagram came from. On a line it is None."""

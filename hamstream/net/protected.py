@@ -12,8 +12,7 @@ from anyio.abc import ByteStream
 from hamstream.container import Options
 from hamstream.link import Role, Settings
 from hamstream.link.settings import DEFAULT_TIMEOUT, SHORTEST_TIMEOUT
-from hamstream.net.link.channel import LinkStream, Notifier
-from hamstream.net.link.driver import Link
+from hamstream.net.driver import Link, LinkStream, Notifier
 from hamstream.net.meeting import PeerStream, meet, silence
 from hamstream.report import HamstreamError, Report
 

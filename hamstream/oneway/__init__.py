@@ -1,5 +1,5 @@
-"""Files and logs over a link with no way back. No I/O and no clock; docs/format-oneway.md.
+"""Files and logs over a line with no way back, as docs/format-oneway.md specifies.
 
-`wire` says what the bytes are, `send` turns files and logs into datagrams, and `receive` turns
-datagrams and the time into events.
+`wire` says what the bytes are, and `reassembly` turns datagrams and the time into events. Neither
+does I/O. `sender` and `receiver` give them a socket and a clock, and `inbox` stores the files.
 """

@@ -21,9 +21,9 @@ from pathlib import Path
 from benchmarks.timing import HAMSTREAM, MIB, Row, skipped, verdict, write_random
 
 from hamstream.noise import Channel, Noise
-from hamstream.oneway.send.planning import plan
 from hamstream.oneway.wire.bundle import write_bundle
 from hamstream.oneway.wire.datagram import DatagramKind, Head, Packet, read_datagrams
+from hamstream.oneway.wire.packing import plan
 from hamstream.units import format_size
 
 SIZE = 32 * MIB

@@ -9,10 +9,10 @@ from fuzzing import Recipe
 from hamstream import FormatError, Range
 from hamstream.codec import CROSSED_CODES, Code
 from hamstream.container import FrameDecoder, Outcome
-from hamstream.container.layout.cell import checksums, first_seed
-from hamstream.container.layout.frame import MARKER, Frame, read_descriptor
-from hamstream.container.layout.promises import promise
-from hamstream.container.layout.seal import FIRST_LINK, hash_data, seal, stamp, to_stored_form
+from hamstream.container.cell import checksums, first_seed
+from hamstream.container.frame import MARKER, Frame, read_descriptor
+from hamstream.container.options import promise
+from hamstream.container.seal import FIRST_LINK, hash_data, seal, stamp, to_stored_form
 
 ORIGINAL = bytes(range(251)) * 4
 # One cell can make the decoder work through a whole frame. headers.py tries the larger claims.

@@ -7,7 +7,7 @@ import zlib
 from xxhash import xxh3_64_digest
 
 from fuzzing import Recipe
-from hamstream.sets import MAGIC
+from hamstream.sets.format import MAGIC
 
 _NAMES = [b"a", b"b", b"a/b", b"a/b/c", b"..", b".", b"", b"/a", b"a/../b", b"a//b", b"\xff"]
 _KINDS = [stat.S_IFREG, stat.S_IFDIR, stat.S_IFLNK, stat.S_IFIFO]

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from fuzzing import Recipe
-from hamstream.net.address import parse_address, parse_destination, parse_device
+from hamstream.sockets.address import parse_address, parse_destination, parse_device
 
 SEEDS = [b"9000", b"localhost:9000", b"[::1]:80", b"/dev/ttyUSB0", b"./near"]
 MAX_LENGTH = 64

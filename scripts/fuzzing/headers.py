@@ -4,9 +4,9 @@ from fuzzing import Recipe
 from fuzzing._cells import head
 from hamstream import FormatError
 from hamstream.container import Options
-from hamstream.container.layout.cell import head_holds, read_head
-from hamstream.container.layout.frame import MARKER, MAX_FRAME_SIZE
-from hamstream.container.layout.promises import promise
+from hamstream.container.cell import head_holds, read_head
+from hamstream.container.frame import MARKER, MAX_FRAME_SIZE
+from hamstream.container.options import promise
 
 SEEDS = [Options(sidecar=side).frame(5000, last=True).descriptor[4:] for side in (False, True)]
 MAX_LENGTH = 22

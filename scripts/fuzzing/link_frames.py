@@ -4,8 +4,7 @@ from contextlib import suppress
 
 from fuzzing import Recipe
 from hamstream.codec import CROSSED_CODES, Code
-from hamstream.link.wire.frames import HEADER, NewerFrameError, pack, read_datagram
-from hamstream.link.wire.scanner import LinkScanner
+from hamstream.link.frames import HEADER, LinkScanner, NewerFrameError, pack, read_datagram
 
 CODES = [None, None, Code(4, crossed=False), CROSSED_CODES[16]]
 MAX_LENGTH = 96

@@ -3,11 +3,9 @@
 from contextlib import suppress
 
 from fuzzing import Recipe
-from hamstream.container.live.header import HEADER
-from hamstream.container.live.marks import MARK
-from hamstream.net.released.greeting import GreetingReader
-from hamstream.net.transfer.parcel import Packer, Unpacker
-from hamstream.net.transfer.verdict import Fate, Verdict
+from hamstream.container.live.wire import HEADER, MARK
+from hamstream.net.meeting import GreetingReader
+from hamstream.net.transfer.wire import Fate, Packer, Unpacker, Verdict
 from hamstream.report import FormatError, HamstreamError
 
 _packer = Packer()

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from fuzzing import Recipe
-from hamstream.link.wire import packets
-from hamstream.link.wire.packets import Bye, MalformedError, Reset, parse
+from hamstream.link import packets
+from hamstream.link.packets import Bye, MalformedError, Reset, parse
 
 NAME = b"12345678"
 SEEDS = [

@@ -2,8 +2,8 @@
 
 from fuzzing import Recipe
 from hamstream.link import Role, Session, Settings
-from hamstream.link.wire.frames import LinkFrame
-from hamstream.link.wire.packets import Ack, Bye, Chunk, Data, Hello, Ping, Reset, Window
+from hamstream.link.frames import LinkFrame
+from hamstream.link.packets import Ack, Bye, Chunk, Data, Hello, Ping, Reset, Window
 
 MAX_LENGTH = 96
 WINDOW = 32

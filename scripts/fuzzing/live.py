@@ -8,9 +8,7 @@ from fuzzing._cells import decode, spliced
 from hamstream import FormatError
 from hamstream.container import FrameDecoder
 from hamstream.container.live import Gap, LiveDecoder
-from hamstream.container.live.body import Body
-from hamstream.container.live.header import HEADER, LiveHeader
-from hamstream.container.live.marks import MARK
+from hamstream.container.live.wire import HEADER, MARK, Body, LiveHeader
 
 SEEDS = [bytes([kind]) + bytes(10) + b"\x80\x60\0\x09" + bytes(12) for kind in (0x10, 0x11)]
 MAX_LENGTH = 96

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fuzzing import Recipe
 from hamstream.codes import CodeError, LinearCode
-from hamstream.codes.notation import parse_matrix
+from hamstream.lab.notation import parse_matrix
 
 _FORMS = Path(__file__).parents[2] / "tests" / "codes" / "notation" / "forms.txt"
 

@@ -4,10 +4,10 @@ import random
 import zlib
 
 from fuzzing import Recipe
-from hamstream.oneway.receive.cells import is_beat
-from hamstream.oneway.send.packing import beat
+from hamstream.oneway.reassembly.transfers import is_beat
 from hamstream.oneway.wire.datagram import DatagramKind, Packet, read_datagrams, with_checksum
 from hamstream.oneway.wire.flips import CHECK_BYTES, with_checks
+from hamstream.oneway.wire.packing import beat
 
 SEEDS = [beat(1)[6:-CHECK_BYTES]]
 MAX_LENGTH = 100

@@ -6,7 +6,7 @@ from contextlib import suppress
 from xxhash import xxh3_128_digest
 
 from fuzzing import Recipe
-from hamstream.net.oneway.naming import safe_parts
+from hamstream.oneway.inbox import safe_parts
 from hamstream.oneway.wire.payloads import (
     PIECE,
     FileAttributes,

@@ -3,9 +3,9 @@
 from collections import Counter
 
 from fuzzing import Recipe
-from hamstream.container.layout.scrambling import scramble
-from hamstream.oneway.receive.events import FileData, FileEnd, Incoming
-from hamstream.oneway.receive.switchboard import Demultiplexer, Heard
+from hamstream.container.seal import scramble
+from hamstream.oneway.reassembly.demultiplexer import Demultiplexer, Heard
+from hamstream.oneway.reassembly.events import FileData, FileEnd, Incoming
 from hamstream.oneway.wire.datagram import BundleShape, DatagramKind, Head, Packet
 from hamstream.oneway.wire.payloads import (
     PIECE,

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from fuzzing import Recipe, _sets
 from hamstream.report import FormatError, UncorrectableError
-from hamstream.sets.catalog import Catalog
+from hamstream.sets.format.catalog import Catalog
 
 MAX_LENGTH = 160
 

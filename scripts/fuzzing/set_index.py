@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from fuzzing import Recipe, _sets
 from hamstream.report import FormatError
-from hamstream.sets.index import read_index
+from hamstream.sets.format.index import read_index
 
 MAX_LENGTH = 128
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from fuzzing import Recipe, _sets
 from hamstream.report import NewerFormatError
-from hamstream.sets.pages import read_page
+from hamstream.sets.format.catalog import read_page
 
 MAX_LENGTH = 64
 

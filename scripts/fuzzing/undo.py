@@ -9,7 +9,7 @@ from xxhash import xxh3_64_digest
 
 from fuzzing import Recipe
 from hamstream import FormatError
-from hamstream.files.undo.record import DONE, ENDING, OPENING, read_last_repair, read_reverses
+from hamstream.disk.undo_record import DONE, ENDING, OPENING, read_last_repair, read_reverses
 
 MAX_LENGTH = 200
 

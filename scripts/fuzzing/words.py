@@ -2,7 +2,7 @@
 
 from fuzzing import Recipe
 from hamstream.codes import CodeError
-from hamstream.codes.notation import decode_text, split_words
+from hamstream.lab.notation import decode_text, split_words
 
 SEEDS = [b"1011\n0100\3", b"[1, 0, 1, 1]\3", "1011\r\n".encode("utf-16") + b"\3"]
 MAX_LENGTH = 64

@@ -4,8 +4,8 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from hamstream.container.layout.frame import Frame
-from hamstream.container.layout.promises import Promise, promise
+from hamstream.container.frame import Frame
+from hamstream.container.options import Promise, promise
 from hamstream.noise import Channel, Noise
 
 

@@ -9,8 +9,8 @@ from itertools import chain, pairwise, product
 from typing import NamedTuple
 
 from hamstream.container import Outcome
-from hamstream.container.layout.cell import HEAD_SIZE
-from hamstream.container.layout.frame import MARKER
+from hamstream.container.cell import HEAD_SIZE
+from hamstream.container.frame import MARKER
 from soaking import Ending
 from soaking._streams import Reading, is_right_outside_losses, judge
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hamstream import FormatError, Range, Report
 from hamstream.container import FrameDecoder, FrameEncoder, Options, Outcome
-from hamstream.container.layout.frame import Frame
+from hamstream.container.frame import Frame
 from soaking import Ending, Result
 
 KIB, MIB = 1 << 10, 1 << 20

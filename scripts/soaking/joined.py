@@ -3,8 +3,8 @@
 import random
 
 from hamstream.container import FrameDecoder
-from hamstream.container.layout.frame import Frame
-from hamstream.container.layout.promises import promise
+from hamstream.container.frame import Frame
+from hamstream.container.options import promise
 from soaking import Result
 from soaking._damage import Wreck
 from soaking._mixtures import Stream, judge_joined

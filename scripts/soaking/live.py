@@ -4,8 +4,8 @@ import random
 
 from hamstream import FormatError
 from hamstream.codec import CROSSED_CODES, Code
-from hamstream.container.layout.promises import Promise
 from hamstream.container.live import Cut, Gap, LiveDecoder, LiveEncoder, Mark, MarkKind
+from hamstream.container.options import Promise
 from soaking import Ending, Result
 from soaking._damage import Wreck
 from soaking._streams import KIB, draw_data, in_pieces, result

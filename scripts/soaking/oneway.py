@@ -4,7 +4,8 @@ import random
 from collections import defaultdict
 from collections.abc import Iterator
 
-from hamstream.oneway.receive.events import (
+from hamstream.oneway.reassembly.demultiplexer import Demultiplexer
+from hamstream.oneway.reassembly.events import (
     Event,
     FileData,
     FileEnd,
@@ -14,9 +15,8 @@ from hamstream.oneway.receive.events import (
     LogGap,
     Vanished,
 )
-from hamstream.oneway.receive.switchboard import Demultiplexer
-from hamstream.oneway.send.packing import FilePacker, LogPacker, Transmission
 from hamstream.oneway.wire.datagram import Packet, read_datagrams, write_datagrams
+from hamstream.oneway.wire.packing import FilePacker, LogPacker, Transmission
 from hamstream.oneway.wire.payloads import PIECE
 from soaking import Ending, Result
 

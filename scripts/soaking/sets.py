@@ -6,10 +6,10 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from hamstream.files.sets.protecting import Protection
-from hamstream.files.sets.restoring import Restoration
-from hamstream.files.sets.scrubbing import Scrub
 from hamstream.report import HamstreamError
+from hamstream.sets.protect import Protection
+from hamstream.sets.restore import Restoration
+from hamstream.sets.verify import Scrub
 from soaking import Ending, Result
 from soaking._damage import Wreck
 

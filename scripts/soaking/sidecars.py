@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from hamstream.container import FrameEncoder
-from hamstream.container.layout.frame import Frame
-from hamstream.container.layout.promises import promise
+from hamstream.container.frame import Frame
+from hamstream.container.options import promise
 from soaking import Ending, Result
 from soaking._damage import Wreck
 from soaking._disk import command, empty_folder, is_undone

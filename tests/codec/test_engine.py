@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from hamstream.codec import CROSSED_ROWS, MAX_DATA_ROWS, Code, repair
 from hamstream.codec.code import layers, split
-from hamstream.codec.endgame import NearestSearch
+from hamstream.codec.nearest import NearestSearch
 from hamstream.codes import LinearCode
-from hamstream.codes.cyclic import PRIMITIVE_POLYNOMIALS, cyclic_columns
 from hamstream.codes.gf2 import solve_unknowns
+from hamstream.codes.hamming import PRIMITIVE_POLYNOMIALS, cyclic_columns
 
 from support import flip, sample
 

@@ -9,10 +9,9 @@ import pytest
 
 import hamstream
 from hamstream.container import FrameDecoder, Options
-from hamstream.container.layout.cell import heads
-from hamstream.container.layout.scrambling import scramble
-from hamstream.container.layout.seal import FIRST_LINK, hash_data, seal, stamp
-from hamstream.container.mend.flawless import restore_flawless
+from hamstream.container.cell import heads
+from hamstream.container.random_access import restore_flawless
+from hamstream.container.seal import FIRST_LINK, hash_data, scramble, seal, stamp
 
 from support import KIB, MIB, flip, right_outside, salvage, sample
 

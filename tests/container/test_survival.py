@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 import hamstream
 from hamstream.container import Options
-from hamstream.container.layout.options import MAX_BURST
-from hamstream.container.layout.promises import promise
+from hamstream.container.options import MAX_BURST, promise
 
 from support import KIB, MIB, flip, sample, survives
 

@@ -8,9 +8,9 @@ from soaking._link import Flow, World
 from soaking.links import weather
 
 from hamstream.link import Cause, Role, Settings, Station
-from hamstream.link.weather import FrameChoice
-from hamstream.link.wire.frames import pack, read_datagram
-from hamstream.link.wire.packets import Ack, Challenge, Data, Gone, Hello, Window, parse
+from hamstream.link.error_model import FrameChoice
+from hamstream.link.frames import pack, read_datagram
+from hamstream.link.packets import Ack, Challenge, Data, Gone, Hello, Window, parse
 
 from support import KIB, sample
 

@@ -7,12 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hamstream.codec import CROSSED_CODES, Code
-from hamstream.link.ranges import Ranges
-from hamstream.link.wire import packets as p
-from hamstream.link.wire.frames import HEADER, HEADER_SIZE, pack, read_datagram, room
-from hamstream.link.wire.scanner import LinkScanner
-from hamstream.net.released.greeting import GREETING
-from hamstream.net.transfer.parcel import Packer, Unpacker
+from hamstream.link import packets as p
+from hamstream.link.frames import HEADER, HEADER_SIZE, LinkScanner, pack, read_datagram, room
+from hamstream.link.streams import Ranges
+from hamstream.net.meeting import GREETING
+from hamstream.net.transfer.wire import Packer, Unpacker
 
 from support import flip, sample
 

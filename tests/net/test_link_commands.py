@@ -23,12 +23,12 @@ from net_support import (
     wait_for,
 )
 
-from hamstream.files.disk.source import Source
+from hamstream.disk.source import Source
 from hamstream.link import Role, Settings
-from hamstream.net.address import Address
-from hamstream.net.transfer.link_sender import send_over_link
-from hamstream.net.transfer.parcel import Packer
+from hamstream.net.transfer.link import send_over_link
+from hamstream.net.transfer.wire import Packer
 from hamstream.report import UncorrectableError
+from hamstream.sockets.address import Address
 
 from support import COMMAND, KIB, MIB, refusal, reports, run, sample
 

@@ -9,7 +9,6 @@ from stream_support import Wire, losing, read_all, write_all
 
 from hamstream.net import meeting
 from hamstream.net.protected import ProtectedStream
-from hamstream.net.released import greeting
 from hamstream.noise import Channel, Noise
 from hamstream.report import FormatError, UncorrectableError
 
@@ -202,8 +201,7 @@ async def test_a_stalled_reader_holds_the_writer_back():
 
 
 async def test_strangers_and_echoes_are_named(monkeypatch):
-    for module in (greeting, meeting):
-        monkeypatch.setattr(module, "STRANGER_TIME", 0.1)
+    monkeypatch.setattr(meeting, "STRANGER_TIME", 0.1)
     loop = Wire()
     for wires in ((Wire(lambda data: [b"SSH-2.0\r\n"]),) * 2, (loop, loop)):
         with pytest.raises(FormatError, match="does not speak"):

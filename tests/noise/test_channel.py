@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import hamstream.noise.channel
+import hamstream.noise
 from hamstream.noise import Channel, Noise
 
 from support import KIB, MIB, sample
@@ -21,7 +21,7 @@ def differing_bits(first, second):
 
 
 def test_the_example_in_the_docstring_runs():
-    outcome = doctest.testmod(hamstream.noise.channel)
+    outcome = doctest.testmod(hamstream.noise)
     assert outcome.attempted and not outcome.failed
 
 

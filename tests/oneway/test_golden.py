@@ -14,7 +14,7 @@ from xxhash import xxh3_64_intdigest
 
 from hamstream.codec.setcode import SetCode
 from hamstream.codec.setcode.groups import shuffled
-from hamstream.oneway.receive.events import FileEnd, LogEnd
+from hamstream.oneway.reassembly.events import FileEnd, LogEnd
 from hamstream.oneway.wire.bundle import Bundle
 from hamstream.oneway.wire.datagram import read_datagrams
 from hamstream.oneway.wire.payloads import Label

@@ -5,9 +5,9 @@ import stat
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hamstream.sets.bands import Hole, Plan
-from hamstream.sets.index import Entry, Index, read_index
-from hamstream.sets.layout import Layout, choose_shape
+from hamstream.sets.format.bands import Hole, Plan
+from hamstream.sets.format.index import Entry, Index, read_index
+from hamstream.sets.format.layout import Layout, choose_shape
 
 from support import KIB, MIB
 

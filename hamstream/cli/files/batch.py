@@ -11,11 +11,11 @@ from hamstream.cli.exits import Exit, UsageError, exit_for, worst
 from hamstream.cli.output.messages import counted, explain
 from hamstream.cli.output.progress import Progress
 from hamstream.cli.output.reporting import WriteLine, error_facts, report_lines
-from hamstream.cli.output.standard import reader_left
-from hamstream.files.archive.batch import Job, Turn, run_batch
-from hamstream.files.archive.inputs import Input, Inputs, Omission
-from hamstream.files.disk.machine import default_jobs
+from hamstream.files.batch import Job, Turn, run_batch
+from hamstream.files.inputs import Input, Inputs, Omission
 from hamstream.report import HamstreamError
+from hamstream.system.terminal import reader_left
+from hamstream.system.workers import default_jobs
 
 __all__ = ["Batch", "Input", "Result", "Turn"]
 

@@ -5,13 +5,14 @@ from typing import Annotated
 import typer
 
 from hamstream.cli.exits import UsageError
-from hamstream.cli.files.batch import Batch, Input, Result, Turn
+from hamstream.cli.files.batch import Batch, Result
 from hamstream.cli.files.streams import binary_safe, refuse_terminal_input, settle_streams
 from hamstream.cli.flags import common
 from hamstream.cli.flags import noise as noise_options
-from hamstream.files.archive.inputs import Inputs
-from hamstream.files.disk.output import Output
-from hamstream.files.disk.source import Source
+from hamstream.disk.output import Output
+from hamstream.disk.source import Source
+from hamstream.files.batch import Turn
+from hamstream.files.inputs import Input, Inputs
 from hamstream.noise import Channel
 
 

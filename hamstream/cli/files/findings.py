@@ -1,11 +1,12 @@
 """Turns a decoder's findings into a result: a line, a report record, and a map."""
 
 from hamstream.cli.exits import Exit
-from hamstream.cli.files.batch import Result, Turn
+from hamstream.cli.files.batch import Result
 from hamstream.cli.output.damage_map import draw_map
 from hamstream.cli.output.messages import counted
 from hamstream.container import Outcome
-from hamstream.files.archive.checking import Checked
+from hamstream.files.batch import Turn
+from hamstream.files.verify import Checked
 from hamstream.report import Range, Report
 from hamstream.units import format_size
 

@@ -7,17 +7,18 @@ from typing import Annotated, Any
 import typer
 
 from hamstream.cli.exits import worst
-from hamstream.cli.files.batch import Batch, Input, Result, Turn
+from hamstream.cli.files.batch import Batch, Result
 from hamstream.cli.files.streams import refuse_terminal_input
 from hamstream.cli.flags import common
 from hamstream.cli.output.messages import exact_size, printable
 from hamstream.cli.sets.flags import sort_out
-from hamstream.container.layout.frame import VERSION, Frame
-from hamstream.container.layout.promises import promise
-from hamstream.files.archive.inputs import Inputs
-from hamstream.files.disk.names import SIDECAR_SUFFIX
-from hamstream.files.disk.source import Source
-from hamstream.files.surveying import survey
+from hamstream.container.frame import VERSION, Frame
+from hamstream.container.options import promise
+from hamstream.disk.names import SIDECAR_SUFFIX
+from hamstream.disk.source import Source
+from hamstream.files.batch import Turn
+from hamstream.files.info import survey
+from hamstream.files.inputs import Input, Inputs
 from hamstream.units import format_size
 
 

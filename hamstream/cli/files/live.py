@@ -11,8 +11,8 @@ from hamstream.cli.output.messages import complain, say
 from hamstream.cli.output.reporting import report_lines
 from hamstream.container import Options
 from hamstream.container.live import Cut, Gap, LiveDecoder, LiveEncoder, Mark
-from hamstream.files.disk.names import PROTECTED_SUFFIX
-from hamstream.files.disk.source import Source
+from hamstream.disk.names import PROTECTED_SUFFIX
+from hamstream.disk.source import Source
 from hamstream.files.live import LiveOutput, decode_live, encode_live
 from hamstream.report import FormatError
 from hamstream.units import format_size

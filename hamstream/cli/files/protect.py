@@ -9,16 +9,17 @@ from typing import Annotated
 import typer
 
 from hamstream.cli.exits import UsageError
-from hamstream.cli.files.batch import Batch, Input, Result, Turn
+from hamstream.cli.files.batch import Batch, Result
 from hamstream.cli.files.live import Live, protect_live
 from hamstream.cli.files.streams import at_speed, binary_safe, settle_streams
 from hamstream.cli.flags import coding, common
 from hamstream.cli.sets import flags as set_flags
 from hamstream.container import Options
-from hamstream.container.layout.promises import promise
-from hamstream.files.archive.inputs import Inputs
-from hamstream.files.archive.protecting import Protected, Protector
-from hamstream.files.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
+from hamstream.container.options import promise
+from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
+from hamstream.files.batch import Turn
+from hamstream.files.inputs import Input, Inputs
+from hamstream.files.protect import Protected, Protector
 from hamstream.units import format_size
 
 Update = Annotated[

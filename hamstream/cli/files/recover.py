@@ -6,16 +6,17 @@ from typing import Annotated
 import typer
 
 from hamstream.cli.exits import UsageError
-from hamstream.cli.files.batch import Batch, Input, Result, Turn
+from hamstream.cli.files.batch import Batch, Result
 from hamstream.cli.files.findings import Watcher
 from hamstream.cli.files.live import Live, recover_live
 from hamstream.cli.files.streams import at_speed, line_only, settle_streams
 from hamstream.cli.flags import coding, common
-from hamstream.files.archive.inputs import Inputs
-from hamstream.files.decoding import Delivery, decode
-from hamstream.files.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX
-from hamstream.files.disk.output import Output
-from hamstream.files.disk.source import Source
+from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX
+from hamstream.disk.output import Output
+from hamstream.disk.source import Source
+from hamstream.files.batch import Turn
+from hamstream.files.decode import Delivery, decode
+from hamstream.files.inputs import Input, Inputs
 from hamstream.files.live import decode_line
 from hamstream.report import Report
 from hamstream.units import format_size

@@ -9,21 +9,21 @@ from typing import Annotated
 import typer
 
 from hamstream.cli.exits import Exit, UsageError, worst
-from hamstream.cli.files.batch import Batch, Input, Result, Turn
+from hamstream.cli.files.batch import Batch, Result
 from hamstream.cli.files.findings import Watcher, describe_check
 from hamstream.cli.files.streams import refuse_terminal
 from hamstream.cli.flags import coding, common
 from hamstream.cli.output.messages import counted
 from hamstream.cli.sets.flags import Memory, Root, sort_out
-from hamstream.files.archive.checking import Checked, check
-from hamstream.files.archive.inputs import Inputs
-from hamstream.files.archive.repairing import Mirror, Repairer, undo_repair
-from hamstream.files.archive.subjects import Subject, is_checked_with_another, subject_of
-from hamstream.files.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX
-from hamstream.files.disk.walk import Exclusions
-from hamstream.files.evidence import Change
-from hamstream.files.sets.naming import set_above
+from hamstream.disk.finding import Change
+from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX
+from hamstream.disk.walk import Exclusions
+from hamstream.files.batch import Turn
+from hamstream.files.inputs import Input, Inputs, Subject, is_checked_with_another, subject_of
+from hamstream.files.repair import Mirror, Repairer, undo_repair
+from hamstream.files.verify import Checked, check
 from hamstream.report import FormatError, NewerFormatError
+from hamstream.sets.locate import set_above
 
 Paths = Annotated[
     list[str],

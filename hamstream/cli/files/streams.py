@@ -5,9 +5,9 @@ import stat
 from contextlib import AbstractContextManager, nullcontext, suppress
 
 from hamstream.cli.exits import UsageError
-from hamstream.files.disk.line import is_own_terminal, raw_line
-from hamstream.files.disk.output import Output
-from hamstream.files.disk.source import Source
+from hamstream.disk.output import Output
+from hamstream.disk.source import Source
+from hamstream.system.terminal import is_own_terminal, raw_line
 
 
 def settle_streams(
@@ -45,7 +45,7 @@ def at_speed(path: str | None, baud: int | None) -> AbstractContextManager[objec
         return nullcontext()
     if path in (None, "-"):
         raise UsageError("--baud needs a serial device that is named")
-    from hamstream.net.serial_port import serial_port  # pyserial is slow to load
+    from hamstream.system.serial_port import serial_port  # pyserial is slow to load
 
     return serial_port(str(path), baud)
 

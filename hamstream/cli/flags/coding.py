@@ -8,7 +8,7 @@ import typer
 from hamstream.cli.exits import UsageError
 from hamstream.cli.flags.common import size_option
 from hamstream.container import Options
-from hamstream.files.disk.walk import Exclusions
+from hamstream.disk.walk import Exclusions
 from hamstream.units import parse_code
 
 Overhead = Annotated[

@@ -1,1 +1,1 @@
-"""The commands for learning: `demo` on a file, `code` on single words, `simulate` on frames."""
+"""What `code` and `simulate` work out and print."""

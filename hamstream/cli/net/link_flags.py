@@ -6,7 +6,7 @@ import typer
 
 from hamstream.cli.exits import UsageError
 from hamstream.cli.flags.coding import options_from
-from hamstream.net.address import Address, Device
+from hamstream.sockets.address import Address, Device
 
 if TYPE_CHECKING:
     from hamstream.link import Role, Settings

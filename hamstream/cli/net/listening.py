@@ -11,7 +11,13 @@ import typer
 
 from hamstream.cli.flags.common import parsed
 from hamstream.cli.output.messages import complain, say
-from hamstream.net.address import Address, Device, parse_address, parse_destination, parse_device
+from hamstream.sockets.address import (
+    Address,
+    Device,
+    parse_address,
+    parse_destination,
+    parse_device,
+)
 from hamstream.units import parse_size
 
 MAX_CONNECTIONS = 500  # at two descriptors each, within the usual allowance of 1,024
@@ -103,7 +109,7 @@ class Console:
         """Announce `listener`, then run `job` and keep `status` on show until a signal."""
         import anyio
 
-        from hamstream.net.running import serve_until_signal
+        from hamstream.system.loop import serve_until_signal
 
         def ready() -> None:
             announce(listener)

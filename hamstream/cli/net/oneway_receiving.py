@@ -14,15 +14,10 @@ from hamstream.cli.net.oneway_flags import refuse
 from hamstream.cli.output.messages import complain, explain, say
 from hamstream.cli.output.progress import Progress
 from hamstream.cli.output.reporting import WriteLine, error_facts, report_lines
-from hamstream.files.decoding import Delivery
-from hamstream.files.disk.output import Output
-from hamstream.net.address import Address
-from hamstream.net.oneway.catcher import SocketReader, reading_in_background
-from hamstream.net.oneway.inbox import Inbox, Receipt, prepare
-from hamstream.net.oneway.log_file import LogFile
-from hamstream.net.oneway.receiving import receive_into, receive_log, receive_one
-from hamstream.net.sockets import listen_udp
-from hamstream.oneway.receive.events import (
+from hamstream.disk.output import Output
+from hamstream.files.decode import Delivery
+from hamstream.oneway.inbox import Inbox, Receipt, prepare
+from hamstream.oneway.reassembly.events import (
     Event,
     Ignored,
     LogEnd,
@@ -31,7 +26,17 @@ from hamstream.oneway.receive.events import (
     LogStart,
     Vanished,
 )
+from hamstream.oneway.receiver import (
+    LogFile,
+    SocketReader,
+    reading_in_background,
+    receive_into,
+    receive_log,
+    receive_one,
+)
 from hamstream.report import HamstreamError, Report
+from hamstream.sockets.address import Address
+from hamstream.sockets.endpoint import listen_udp
 from hamstream.units import format_size
 
 

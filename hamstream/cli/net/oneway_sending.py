@@ -10,13 +10,18 @@ from hamstream.cli.net.oneway_flags import DEFAULT_LOSS, refuse
 from hamstream.cli.output.messages import complain, explain, say
 from hamstream.cli.output.progress import Progress
 from hamstream.container import Options
-from hamstream.files.disk.source import Source
-from hamstream.net.address import Address
-from hamstream.net.oneway.log_sending import send_log
-from hamstream.net.oneway.outgoing import Outgoing, Skipped, find
-from hamstream.net.oneway.sending import BatchSender, send_cells
-from hamstream.net.oneway.transmitter import transmitting
-from hamstream.net.transfer.sending import wire_size
+from hamstream.disk.source import Source
+from hamstream.net.transfer.plain import wire_size
+from hamstream.oneway.sender import (
+    BatchSender,
+    Outgoing,
+    Skipped,
+    find,
+    send_cells,
+    send_log,
+    transmitting,
+)
+from hamstream.sockets.address import Address
 from hamstream.units import format_size
 
 

@@ -9,13 +9,13 @@ from hamstream.cli.net.listening import announce
 from hamstream.cli.output.messages import explain
 from hamstream.cli.output.progress import Progress
 from hamstream.cli.output.reporting import error_facts, report_lines
-from hamstream.files.decoding import Delivery
-from hamstream.net.address import Address, Device
-from hamstream.net.link.carriers import listen_on
-from hamstream.net.transfer.link_receiver import LinkReceiver
-from hamstream.net.transfer.receiving import Receiver, receiver_on
-from hamstream.net.transfer.verdict import Fate, Verdict
+from hamstream.files.decode import Delivery
+from hamstream.net.carriers import listen_on
+from hamstream.net.receive import Receiver, receiver_on
+from hamstream.net.transfer.link import LinkReceiver
+from hamstream.net.transfer.wire import Fate, Verdict
 from hamstream.report import HamstreamError
+from hamstream.sockets.address import Address, Device
 
 
 def receive_file(

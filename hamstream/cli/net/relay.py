@@ -21,10 +21,10 @@ from hamstream.cli.net.listening import (
     Udp,
 )
 from hamstream.cli.output.reporting import WriteLine, report_lines
-from hamstream.net.address import Address, Device
-from hamstream.net.relay.link import BadLine, RelayClient, RelayClients
-from hamstream.net.sockets import listen_tcp, listen_udp, resolve
+from hamstream.net.relay.line import BadLine, RelayClient, RelayClients
 from hamstream.noise import pick_seed
+from hamstream.sockets.address import Address, Device
+from hamstream.sockets.endpoint import listen_tcp, listen_udp, resolve
 
 _IDLE = 60.0
 
@@ -64,10 +64,9 @@ def relay(
 
     Both directions are damaged, whatever they carry. Serves until SIGINT or SIGTERM.
     """
-    from hamstream.net.answering import Answerer
-    from hamstream.net.relay.cable import pty_at, relay_cable
-    from hamstream.net.relay.tcp import relay_tcp
-    from hamstream.net.relay.udp import relay_udp
+    from hamstream.net.relay.datagrams import relay_udp
+    from hamstream.net.relay.streams import pty_at, relay_cable, relay_tcp
+    from hamstream.sockets.udp import Answerer
 
     noise = flags.noise_from(
         udp=udp,

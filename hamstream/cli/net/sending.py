@@ -8,14 +8,14 @@ from hamstream.cli.output.messages import explain, say
 from hamstream.cli.output.progress import Progress
 from hamstream.cli.output.reporting import WriteLine, error_facts
 from hamstream.container import Options
-from hamstream.files.disk.source import Source
+from hamstream.disk.source import Source
 from hamstream.link import Settings
-from hamstream.net.address import Address, Device
-from hamstream.net.link.channel import LinkStream
-from hamstream.net.transfer.link_sender import send_over_link
-from hamstream.net.transfer.sending import send_over_tcp, wire_size
-from hamstream.net.transfer.verdict import Verdict
+from hamstream.net.driver import LinkStream
+from hamstream.net.transfer.link import send_over_link
+from hamstream.net.transfer.plain import send_over_tcp, wire_size
+from hamstream.net.transfer.wire import Verdict
 from hamstream.report import HamstreamError, Report
+from hamstream.sockets.address import Address, Device
 from hamstream.units import format_size
 
 

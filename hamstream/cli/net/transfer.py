@@ -18,7 +18,7 @@ from hamstream.cli.flags.common import Output as OutputPath
 from hamstream.cli.net.link_flags import check_carrier, link_settings
 from hamstream.cli.net.listening import ListenOrDevice, ToOrDevice, TwoWay, Udp, parse_rate
 from hamstream.cli.net.oneway_flags import Files, Into, LiveLog, Survive, refuse, require_one_way
-from hamstream.net.address import Device
+from hamstream.sockets.address import Device
 from hamstream.units import parse_time
 
 
@@ -93,7 +93,7 @@ def send(
 
     from hamstream.cli.net.sending import Sending
     from hamstream.cli.output.reporting import report_lines
-    from hamstream.files.disk.source import Source
+    from hamstream.disk.source import Source
     from hamstream.link import Role
 
     options = options_from(overhead, code, burst)
@@ -144,8 +144,8 @@ def receive(
         raise UsageError("name the output with -o")
 
     from hamstream.cli.net.receiving import receive_file
-    from hamstream.files.decoding import Delivery
-    from hamstream.files.disk.output import Output
+    from hamstream.disk.output import Output
+    from hamstream.files.decode import Delivery
 
     check_carrier(listen, udp, baud)
     settle_streams(None, output, report)

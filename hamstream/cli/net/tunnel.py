@@ -16,7 +16,7 @@ from hamstream.cli.net.listening import (
     To,
     ToOrDevice,
 )
-from hamstream.net.address import Address, Device
+from hamstream.sockets.address import Address, Device
 
 tunnel = typer.Typer(help="Carry any TCP application across a noisy link.", rich_markup_mode=None)
 

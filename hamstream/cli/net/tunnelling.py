@@ -9,14 +9,12 @@ from hamstream.cli.net.gauges import Speed, describe_link
 from hamstream.cli.net.listening import Console
 from hamstream.cli.output.reporting import WriteLine, report_lines
 from hamstream.link import Settings
-from hamstream.net.address import Address, Device
-from hamstream.net.link.carriers import listen_on, way_to
-from hamstream.net.link.channel import LinkStream
-from hamstream.net.sockets import listen_tcp
-from hamstream.net.target import Target
-from hamstream.net.tunnel.entrance import TunnelEntrance
-from hamstream.net.tunnel.exit import TunnelExit
-from hamstream.net.tunnel.passage import TunnelConnection, TunnelConnections
+from hamstream.net.carriers import listen_on, way_to
+from hamstream.net.driver import LinkStream
+from hamstream.net.tunnel import TunnelConnection, TunnelConnections, TunnelEntrance, TunnelExit
+from hamstream.sockets.address import Address, Device
+from hamstream.sockets.endpoint import listen_tcp
+from hamstream.sockets.tcp import Target
 from hamstream.units import format_size
 
 

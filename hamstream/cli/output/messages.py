@@ -4,7 +4,7 @@ import os
 import sys
 from contextlib import suppress
 
-from hamstream.cli.output.standard import abandon_stderr
+from hamstream.system.terminal import abandon_stderr
 from hamstream.units import format_size
 
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Self
 
 from hamstream.cli.output.messages import fitted, printable, say
-from hamstream.cli.output.standard import abandon_stderr
+from hamstream.system.terminal import abandon_stderr
 
 if TYPE_CHECKING:
     import rich.progress

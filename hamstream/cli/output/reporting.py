@@ -10,8 +10,8 @@ from itertools import islice
 from typing import Any, Protocol
 
 from hamstream.cli.exits import UsageError
-from hamstream.files.disk.names import SIDECAR_SUFFIX
-from hamstream.files.disk.output import write_all
+from hamstream.disk.names import SIDECAR_SUFFIX
+from hamstream.disk.output import write_all
 
 # Every line of a report has all the keys of one of these kinds, or else only a path and a status.
 _KINDS = (

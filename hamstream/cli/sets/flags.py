@@ -7,8 +7,8 @@ import typer
 
 from hamstream.cli.exits import UsageError
 from hamstream.cli.flags.common import size_option
-from hamstream.files.archive.inputs import holds_parity
-from hamstream.files.sets.naming import named_set
+from hamstream.files.inputs import holds_parity
+from hamstream.sets.locate import named_set
 
 AsSet = Annotated[
     bool, typer.Option("--set", help="Write one FILE.hamset, for a whole folder or file.")

@@ -7,8 +7,8 @@ from typing import Any
 from hamstream.cli.exits import Exit
 from hamstream.cli.output.messages import counted, exact_size, printable
 from hamstream.cli.sets.running import Run
-from hamstream.files.sets.setfile import SetFile
-from hamstream.sets.pages import VERSION
+from hamstream.sets.format.catalog import VERSION
+from hamstream.sets.setfile import SetFile
 
 
 def describe_sets(paths: Sequence[str], *, as_json: bool, quiet: bool) -> Exit:

@@ -5,8 +5,8 @@ from typing import Any
 
 from hamstream.cli.exits import Exit
 from hamstream.cli.output.messages import counted
-from hamstream.files.sets.findings import Finding, State
 from hamstream.report import Range, Report
+from hamstream.sets.finding import Finding, State
 from hamstream.units import format_size
 
 PathOf = Callable[[str], str]

@@ -8,10 +8,10 @@ from hamstream.cli.output.messages import counted
 from hamstream.cli.output.reporting import error_facts
 from hamstream.cli.sets import lines
 from hamstream.cli.sets.running import Run
-from hamstream.files.disk.names import set_that_left
-from hamstream.files.sets.findings import Finding, State
-from hamstream.files.sets.naming import set_beside
-from hamstream.files.sets.protecting import Protection
+from hamstream.disk.names import set_that_left
+from hamstream.sets.finding import Finding, State
+from hamstream.sets.locate import set_beside
+from hamstream.sets.protect import Protection
 from hamstream.units import format_size
 
 _REMEDIES = {

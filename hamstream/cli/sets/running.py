@@ -8,9 +8,9 @@ from hamstream.cli.exits import Exit, UsageError, exit_for, worst
 from hamstream.cli.output.messages import explain, say
 from hamstream.cli.output.progress import Progress
 from hamstream.cli.output.reporting import error_facts, report_lines
-from hamstream.files.disk.machine import default_jobs
-from hamstream.files.sets.budget import DEFAULT_MEMORY, LEAST_MEMORY, Advance, Budget
 from hamstream.report import HamstreamError
+from hamstream.sets.budget import DEFAULT_MEMORY, LEAST_MEMORY, Advance, Budget
+from hamstream.system.workers import default_jobs
 from hamstream.units import format_size
 
 

@@ -12,13 +12,13 @@ from hamstream.cli.output.messages import explain
 from hamstream.cli.output.reporting import error_facts
 from hamstream.cli.sets import lines
 from hamstream.cli.sets.running import Run
-from hamstream.files.sets.copying import Copy, check_target
-from hamstream.files.sets.examining import Examination
-from hamstream.files.sets.findings import Finding, State
-from hamstream.files.sets.restoring import Restoration
-from hamstream.files.sets.scrubbing import Scrub, refuse_an_empty_root
-from hamstream.files.sets.setfile import SetFile
 from hamstream.report import Range, Report
+from hamstream.sets.copy import Copy, check_target
+from hamstream.sets.examine import Examination
+from hamstream.sets.finding import Finding, State
+from hamstream.sets.restore import Restoration
+from hamstream.sets.setfile import SetFile
+from hamstream.sets.verify import Scrub, refuse_an_empty_root
 from hamstream.units import format_size
 
 

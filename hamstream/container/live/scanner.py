@@ -4,15 +4,13 @@ The work is linear in the input: the search for a marker never goes back further
 of one body, and a body is mended only once, however many headers claim its bytes.
 """
 
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hamstream.codec import bit_errors
-from hamstream.container.live.body import Body
-from hamstream.container.live.header import HEADER, LiveHeader
-from hamstream.container.live.marks import MARK, Mark
-from hamstream.container.live.record import Record
+from hamstream.container.live.wire import HEADER, MARK, Body, LiveHeader, Mark, MarkKind, Record
 from hamstream.report import Report
 
 MARKER_SIZE = 4
@@ -154,3 +152,30 @@ class LiveScanner:
         del self._buffer[:size]
         self._report.skipped_bytes += size
         self._in_step = False
+
+
+BEAT_EVERY = 0.25
+
+
+def new_beat() -> bytes:
+    """A mark that no data is likely to hold, so that it can be cut out wherever it is found."""
+    return bytes(Mark(MarkKind.WAITING, int.from_bytes(os.urandom(4))))
+
+
+def new_token() -> int:
+    """For a receiver's signs of life. It is never 0, which is what an old receiver's carry."""
+    return int.from_bytes(os.urandom(4)) | 1
+
+
+BEAT_SIZE = len(new_beat())
+
+
+def opening_beat(wire: bytes) -> bytes | None:
+    """The beat that `wire` begins with, as it was sent."""
+    mark = Mark.opening(wire)
+    return bytes(mark) if mark and mark.kind is MarkKind.WAITING else None
+
+
+def resembles_beat(wire: bytearray) -> bool:
+    """Whether `wire` begins with what may be a beat beyond repair."""
+    return len(wire) >= BEAT_SIZE and record_near(bytes(wire[:MARKER_SIZE])) is MARK

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from typing import IO
 
-from hamstream.files.disk.source import CHUNK
+from hamstream.disk.source import CHUNK
 
 
 class Borrowed:

@@ -12,7 +12,7 @@ from bitarray import bitarray
 
 from hamstream.codec.setcode import SetCode
 from hamstream.codec.setcode.groups import shuffled
-from hamstream.container.layout.scrambling import scramble
+from hamstream.container.seal import scramble
 from hamstream.oneway.wire.datagram import BundleShape, Head, Packet, write_datagrams
 
 _AT_ONCE = 512

@@ -118,8 +118,8 @@ def test_a_plot_replaces_a_file_only_by_force(simulate):
 
 def test_without_matplotlib_nothing_is_run(simulate, monkeypatch, folder):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    monkeypatch.delitem(sys.modules, "hamstream.cli.lab.simulate.plot", raising=False)
-    monkeypatch.setattr("hamstream.cli.lab.simulate.running.measure", pytest.fail)
+    monkeypatch.delitem(sys.modules, "hamstream.cli.lab.plot", raising=False)
+    monkeypatch.setattr("hamstream.cli.lab.simulation.measure", pytest.fail)
     assert 'pip install ".[plot]"' in simulate("--plot", "a.svg", expect=4)
     assert not list(folder.iterdir())
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from set_support import differing, edit, flip_one, grow, protected, snapshot
 
-from hamstream.files.sets.protecting import Protection
-from hamstream.files.sets.restoring import Restoration
-from hamstream.files.sets.scrubbing import Scrub
+from hamstream.sets.protect import Protection
+from hamstream.sets.restore import Restoration
+from hamstream.sets.verify import Scrub
 
 from support import KIB, rot, run
 

@@ -16,10 +16,9 @@ from set_support import (
     snapshot,
 )
 
-from hamstream.files.disk.names import scratch_beside
-from hamstream.sets.blocks import checksums_of, hash_blocks
-from hamstream.sets.catalog import Catalog, catalog_pages
-from hamstream.sets.pages import seal
+from hamstream.disk.names import scratch_beside
+from hamstream.sets.format.blocks import checksums_of, hash_blocks
+from hamstream.sets.format.catalog import Catalog, catalog_pages, seal
 
 from support import KIB, refusal, rot, run, sample
 

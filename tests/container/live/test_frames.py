@@ -17,13 +17,12 @@ from hamstream.container.live import (
     LiveEncoder,
     Mark,
     MarkKind,
-    body,
-    decoder,
-    encoder,
     starts_live,
 )
-from hamstream.container.live.header import HEADER, LiveHeader, LiveKind
-from hamstream.container.live.marks import MARK
+from hamstream.container.live import stream as decoder
+from hamstream.container.live import stream as encoder
+from hamstream.container.live import wire as body
+from hamstream.container.live.wire import HEADER, MARK, LiveHeader, LiveKind
 from hamstream.report import FormatError
 
 from support import KIB, MIB, flip, sample

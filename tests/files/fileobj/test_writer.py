@@ -242,7 +242,7 @@ def test_an_append_that_fails_takes_back_only_its_own_bytes(folder, monkeypatch,
         os.write(fd, newcomer)
         raise OSError(errno.ENOSPC, "full")
 
-    monkeypatch.setattr("hamstream.files.fileobj.named.sync", failing_sync)
+    monkeypatch.setattr("hamstream.files.fileobj.writer.sync", failing_sync)
     with pytest.raises(OSError, match="full"):
         write("a.ham", b"mine ", "a")
     assert read("a.ham") == (b"kept mine other" if newcomer else b"kept ")
@@ -282,7 +282,7 @@ def test_append_spares_a_sidecar(folder):
 
 
 def test_an_append_that_makes_a_file_syncs_its_folder(folder, monkeypatch):
-    monkeypatch.setattr("hamstream.files.fileobj.named.sync_folder", (synced := []).append)
+    monkeypatch.setattr("hamstream.files.fileobj.writer.sync_folder", (synced := []).append)
     write("a.ham", b"new", "a")
     assert synced == [os.path.realpath(folder)]
 

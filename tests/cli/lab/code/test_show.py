@@ -52,7 +52,7 @@ def test_check_needs_no_matrix_so_takes_any_size(lab):
     ("module", "unwanted"),
     [
         ("hamstream.codes", "typer rich numpy anyio"),
-        ("hamstream.cli.lab.code.commands", "hamstream.codes"),
+        ("hamstream.cli.code", "hamstream.codes"),
     ],
 )
 def test_imports_stay_light(module, unwanted):

@@ -1,1 +1,0 @@
-"""`hamstream demo`: the real commands, run on a copy in a temporary folder."""

@@ -1,1 +1,0 @@
-"""What `hamstream simulate` runs and shows."""

@@ -1,0 +1,172 @@
+"""Writes into a file where it lies, keeps its mtime, and notices any other writer."""
+
+import fcntl
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Self
+
+from bitarray import bitarray
+
+from hamstream.disk.names import SCRATCH_PREFIX
+from hamstream.disk.source import Source, changed_error, fingerprint, has_changed
+from hamstream.system.caches import sync
+
+# The note is touched before each write. So the file's last stamp is from the write before that,
+# or from just after it, on even the coarsest clock.
+_STAMPED_WITHIN_NS = range(-3600 * 10**9, 2_500_000_000)
+
+
+class InPlace:
+    """A write moves the mtime, which would make any damage that is left look like an edit.
+
+    So `mtime` is put back on leaving, and a note beside the file holds it meanwhile in case of a
+    kill. If another program has written too, the mtime stays moved, as the mark of that edit.
+    """
+
+    def __init__(self, source: Source, mtime: int) -> None:
+        self._source, self._note = source, _note_path(source.path, source.stat)
+        self._mtime, self._mode = mtime, stat.S_IMODE(source.stat.st_mode)
+        self._disturbed = False
+        self._fd = _open_for_writing(source)
+        self._latest = os.fstat(self._fd)
+        if source.is_file:
+            with suppress(OSError):  # a folder that is read-only must not stop the repair
+                os.symlink(str(mtime), self._note)  # a link is made in one step
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._blamed():
+            try:
+                is_ours = self._source.is_file and not self.is_disturbed()
+                if is_ours and not self._restore_metadata():
+                    self._keep_note()
+                else:
+                    with suppress(OSError):
+                        os.unlink(self._note)
+                sync(self._fd)
+            finally:
+                os.close(self._fd)
+
+    def settle(self, mtime: int, mode: int) -> None:
+        """Leave the file with these, and not with those that it had."""
+        self._mtime, self._mode = mtime, mode
+
+    def write(self, offset: int, old: bytes, new: bytes) -> None:
+        """Write `new` over `old`, sparing the ends that they have in common."""
+        start, stop = _changed_part(old, new)
+        while start < stop:
+            with self._ours():
+                start += os.pwrite(self._fd, memoryview(new)[start:stop], offset + start)
+
+    def resize(self, size: int) -> None:
+        with self._ours():
+            os.ftruncate(self._fd, size)
+
+    def give_way(self) -> OSError:
+        """Take it that another program has written, and return the error that says so."""
+        self._disturbed = True
+        return changed_error(self._source.name)
+
+    def is_disturbed(self) -> bool:
+        """Whether the file has been written to, or replaced, since the last write made here."""
+        self._disturbed |= has_changed(self._source.path, self._latest)
+        return self._disturbed
+
+    @contextmanager
+    def _ours(self) -> Iterator[None]:
+        with suppress(OSError):
+            os.utime(self._note, follow_symlinks=False)
+        with self._blamed():
+            try:
+                yield
+            finally:
+                self._latest = os.fstat(self._fd)
+
+    def _restore_metadata(self) -> bool:
+        try:
+            if stat.S_IMODE(self._latest.st_mode) != self._mode:  # a write drops setuid
+                os.fchmod(self._fd, self._mode)
+            os.utime(self._fd, ns=(self._source.stat.st_atime_ns, self._mtime))
+        except PermissionError:  # only its owner may
+            return False
+        return True
+
+    def _keep_note(self) -> None:
+        """It then stands for the file's mtime as that is now, and for no later one."""
+        stamp = self._latest.st_mtime_ns - _STAMPED_WITHIN_NS[-1]
+        with suppress(OSError):
+            os.utime(self._note, ns=(stamp, stamp), follow_symlinks=False)
+
+    @contextmanager
+    def _blamed(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, self._source.name) from None
+
+
+def settled_mtime(source: Source) -> int:
+    """The file's mtime, unless it is only the mark of a repair that was killed."""
+    return mtime_before_repair(source.path, source.stat)
+
+
+def mtime_before_repair(path: str, found: os.stat_result) -> int:
+    with suppress(OSError, ValueError):
+        note = _note_path(path, found)
+        if found.st_mtime_ns - os.lstat(note).st_mtime_ns in _STAMPED_WITHIN_NS:
+            return int(os.readlink(note))
+    return found.st_mtime_ns
+
+
+def has_note(path: str, found: os.stat_result) -> bool:
+    """Whether a repair of this file was killed, and has yet to be tidied up after."""
+    return os.path.lexists(_note_path(path, found))
+
+
+def _note_path(path: str, found: os.stat_result) -> str:
+    folder = os.path.dirname(os.path.realpath(path) if os.path.islink(path) else path)
+    return os.path.join(folder, f"{SCRATCH_PREFIX}{found.st_ino}.mtime")
+
+
+def _changed_part(old: bytes, new: bytes) -> tuple[int, int]:
+    if len(old) != len(new):
+        return 0, len(new)
+    flips = bitarray(buffer=old) ^ bitarray(buffer=new)
+    return (flips.find(1) // 8, flips.find(1, right=True) // 8 + 1) if flips.any() else (0, 0)
+
+
+def _open_for_writing(source: Source) -> int:
+    if source.has_changed():
+        raise changed_error(source.name)
+    try:
+        fd = os.open(source.path, os.O_WRONLY)
+    except PermissionError:
+        if source.stat.st_uid != os.geteuid():
+            raise
+        mode = stat.S_IMODE(source.stat.st_mode)  # archives are often kept read-only
+        os.fchmod(source.fd, mode | stat.S_IWUSR)
+        try:
+            fd = os.open(source.path, os.O_WRONLY)
+        finally:
+            os.fchmod(source.fd, mode)
+    try:
+        if fingerprint(os.fstat(fd))[:-1] != fingerprint(source.stat)[:-1]:  # chmod moves the ctime
+            raise changed_error(source.name)
+        _lock(fd, source.name)
+    except OSError:
+        os.close(fd)
+        raise
+    return fd
+
+
+def _lock(fd: int, name: str) -> None:
+    try:
+        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        raise OSError(error.errno, "another program has it locked", name) from None
+    except OSError:  # the file system has no locks
+        pass

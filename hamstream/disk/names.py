@@ -1,0 +1,87 @@
+"""The names that hamstream gives to its own files, and the removal of abandoned temporaries."""
+
+import os
+import re
+import shutil
+import stat
+import zlib
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import cache
+
+from hamstream.system.workers import TemporaryNames
+
+PROTECTED_SUFFIX = ".ham"
+SIDECAR_SUFFIX = ".hamp"
+SET_SUFFIX = ".hamset"
+UNDO_SUFFIX = ".undo"
+OLD_SUFFIX = ".old"
+SCRATCH_PREFIX = ".hamstream-"
+
+_HOUSEKEEPING = re.compile(r"\.(hamset|(ham|hamp|hamset)\.(undo|old(\.[0-9]+)?))\Z")
+_LEFT_BY_A_SET = re.compile(r"(?<=\.hamset)\.(undo|old(\.[0-9]+)?)\Z")
+_TEMPORARY = re.compile(r"\.hamstream-[-0-9a-f]+\.(tmp|mtime)")
+_MADE_BY = re.compile(r"\.hamstream-([0-9a-f]{8})-([0-9]{1,9})-[0-9a-f]{12}\.tmp")
+
+
+def is_housekeeping(name: str) -> bool:
+    """Whether this names a set, an undo record, parity that was set aside, or a temporary."""
+    return name.startswith(SCRATCH_PREFIX) or _HOUSEKEEPING.search(name) is not None
+
+
+def set_that_left(path: str) -> str:
+    """The set whose undo record or old copy this is, or else the path itself."""
+    return _LEFT_BY_A_SET.sub("", path)
+
+
+def is_temporary(path: str) -> bool:
+    """Whether hamstream itself gave this name, and not a user who likes its prefix."""
+    return SCRATCH_PREFIX in path and _TEMPORARY.fullmatch(os.path.basename(path)) is not None
+
+
+def maker_of(path: str) -> int | None:
+    """The id of the process that made this temporary, if that ran on this machine."""
+    found = _MADE_BY.fullmatch(os.path.basename(path))
+    return int(found[2]) if found and found[1] == _machine() else None
+
+
+def scratch_beside(path: str) -> str:
+    name = f"{SCRATCH_PREFIX}{_machine()}-{os.getpid()}-{os.urandom(6).hex()}.tmp"
+    scratch = os.path.join(os.path.dirname(path), name)
+    if TemporaryNames.of_this_process:
+        TemporaryNames.of_this_process.note(scratch)
+    return scratch
+
+
+@cache
+def _machine() -> str:
+    """Differs wherever process ids do: between hosts that share a disk, and between containers."""
+    space = ""
+    with suppress(OSError):
+        space = os.readlink("/proc/self/ns/pid")
+    return f"{zlib.crc32(os.fsencode(os.uname().nodename + space)):08x}"
+
+
+def remove_abandoned(paths: Iterable[str]) -> None:
+    """Only a process of this machine can be known to be gone."""
+    for path in paths:
+        with suppress(OSError):
+            if (pid := maker_of(path)) and not _is_running(pid):
+                found = os.lstat(path)
+                if stat.S_ISDIR(found.st_mode):
+                    shutil.rmtree(path)
+                elif found.st_nlink == 1:  # or else it takes no room, and has its real name too
+                    os.unlink(path)
+
+
+def remove_abandoned_in(folder: str) -> None:
+    with suppress(OSError):
+        remove_abandoned([os.path.join(folder, name) for name in os.listdir(folder)])
+
+
+def _is_running(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)  # no signal is sent
+    except ProcessLookupError:
+        return False
+    return True

@@ -1,0 +1,206 @@
+"""Reads an input for a sender, and makes sure that what was read is one version of it."""
+
+import errno
+import fcntl
+import os
+import select
+import signal
+import stat
+from collections.abc import Callable, Iterator
+from typing import Self
+
+from xxhash import xxh3_128
+
+from hamstream.container.cell import HOLE
+from hamstream.container.outcome import extend_ranges
+from hamstream.report import Range
+from hamstream.system.caches import bypass_cache, evict
+
+CHUNK = 1 << 20
+_SMALLEST_SECTOR = 512
+_LARGEST_PAGE = 2 << 20
+_UNREADABLE = HOLE * (_SMALLEST_SECTOR // len(HOLE))
+
+
+class Source:
+    """`-` is stdin. With `forgiving`, a sector that fails with EIO becomes a hole.
+
+    Unless `cached`, reads come from the medium and leave nothing in the cache. Without `follow`,
+    a symbolic link is refused, and so is anything but an ordinary file.
+    """
+
+    def __init__(
+        self, path: str, *, forgiving: bool = False, cached: bool = True, follow: bool = True
+    ) -> None:
+        self.path, self.name = path, "stdin" if path == "-" else path
+        flags = os.O_RDONLY | os.O_NOCTTY | (0 if follow else os.O_NOFOLLOW | os.O_NONBLOCK)
+        self.fd = os.dup(0) if path == "-" else os.open(path, flags)
+        self.bad_sectors: dict[int, int] = {}
+        """The length of each sector that has failed to be read, by its offset."""
+        self._forgiving = forgiving
+        self.stat = os.fstat(self.fd)
+        if stat.S_ISDIR(self.stat.st_mode):
+            os.close(self.fd)
+            raise OSError(errno.EISDIR, "is a folder", self.name)
+        self.is_file = stat.S_ISREG(self.stat.st_mode)
+        if not (follow or self.is_file):
+            os.close(self.fd)
+            raise OSError(errno.EINVAL, "is not an ordinary file", self.name)
+        self.size = self._measure()
+        """None unless the input can be read at any offset."""
+        self.cached = cached or not self.size
+        if not self.cached:
+            bypass_cache(self.fd, self.stat)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self.cached:
+            evict(self.fd)
+        os.close(self.fd)
+
+    @property
+    def unreadable(self) -> int:
+        """Bytes that could not be read, each counted once however often it was tried."""
+        return sum(self.bad_sectors.values())
+
+    def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
+        """The input up to `stop` or its end. Only an input with a size can start late."""
+        if self.size is None:
+            return iter(self._read_next, b"")
+        return self.chunks_at(start, stop)
+
+    def chunks_at(self, start: int, stop: int | None) -> Iterator[bytes]:
+        """A range of a file, wherever earlier reads have left off."""
+        while chunk := self.read_at(start, CHUNK if stop is None else min(CHUNK, stop - start))[0]:
+            start += len(chunk)
+            yield chunk
+
+    def read_at(self, offset: int, length: int) -> tuple[bytes, list[Range]]:
+        """The bytes, fewer only at the end, and the ranges within them that were unreadable."""
+        parts, holes, done = [], list[Range](), 0
+        step = length
+        while done < length:
+            at = offset + done
+            try:
+                part = os.pread(self.fd, min(step, length - done), at)
+                step *= 2
+            except OSError as error:
+                if error.errno != errno.EIO or not self._forgiving:
+                    raise OSError(error.errno, error.strerror, self.name) from None
+                sector = _SMALLEST_SECTOR - at % _SMALLEST_SECTOR
+                if min(step, length - done) > sector:
+                    step = sector  # narrow the failure to the sector, then speed up again
+                    continue
+                part = _UNREADABLE[: max(min(sector, length - done, (self.size or 0) - at), 0)]
+                extend_ranges(holes, done, len(part))
+                first = at - at % _SMALLEST_SECTOR
+                self.bad_sectors[first] = max(min(_SMALLEST_SECTOR, (self.size or 0) - first), 0)
+            if not part:
+                break
+            parts.append(part)
+            done += len(part)
+        if done and not self.cached:
+            behind = offset % _LARGEST_PAGE  # a page leaves only if all of it is in the range
+            evict(self.fd, offset - behind, behind + done)
+        return b"".join(parts), holes
+
+    def read_padded(self, offset: int, length: int) -> tuple[bytes, list[Range]]:
+        """As `read_at`, with whatever lies past the end as one more hole."""
+        data, holes = self.read_at(offset, length)
+        if len(data) < length:
+            extend_ranges(holes, len(data), length - len(data))
+        return data.ljust(length, b"\0"), holes
+
+    def has_changed(self) -> bool:
+        """Whether the file has been written to, or has lost its name to another, since opened."""
+        if fingerprint(os.fstat(self.fd)) != fingerprint(self.stat):
+            return True
+        return self.path != "-" and has_changed(self.path, self.stat)
+
+    def _measure(self) -> int | None:
+        if not (self.is_file or stat.S_ISBLK(self.stat.st_mode)):
+            return None
+        try:
+            # Stdin may have been partly read already, and then it goes on from there.
+            return None if os.lseek(self.fd, 0, os.SEEK_CUR) else os.lseek(self.fd, 0, os.SEEK_END)
+        except OSError:  # files that the kernel makes up as they are read
+            return None
+
+    def _read_next(self) -> bytes:
+        while True:
+            try:
+                return os.read(self.fd, CHUNK)
+            except BlockingIOError:  # whoever shares the pipe made it non-blocking
+                select.select([self.fd], [], [])
+            except OSError as error:
+                raise OSError(error.errno, error.strerror, self.name) from None
+
+
+def fingerprint(found: os.stat_result) -> tuple[int, ...]:
+    """What no write leaves alone. An editor can put the mtime back, but not the ctime."""
+    return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+
+def has_changed(path: str, seen: os.stat_result) -> bool:
+    try:
+        return fingerprint(os.stat(path)) != fingerprint(seen)
+    except (FileNotFoundError, NotADirectoryError):
+        return True
+
+
+def has_writers(fd: int) -> bool:
+    """Whether any program has this file open for writing. Only Linux tells, and only its owner."""
+    try:
+        fcntl.fcntl(fd, fcntl.F_SETSIG, signal.SIGURG)  # for a broken lease; SIGIO would kill
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    except (AttributeError, OSError) as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def changed_error(path: str) -> OSError:
+    cause = "it changed while hamstream was working on it, and is left as its writer left it"
+    return OSError(errno.EBUSY, cause, path)
+
+
+class SteadyReading:
+    def __init__(self, source: Source) -> None:
+        self._source, self._hash = source, xxh3_128()
+        is_part_read = source.is_file and source.size is None
+        self._start = self._stop = _position(source.fd) if is_part_read else 0
+
+    def chunks(self) -> Iterator[bytes]:
+        for chunk in self._source.chunks():
+            self._hash.update(chunk)
+            self._stop += len(chunk)
+            yield chunk
+
+    def confirm(self, show_life: Callable[[], object] = lambda: None) -> None:
+        """Raises OSError if the file was cut or rewritten. A log that has only grown passes."""
+        source = self._source
+        now, then = os.fstat(source.fd), source.stat
+        if not source.is_file or (now.st_size, now.st_mtime_ns) == (then.st_size, then.st_mtime_ns):
+            return
+        if now.st_size <= then.st_size or not self._reads_the_same(show_life):
+            raise changed_while_sent(source)
+
+    def _reads_the_same(self, show_life: Callable[[], object]) -> bool:
+        again = xxh3_128()
+        for chunk in self._source.chunks_at(self._start, self._stop):
+            again.update(chunk)
+            show_life()
+        return again.digest() == self._hash.digest()
+
+
+def changed_while_sent(source: Source) -> OSError:
+    return OSError(errno.EBUSY, "changed while it was being sent", source.name)
+
+
+def _position(fd: int) -> int:
+    try:
+        return os.lseek(fd, 0, os.SEEK_CUR)
+    except OSError:  # a file that the kernel makes up as it is read
+        return 0

@@ -1,0 +1,88 @@
+"""What lies in a folder, less what the user left out and hamstream's own housekeeping."""
+
+import os
+import stat
+from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+from hamstream.disk.names import is_housekeeping
+
+
+class WalkEntry(NamedTuple):
+    path: str
+    relative: str
+    """From the folder that is being walked, with `/` between its parts."""
+    stat: os.stat_result
+    """Of a symbolic link itself, and not of what it points to."""
+
+    @property
+    def is_file(self) -> bool:
+        return stat.S_ISREG(self.stat.st_mode)
+
+    @property
+    def is_folder(self) -> bool:
+        return stat.S_ISDIR(self.stat.st_mode)
+
+
+class Exclusions:
+    """Patterns as in a .gitignore. Raises ValueError for one that is malformed."""
+
+    def __init__(self, patterns: Sequence[str] = ()) -> None:
+        self.patterns = tuple(patterns)
+        self._spec = None
+        if patterns:
+            from pathspec import GitIgnoreSpec  # slow to load, and seldom needed
+
+            self._spec = GitIgnoreSpec.from_lines(patterns)
+
+    def verdict(self, relative: str) -> bool | None:
+        """True if a pattern leaves this out, False if one takes it back, and else None."""
+        return self._spec.check_file(relative).include if self._spec else None
+
+    def matches(self, relative: str, *, is_folder: bool = False) -> bool:
+        return bool(self.verdict(relative + "/" * is_folder))
+
+    def __call__(self, entry: WalkEntry) -> bool:
+        return self.matches(entry.relative, is_folder=entry.is_folder)
+
+
+def walk(
+    root: str,
+    leaves_out: Callable[[WalkEntry], bool] = lambda entry: False,
+    *,
+    housekeeping: bool = False,
+) -> Iterator[WalkEntry | OSError]:
+    """Everything below `root` by name, and what went wrong. Links are not followed.
+
+    A folder comes before what it holds, and one that is left out is not entered. Sets, undo
+    records and temporaries are passed over, unless `housekeeping` is wanted too.
+    """
+    waiting = [(root, "")]
+    while waiting:
+        (parent, prefix), folders = waiting.pop(), []
+        try:
+            with os.scandir(parent) as listing:
+                found = sorted(listing, key=attrgetter("name"))
+        except OSError as error:
+            yield error
+            continue
+        for item in found:
+            try:
+                entry = WalkEntry(item.path, prefix + item.name, os.lstat(item.path))
+            except FileNotFoundError:  # it has gone since it was listed
+                continue
+            except OSError as error:
+                yield error
+                continue
+            is_ours = not (housekeeping or entry.is_folder) and is_housekeeping(item.name)
+            if is_ours or leaves_out(entry):
+                continue
+            yield entry
+            if entry.is_folder:
+                folders.append((entry.path, entry.relative + "/"))
+        waiting += reversed(folders)
+
+
+def is_plain_file(path: str) -> bool:
+    return os.path.isfile(path) and not os.path.islink(path)

@@ -1,0 +1,271 @@
+"""Sets a file beside its parity, a `.ham` or a sidecar, and finds how they differ."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+from hamstream.container import FrameDecoder, Outcome
+from hamstream.container.find.scanner import runs_in
+from hamstream.container.frame import Frame
+from hamstream.container.outcome import extend_ranges
+from hamstream.container.seal import confirms, read_trailer, to_stored_form
+from hamstream.disk.finding import (
+    Change,
+    Differences,
+    Stamp,
+    Verdict,
+    changed_bytes,
+    is_wiped,
+    judge,
+)
+from hamstream.disk.in_place import settled_mtime
+from hamstream.disk.patch import Patch, Spool
+from hamstream.disk.source import CHUNK, Source, changed_error
+from hamstream.files.decode import Watch, decode, restore_frame
+from hamstream.report import HamstreamError, Report
+
+# Shorter files than this say too little to tell a stranger from damage.
+_FEWEST_TELLING_BYTES = 4
+
+
+class Pair:
+    """Checks a file against its sidecar when made. It writes nothing, and needs both kept open."""
+
+    def __init__(
+        self, original: Source, sidecar: Source, jobs: int = 1, watch: Watch = lambda outcome: None
+    ) -> None:
+        if original.size is None or sidecar.size is None:
+            raise HamstreamError("a sidecar needs an ordinary file, not a pipe")
+        self._original, self._sidecar, self._size = original, sidecar, original.size
+        self._mendable: list[Outcome] = []
+        self._unmatched: list[tuple[int, int]] = []
+        self.recorded_mtime = sidecar.stat.st_mtime_ns
+        self.differs = False
+        """Whether the file itself is known not to be as it was protected."""
+        self.report = self._check(watch, jobs)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.report.status != "uncorrectable"
+
+    @cached_property
+    def verdict(self) -> Verdict | None:
+        """Why the file differs, if it does."""
+        if not self.differs:
+            return None
+        now = Stamp(self._size, settled_mtime(self._original))
+        then, witness = (
+            Stamp(self.report.bytes, self.recorded_mtime),
+            self._sidecar.stat.st_mtime_ns,
+        )
+        verdict = judge(now, then, rotten_look=False, parity_mtime=witness)
+        if verdict.change is Change.ROT:  # which spares a second look at every damaged frame
+            return verdict
+        return judge(now, then, rotten_look=self.looks_rotten, parity_mtime=witness)
+
+    @cached_property
+    def looks_rotten(self) -> bool:
+        differences = Differences()
+        for start, stop in self._unmatched:
+            for chunk in self._original.chunks(start, stop):
+                if not differences.rule_out_rot:
+                    differences.note_beyond_repair(chunk)
+        for seen in self._mendable:
+            if not differences.rule_out_rot:
+                found, _ = self._original.read_at(seen.start, seen.length)
+                differences.compare(found, self._restore(seen).data)
+        return differences.look_like_rot
+
+    @property
+    def matches_nothing(self) -> bool:
+        """Whether most of the file is neither as the sidecar has it, nor can be made so."""
+        return 2 * sum(stop - start for start, stop in self._unmatched) > self._size
+
+    @cached_property
+    def is_stranger(self) -> bool:
+        """A tiny file can be rebuilt from parity alone, so success proves no kinship.
+
+        Rot wipes bytes or flips a few bits; it does not put other content in most of a file.
+        """
+        if not self.differs or self.report.uncorrectable:
+            return False
+        if self._size > 2 * self.report.bytes:  # most of it would be cut off
+            return True
+        frame = self._mendable[0].frame if self._mendable else None
+        if frame is None or 2 * frame.size < self.report.bytes:  # too little parity to do that
+            return False
+        alien = 0
+        for seen in self._mendable:
+            found, _ = self._original.read_at(seen.start, seen.length)
+            pairs = zip(found, self._restore(seen).data, strict=False)
+            alien += sum(byte not in (kept, 0, 0xFF) for byte, kept in pairs)
+        return 2 * alien > min(self._size, self.report.bytes) >= _FEWEST_TELLING_BYTES
+
+    def patch(self, spool: Spool) -> Patch:
+        """What would mend the file, as far as checksums confirm."""
+        reverts = self.is_whole and self.verdict is not None and self.verdict.change != Change.ROT
+        size, mendable = self._size, []
+        for seen in self._mendable:
+            # Past a gap in a lost tail, zeros would stand in for data that is visibly absent now.
+            if self.is_whole or seen.start <= size:
+                size = max(size, seen.start + seen.length)
+                mendable.append(seen)
+        patch = Patch(
+            self._original,
+            spool,
+            size=self.report.bytes if self.is_whole else size,
+            mtime=self.recorded_mtime if reverts else None,
+            at_once=reverts,
+        )
+        for seen in mendable:
+            patch.put(seen.start, self._restore(seen).data)
+        return patch
+
+    def _check(self, watch: Watch, jobs: int) -> Report:
+        size = self._size
+
+        def note(outcome: Outcome) -> None:
+            if outcome.mtime is not None:
+                self.recorded_mtime = outcome.mtime
+            if outcome.original_differs:
+                self.differs = True
+                if outcome.trailer:
+                    self._mendable.append(replace(outcome.without_bytes(), mended=[]))
+                for offset, length in outcome.lost:
+                    if (start := outcome.start + offset) < size:
+                        self._unmatched.append((start, min(start + length, size)))
+            watch(outcome)
+
+        report = decode(self._sidecar, note, original=self._original, jobs=jobs)
+        if size > report.bytes and report.truncated:  # the sidecar ends first: no word on the rest
+            extend_ranges(report.uncorrectable, report.bytes, size - report.bytes)
+            report.bytes = size
+        elif size > report.bytes and self._original.is_file:
+            report.skipped_bytes += size - report.bytes
+            self.differs = True
+        return report
+
+    def _restore(self, seen: Outcome) -> Outcome:
+        assert seen.frame is not None
+        outcome = restore_frame(self._sidecar, seen.frame, seen.span, original=self._original)
+        if outcome is None:
+            raise changed_error(self._original.name)
+        return outcome
+
+
+_TAIL = 12 << 10
+
+
+class ParitySummary(NamedTuple):
+    """What the last cells of some parity say of its file."""
+
+    last: Frame
+    stamp: Stamp
+    parity_mtime: int
+
+    def judge(self, now: Stamp, *, rotten_look: bool) -> Change:
+        """What it would mean if the file, as it is now, were to differ."""
+        witness = self.parity_mtime if self.last.sidecar else None
+        return judge(now, self.stamp, rotten_look=rotten_look, parity_mtime=witness).change
+
+    def fits(self, now: Stamp) -> bool:
+        """Whether nothing says that the file has been edited or replaced."""
+        return now.size == self.stamp.size and self.judge(now, rotten_look=False) is Change.ROT
+
+
+class Comparison(NamedTuple):
+    verdict: Verdict | None
+    """None if no difference was found."""
+    is_whole: bool
+    """The parity has a word on every byte."""
+    is_sound: bool
+    """Neither it nor the file has any damage."""
+    is_related: bool
+    """Most of the file is as the parity has it."""
+    looks_rotten: bool
+
+
+def stamp_of(source: Source) -> Stamp:
+    return Stamp(source.size or 0, settled_mtime(source))
+
+
+def read_summary(parity: str, *, sidecar: bool) -> ParitySummary | None:
+    """None unless the parity is one stream of this kind, and as long as it should be."""
+    with Source(parity, forgiving=True) as source:
+        size = source.size or 0
+        start = max(size - _TAIL, 0)
+        tail, _ = source.read_at(start, size - start)
+    for run in runs_in(iter([tail]), start):
+        frame, made = run.frame, source.stat.st_mtime_ns
+        fits = frame.last and frame.sidecar == sidecar and frame.position + frame.size == size
+        if fits and run.exact and run.origin == 0:
+            return ParitySummary(
+                frame, Stamp(frame.end, read_trailer(tail).mtime if sidecar else made), made
+            )
+    return None
+
+
+def compare(source: Source, parity: str, jobs: int = 1, *, sidecar: bool) -> Comparison:
+    """Raises FormatError if `parity` is no parity of this kind."""
+    with Source(parity, forgiving=True) as kept:
+        if not sidecar:
+            return _compare_with_copy(source, kept)
+        pair = Pair(source, kept, jobs)
+        is_related = not (pair.matches_nothing or pair.is_stranger)
+        is_rot = pair.verdict is not None and pair.verdict.change is Change.ROT
+        is_sound, looks_rotten = pair.report.status == "clean", is_rot or pair.looks_rotten
+        return Comparison(pair.verdict, pair.is_whole, is_sound, is_related, looks_rotten)
+
+
+def holds_frame(source: Source, outcome: Outcome) -> bool:
+    """Whether a file has the data of a sound frame of its `.ham`, judged by the checksum alone."""
+    assert outcome.frame is not None and outcome.trailer is not None
+    found = memoryview(bytearray(source.read_padded(outcome.offset, outcome.length)[0]))
+    return confirms(outcome.trailer, outcome.frame, to_stored_form(outcome.frame, found))
+
+
+def ends_alike(one: str, other: str, start: int) -> bool:
+    """Whether two streams have the same last frame, whose checksum covers all before it."""
+    if os.path.getsize(one) != os.path.getsize(other):
+        return False
+    with Source(one, forgiving=True) as first, Source(other, forgiving=True) as second:
+        return all(map(bytes.__eq__, first.chunks(start), second.chunks(start)))
+
+
+def _compare_with_copy(source: Source, copy: Source) -> Comparison:
+    """A `.ham` holds the data itself. What it has lost is passed over, and the rest compared."""
+    now, mtime = stamp_of(source), copy.stat.st_mtime_ns
+    by_time = judge(now, Stamp(now.size, mtime), rotten_look=True)
+    decoder, differences, differs, matching = FrameDecoder(), Differences(), False, 0
+    for at, right in _pieces(decoder, copy):
+        if isinstance(right, int):  # zeros just where the copy is lost have been salvaged from it
+            if is_wiped(found := source.read_at(at, min(right, CHUNK))[0]):
+                differs = True
+                differences.note_beyond_repair(found)
+        elif (found := source.read_at(at, len(right))[0]) == right:
+            matching += len(found)
+        else:
+            differs = True
+            differences.compare(found, right)
+            matching += len(found) - changed_bytes(found, right[: len(found)])
+            if differences.rule_out_rot and by_time.change is Change.EDIT:
+                return Comparison(by_time, True, False, 2 * matching >= at + len(found), False)
+    report = decoder.report
+    size = max(report.bytes, now.size) if report.truncated else report.bytes
+    verdict = None
+    if differs or size != now.size:
+        verdict = judge(now, Stamp(size, mtime), rotten_look=differences.look_like_rot)
+    is_whole, is_related = report.status != "uncorrectable", 2 * matching >= now.size
+    is_sound = report.status == "clean" and not verdict
+    return Comparison(verdict, is_whole, is_sound, is_related, differences.look_like_rot)
+
+
+def _pieces(decoder: FrameDecoder, copy: Source) -> Iterator[tuple[int, bytes | int]]:
+    """The data of a `.ham`, and the length of each gap, with their offsets."""
+    for outcome in decoder.read(copy.chunks()):
+        at = outcome.offset
+        for piece in outcome.pieces(salvage=True):
+            yield at, piece if isinstance(piece, int) else bytes(piece)
+            at += piece if isinstance(piece, int) else len(piece)

@@ -1,0 +1,294 @@
+"""Turns the paths that a user named into the files that a job works on, each with its parity."""
+
+import errno
+import os
+import re
+from collections.abc import Callable, Collection, Container, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
+from hamstream.disk.walk import Exclusions, WalkEntry, is_plain_file, walk
+
+_REPOSITORIES = {".git", ".hg", ".svn", ".bzr", ".jj", "_darcs", ".pijul"}
+_MAIL = ("cur", "new", "tmp")
+# What a folder holds, if it belongs to a program that reads every file in it as its own.
+_MARKS = (
+    ("HEAD", "objects/", "refs/"),  # a bare Git repository
+    ("config", "data/", "index/", "keys/", "snapshots/"),  # restic
+    ("config", "data/", "README", "nonce"),  # Borg
+    ("PG_VERSION", "base/"),  # PostgreSQL
+    ("Contents/Info.plist",),  # a macOS bundle, which is signed as a whole
+    ("Info.plist", "bands/"),  # a macOS sparse bundle
+)
+_APPLE_DOUBLE = b"\x00\x05\x16\x07"
+
+
+def is_fragile(folder: str) -> bool:
+    parent, name = os.path.split(folder)
+    if name in _REPOSITORIES:
+        return True
+    if name in _MAIL and _holds(parent, tuple(f"{part}/" for part in _MAIL)):  # a Maildir
+        return True
+    return any(_holds(folder, marks) for marks in _MARKS)
+
+
+def lies_in_fragile(folder: str) -> bool:
+    folder = os.path.realpath(folder)
+    parent = os.path.dirname(folder)
+    return is_fragile(folder) or (parent != folder and lies_in_fragile(parent))
+
+
+def is_apple_double(path: str) -> bool:
+    """Whether macOS keeps another file's attributes here, as it does on FAT and on shares."""
+    if not os.path.basename(path).startswith("._") or not os.path.isfile(path):
+        return False
+    try:
+        with open(path, "rb") as file:
+            return file.read(len(_APPLE_DOUBLE)) == _APPLE_DOUBLE
+    except OSError:
+        return False
+
+
+def _holds(folder: str, names: tuple[str, ...]) -> bool:
+    return all(os.path.exists(os.path.join(folder, name)) for name in names)
+
+
+class Omission(Enum):
+    """Why something was left out."""
+
+    EXCLUDED = "excluded"
+    FRAGILE = "parity would break it"
+    APPLE_DOUBLE = "macOS attributes"
+    SPECIAL = "links and special files"
+    SET = "name a set to check it"
+
+
+class Input(NamedTuple):
+    path: str
+    size: int | None = None
+    root: str | None = None
+    """The folder in whose walk it was met."""
+    globbed: bool = False
+    """Named among others with -r, as by `*`, which stands for the walk of a folder."""
+    error: OSError | None = None
+    omission: Omission | None = None
+
+    @property
+    def walked(self) -> bool:
+        return self.root is not None or self.globbed
+
+
+@dataclass
+class Inputs:
+    paths: Sequence[str]
+    recursive: bool | None = None
+    """None for a command that has no -r."""
+    wanted: Callable[[Input], bool] = lambda item: True
+    """Which of the files that are walked to take."""
+    exclusions: Exclusions = field(default_factory=Exclusions)
+    writes_parity: bool = False
+    report: str | None = None
+    """A file that is being written meanwhile, and is no input."""
+    sets: Collection[str] = ()
+    """Those that the same command takes up, so that a walk need not name them."""
+
+    def __iter__(self) -> Iterator[Input]:
+        return (i for i in self.all() if i.error or i.omission or not i.walked or self.wanted(i))
+
+    def all(self) -> Iterator[Input]:
+        """Whether wanted or not."""
+        globbed = bool(self.recursive) and len(self.paths) > 1
+        for path in self._distinct:
+            is_folder = path != "-" and os.path.isdir(path)
+            if is_folder and self.recursive is False:
+                ways = "--set protects it as a whole, and " * self.writes_parity + "-r walks it"
+                yield Input(path, error=OSError(errno.EISDIR, f"is a folder; {ways}"))
+            elif self._skips(path):
+                yield Input(path, omission=Omission.EXCLUDED)
+            elif is_folder and self.recursive:
+                yield from self._walk(path)
+            elif not (globbed and os.path.lexists(path)):
+                yield Input(path, _size(path))
+            elif not (is_housekeeping(os.path.basename(path)) or self._is_report(path)):
+                omission = self._omission(path, is_file=os.path.isfile(path))
+                if not omission and self.writes_parity and lies_in_fragile(os.path.dirname(path)):
+                    omission = Omission.FRAGILE
+                yield Input(path, _size(path), globbed=True, omission=omission)
+
+    def barren(self, busy: Collection[str | None]) -> list[str]:
+        """The paths that gave nothing to do, as an empty mount point does.
+
+        `busy` holds the root of each input that did. Among files, as after `*`, a folder may be
+        empty. Where there is parity to write, any file at all shows that the folder is there.
+        """
+        paths = [path for path in self._distinct if not self._skips(path)]
+        folders = list(filter(os.path.isdir, paths))
+        if self.writes_parity:
+            return [] if busy or any(not item.omission for item in self.all()) else folders
+        if len(folders) < len(paths):
+            return [] if busy else folders or paths[:1]
+        inner = [os.path.realpath(root) + os.sep for root in busy if root]
+        reals = {folder: os.path.join(os.path.realpath(folder), "") for folder in folders}
+        return [f for f in folders if not any(root.startswith(reals[f]) for root in inner)]
+
+    @cached_property
+    def _distinct(self) -> Sequence[str]:
+        """With -r, each file is met once, however many ways lead to it."""
+        if not self.recursive:
+            return self.paths
+        first: dict[str, str] = {}
+        for path in self.paths:
+            first.setdefault(
+                os.path.realpath(path) if os.path.isdir(path) else place_of(path), path
+            )
+        return list(first.values())
+
+    @cached_property
+    def _places(self) -> dict[str, set[str]]:
+        """Where the paths that were named lie, by their last parts."""
+        places: dict[str, set[str]] = {}
+        for path in self._distinct:
+            place = os.path.realpath(path) if os.path.isdir(path) else place_of(path)
+            places.setdefault(os.path.basename(place), set()).add(place)
+        return places
+
+    def _is_named(self, path: str) -> bool:
+        """Whether a walk has met something that has a turn of its own."""
+        places = self._places.get(os.path.basename(path))
+        return places is not None and place_of(path) in places
+
+    def _skips(self, path: str) -> bool:
+        globbed = bool(self.recursive) and len(self.paths) > 1
+        return globbed and self._is_excluded(os.path.normpath(path), is_folder=os.path.isdir(path))
+
+    def _walk(self, root: str) -> Iterator[Input]:
+        if self.writes_parity and lies_in_fragile(root):
+            yield Input(root, root=root, omission=Omission.FRAGILE)
+            return
+        omitted: list[Input] = []
+
+        def leaves_out(entry: WalkEntry) -> bool:
+            omission = None
+            if self._is_named(entry.path):
+                return True
+            if not entry.is_folder and is_housekeeping(os.path.basename(entry.path)):
+                if self.writes_parity or not entry.path.endswith(SET_SUFFIX):
+                    return True
+                if place_of(entry.path) in map(place_of, self.sets):
+                    return True
+                is_excluded = self._is_excluded(entry.relative, is_folder=False)
+                omission = Omission.EXCLUDED if is_excluded else Omission.SET
+            elif self._is_excluded(entry.relative, is_folder=entry.is_folder):
+                omission = Omission.EXCLUDED
+            elif not entry.is_folder:
+                omission = self._omission(entry.path, is_file=entry.is_file)
+            elif is_fragile(entry.path) and (self.writes_parity or not holds_parity(entry.path)):
+                omission = Omission.FRAGILE
+            if omission:
+                omitted.append(Input(entry.path, root=root, omission=omission))
+            return omission is not None
+
+        for found in walk(root, leaves_out, housekeeping=True):
+            yield from omitted
+            omitted.clear()
+            if isinstance(found, OSError):
+                yield Input(found.filename or root, root=root, error=found)
+            elif found.is_file and not self._is_report(found.path):
+                yield Input(found.path, found.stat.st_size, root)
+        yield from omitted
+
+    def _is_excluded(self, relative: str, *, is_folder: bool) -> bool:
+        """Parity goes with its file, unless the patterns say nothing of that."""
+        file = re.sub(r"(?<=[^/])\.hamp?\Z", "", relative) if self.exclusions.patterns else relative
+        verdict = None if is_folder or file == relative else self.exclusions.verdict(file)
+        return (
+            self.exclusions.matches(relative, is_folder=is_folder) if verdict is None else verdict
+        )
+
+    def _omission(self, path: str, *, is_file: bool) -> Omission | None:
+        if not is_file:
+            return Omission.SPECIAL
+        if not is_apple_double(path):
+            return None
+        sidecar = path + SIDECAR_SUFFIX
+        has_sidecar = os.path.isfile(sidecar) and not is_apple_double(sidecar)
+        return None if has_sidecar else Omission.APPLE_DOUBLE
+
+    def _is_report(self, path: str) -> bool:
+        report = self._report
+        return (
+            bool(report)
+            and os.path.basename(path) == os.path.basename(report)
+            and os.path.realpath(path) == report
+        )
+
+    @cached_property
+    def _report(self) -> str:
+        return os.path.realpath(self.report) if self.report else ""
+
+
+def place_of(path: str) -> str:
+    """One spelling for every way to reach a name. A link at the end is not followed."""
+    folder, name = os.path.split(path)
+    return os.path.join(os.path.realpath(folder), name)
+
+
+def holds_parity(folder: str) -> bool:
+    entries = (entry for entry in walk(folder) if isinstance(entry, WalkEntry))
+    return any(entry.path.endswith((SIDECAR_SUFFIX, PROTECTED_SUFFIX)) for entry in entries)
+
+
+def _size(path: str) -> int | None:
+    try:
+        return None if path == "-" else os.stat(path).st_size or None
+    except OSError:
+        return None
+
+
+class Subject(NamedTuple):
+    parity: str
+    """A sidecar, or a protected stream."""
+    file: str | None = None
+    """The file that a sidecar is for."""
+
+
+def subject_of(item: Input) -> Subject | None:
+    """None for a file that a walk has met with no parity."""
+    path = item.path
+    if path == "-":
+        return Subject(path)
+    if _has_sidecar(item):
+        return Subject(path + SIDECAR_SUFFIX, path)
+    if path.endswith(SIDECAR_SUFFIX) and os.path.exists(path):
+        exists = os.path.isfile if item.walked else os.path.exists
+        if not exists(file := path.removesuffix(SIDECAR_SUFFIX)):
+            cause = "a sidecar with no file; after a rename, run protect -r"
+            raise OSError(errno.ENOENT, cause, path)
+        return Subject(path, file)
+    if os.path.islink(path) and os.path.isfile((real := os.path.realpath(path)) + SIDECAR_SUFFIX):
+        return Subject(real + SIDECAR_SUFFIX, real)
+    return Subject(path) if item.root is None or path.endswith(PROTECTED_SUFFIX) else None
+
+
+def is_checked_with_another(item: Input, named: Container[str]) -> bool:
+    """A walk checks a sidecar with its file, and a file that has a `.ham` with that."""
+
+    def is_met(path: str) -> bool:
+        return is_plain_file(path) if item.root is not None else path in named
+
+    if item.path.endswith(SIDECAR_SUFFIX):
+        return is_met(item.path.removesuffix(SIDECAR_SUFFIX))
+    return not _has_sidecar(item) and is_met(item.path + PROTECTED_SUFFIX)
+
+
+def original_beside(item: Input) -> str | None:
+    """The file that a walk compares with this `.ham`."""
+    file = item.path.removesuffix(PROTECTED_SUFFIX)
+    return file if item.walked and file != item.path and is_plain_file(file) else None
+
+
+def _has_sidecar(item: Input) -> bool:
+    return (os.path.exists if item.root is None else is_plain_file)(item.path + SIDECAR_SUFFIX)

@@ -1,1 +1,0 @@
-"""Recovery sets on disk: making one, checking a folder against it, and repairing both."""

@@ -1,1 +1,0 @@
-"""Whatever a repair replaces can be put back: the undo record, its making and its use."""

@@ -1,0 +1,1 @@
+"""The work behind the commands for learning: reading pasted matrices, and simulating codes."""

@@ -1,1 +1,0 @@
-"""Runs the link's session on real carriers: serial devices, TCP and UDP."""

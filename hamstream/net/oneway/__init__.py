@@ -1,1 +1,0 @@
-"""Sockets, files and the clock around `hamstream.oneway`: `--udp` with no way back."""

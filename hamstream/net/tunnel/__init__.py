@@ -1,1 +1,0 @@
-"""The tunnel: joins plain TCP connections to the streams of a link."""

@@ -1,1 +1,0 @@
-"""From files and logs to datagrams."""

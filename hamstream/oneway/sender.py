@@ -1,0 +1,338 @@
+"""Sends one way: a lone file as a stream of cells, a batch of files in bundles, or a log."""
+
+import errno
+import os
+import select
+import socket
+import stat
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+from hamstream.container import FrameEncoder, Options
+from hamstream.container.live.scanner import BEAT_EVERY, new_beat
+from hamstream.container.options import DATAGRAM
+from hamstream.disk.names import is_housekeeping
+from hamstream.disk.source import Source, SteadyReading, changed_while_sent
+from hamstream.disk.walk import Exclusions, WalkEntry, walk
+from hamstream.oneway.wire.packing import FilePacker, Labeller, LogPacker, Transmission, beat
+from hamstream.oneway.wire.payloads import LONGEST_NAME, FileAttributes
+from hamstream.sockets.address import Address
+from hamstream.sockets.endpoint import address_of, connect_udp, failure, resolve
+from hamstream.sockets.pacing import Pacer
+from hamstream.sockets.tcp import Warn
+from hamstream.sockets.udp import send_now
+from hamstream.system.signals import endings_held
+
+_OPEN_TO_ALL = 0o055
+
+
+class Outgoing(NamedTuple):
+    path: str
+    name: bytes
+    size: int = 0
+    """When it was found."""
+    is_walked: bool = False
+    """Only a link that the user named is followed."""
+    folder: FileAttributes | None = None
+    """Present if it is a folder."""
+
+
+class Skipped(NamedTuple):
+    """Something in a folder that does not travel."""
+
+    path: str
+    why: str
+
+
+def stamp_of(found: os.stat_result) -> FileAttributes:
+    return FileAttributes(found.st_mode & 0o777, found.st_mtime_ns)
+
+
+def wire_name(path: str) -> bytes:
+    """The last step of `path`. Stdin has no name."""
+    return b"" if path == "-" else os.fsencode(os.path.basename(os.path.abspath(path)))
+
+
+def find(
+    paths: Sequence[str], exclusions: Exclusions, *, recursive: bool
+) -> Iterator[Outgoing | Skipped | OSError]:
+    for path in paths:
+        try:
+            found = os.fstat(0) if path == "-" else os.stat(path)
+        except OSError as error:
+            yield error
+            continue
+        if path == "-" or not stat.S_ISDIR(found.st_mode):
+            yield Outgoing(path, wire_name(path), found.st_size)
+        elif recursive:
+            yield from map(_within_limit, _below(path, found, exclusions))
+        else:
+            yield OSError(errno.EISDIR, "is a folder; -r sends what it holds", path)
+
+
+def _below(
+    root: str, found: os.stat_result, exclusions: Exclusions
+) -> Iterator[Outgoing | Skipped | OSError]:
+    """A folder is made by the names of its files, so only an empty or private one travels."""
+    top = wire_name(root)
+    empty: dict[str, Outgoing] = {}
+    for entry in chain([WalkEntry(root, "", found)], walk(root, exclusions, housekeeping=True)):
+        if isinstance(entry, OSError):
+            empty = {key: kept for key, kept in empty.items() if kept.path != entry.filename}
+            yield entry
+        elif not (entry.is_file or entry.is_folder):
+            yield Skipped(entry.path, "only files and folders are sent")
+        elif entry.is_file and is_housekeeping(os.path.basename(entry.path)):
+            yield Skipped(entry.path, "hamstream's own files are sent only if you name them")
+        else:
+            empty.pop(os.path.dirname(entry.relative), None)
+            name = os.path.join(top, os.fsencode(entry.relative))
+            if entry.is_file:
+                yield Outgoing(entry.path, name, entry.stat.st_size, is_walked=True)
+                continue
+            folder = Outgoing(entry.path, name.rstrip(b"/") + b"/", folder=stamp_of(entry.stat))
+            if entry.stat.st_mode & _OPEN_TO_ALL == _OPEN_TO_ALL:
+                empty[entry.relative] = folder
+            else:
+                yield folder  # ahead of its files
+    yield from empty.values()
+
+
+def _within_limit(found: Outgoing | Skipped | OSError) -> Outgoing | Skipped | OSError:
+    if isinstance(found, Outgoing) and len(found.name) > LONGEST_NAME:
+        return OSError(errno.ENAMETOOLONG, os.strerror(errno.ENAMETOOLONG), found.path)
+    return found
+
+
+DEFAULT_RATE = 8 << 20
+
+_BURST = 32  # datagrams sent back to back, which even a small socket buffer holds
+_SMALL_A_SECOND = 10_000  # small datagrams fill a buffer almost as fast as full ones
+# Each costs a datagram, as a lossy link would: a firewall, a full queue, a receiver not yet up.
+_PASSING = {errno.ECONNREFUSED, errno.EHOSTUNREACH, errno.ENOBUFS, errno.EPERM}
+_OUTAGES = {errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTDOWN}
+
+
+class Transmitter:
+    def __init__(self, sock: socket.socket, rate: int, warn: Warn) -> None:
+        sock.setblocking(True)
+        self.rate = rate
+        self._socket, self._pacer, self._warn = sock, Pacer(rate), warn
+        self._least_cost = min(rate // _SMALL_A_SECOND, DATAGRAM)
+        self._peer = address_of(sock.getpeername())
+        self._sent_at = time.monotonic()
+        self._warned = False
+
+    def send(
+        self,
+        datagrams: Iterable[bytes],
+        *,
+        apart: float = 0,
+        wait: Callable[[float], None] = time.sleep,
+        sent: Callable[[list[bytes]], None] = lambda burst: None,
+    ) -> None:
+        """Send at the rate, and on average at least `apart` seconds apart. `sent` is told of it."""
+        least = max(self._least_cost, round(apart * self.rate))
+        for burst, cost in self._bursts(datagrams, least):
+            now = time.monotonic()
+            wait(self._pacer.reserve(cost, now) - now)
+            for datagram in burst:
+                send_now(self._socket, datagram, None, self._failed)
+            self._sent_at = time.monotonic()
+            sent(burst)
+
+    def show_life(self, beat: bytes) -> None:
+        """Send `beat`, if nothing has been sent for a while."""
+        if time.monotonic() - self._sent_at >= BEAT_EVERY:
+            self.send([beat])
+
+    def _bursts(self, datagrams: Iterable[bytes], least: int) -> Iterator[tuple[list[bytes], int]]:
+        portion, burst, cost = self._pacer.portion(_BURST * DATAGRAM), [], 0
+        for datagram in datagrams:
+            burst.append(datagram)
+            cost += max(len(datagram), least)
+            if cost >= portion or len(burst) == _BURST:
+                yield burst, cost
+                burst, cost = [], 0
+        if burst:
+            yield burst, cost
+
+    def _failed(self, error: OSError) -> None:
+        if error.errno not in _PASSING | _OUTAGES:
+            raise failure(f"cannot send to {self._peer}", error) from None
+        if not self._warned:
+            self._warn(f"{self._peer}: {error.strerror}; sending on, as UDP needs no reply")
+        self._warned = True
+
+
+@contextmanager
+def transmitting(to: Address, rate: int | None, warn: Warn) -> Iterator[Transmitter]:
+    with connect_udp(resolve(to)) as sock:
+        yield Transmitter(sock, rate or DEFAULT_RATE, warn)
+
+
+SPREAD = 0.2
+"""Seconds that even the smallest bundle takes, so that a short outage does not hit all of it."""
+FILES_A_SECOND = 4000
+"""The receiver has to create each file, however few bytes it took on the wire."""
+
+Advance = Callable[[int], None]
+
+
+def new_session() -> int:
+    return int.from_bytes(os.urandom(4))
+
+
+def send_cells(source: Source, options: Options, transmitter: Transmitter, sent: Advance) -> int:
+    """Send `source`, and give its length. `sent` is told of bytes on the wire."""
+    encoder = FrameEncoder(options)
+    stamp = stamp_of(source.stat) if source.is_file and source.path != "-" else None
+    labeller = Labeller(new_session(), wire_name(source.path), stamp)
+
+    def send(frames: Iterable[bytes]) -> None:
+        for cells in frames:
+            datagrams = labeller.datagrams(cells)
+            transmitter.send(datagrams, sent=lambda burst: sent(sum(map(len, burst))))
+
+    reading, show_life = SteadyReading(source), partial(transmitter.show_life, new_beat())
+    for chunk in _patiently(source, reading.chunks(), show_life):
+        send(encoder.feed(chunk))
+    reading.confirm(show_life)  # with no end, the receiver takes it for lost
+    send(encoder.finish())
+    return encoder.sealed
+
+
+class BatchSender:
+    """`sent` is told of bytes of data, and `failed` of each file that could not be sent."""
+
+    def __init__(
+        self, transmitter: Transmitter, sent: Advance, failed: Callable[[OSError], None]
+    ) -> None:
+        self.files = self.bytes = 0
+        """What was sent whole."""
+        self._transmitter, self._sent, self._failed = transmitter, sent, failed
+        self._session = new_session()
+        self._show_life = partial(transmitter.show_life, beat(self._session))
+
+    def send(self, batch: Sequence[Outgoing], loss: float) -> None:
+        packer = FilePacker(self._session, len(batch), loss)
+        for file in batch:
+            for transmission in self._pack(file, packer):
+                self._send(transmission)
+        for transmission in packer.flush():
+            self._send(transmission)
+
+    def _pack(self, file: Outgoing, packer: FilePacker) -> Iterator[Transmission]:
+        """A file that fails keeps its place in the batch, so that the receiver can name it."""
+        yield from packer.begin(file.name)
+        length = 0
+        try:
+            if file.folder:
+                packer.stamp = file.folder
+            else:
+                with Source(file.path, follow=not file.is_walked) as source:
+                    if source.is_file and file.name:
+                        packer.stamp = stamp_of(source.stat)
+                    for chunk in _patiently(source, source.chunks(), self._show_life):
+                        length += len(chunk)
+                        yield from packer.feed(chunk)
+                    if source.is_file and source.has_changed():
+                        raise changed_while_sent(source)
+                self.files, self.bytes = self.files + 1, self.bytes + length
+        except OSError as error:
+            self._failed(error)
+            yield from packer.end(whole=False)
+        else:
+            yield from packer.end()
+
+    def _send(self, transmission: Transmission) -> None:
+        seconds = max(SPREAD, transmission.files / FILES_A_SECOND)
+        self._transmitter.send(
+            transmission.datagrams,
+            apart=seconds / transmission.length,
+            sent=lambda burst: self._sent(
+                transmission.data_bytes * len(burst) // transmission.length
+            ),
+        )
+
+
+def _patiently(
+    source: Source, chunks: Iterator[bytes], show_life: Callable[[], None]
+) -> Iterator[bytes]:
+    """The `chunks` of `source`, with the receiver told to wait while they are slow."""
+    while True:
+        show_life()
+        if select.select([source.fd], [], [], BEAT_EVERY)[0]:
+            if not (chunk := next(chunks, b"")):
+                return
+            yield chunk
+
+
+_IDLE = 0.5  # seconds between the empty passages that tell a receiver what it has missed
+_SHORTEST_PASSAGE, _LONGEST_PASSAGE = 256, 8 << 20
+
+
+def send_log(source: Source, loss: float, transmitter: Transmitter) -> int:
+    """Send all of `source`, and give its length. One passage gathers while another leaves."""
+    affordable = transmitter.rate * SPREAD
+    packer = LogPacker(new_session(), loss, affordable)
+    room = min(max(int(affordable * (1 - loss)), _SHORTEST_PASSAGE), _LONGEST_PASSAGE)
+    backlog, pause = _Backlog(source, room), 0.0
+
+    def send(transmission: Transmission, wait: Callable[[float], None]) -> None:
+        apart = SPREAD / transmission.length if transmission.data_bytes or backlog.is_spent else 0
+        transmitter.send(transmission.datagrams, apart=apart, wait=wait)
+
+    try:
+        while not backlog.is_spent:
+            backlog.await_data(pause)
+            with endings_held():  # what has left the backlog must reach the wire
+                backlog.fill(0)
+                data = backlog.take()
+                send(packer.pack(data, last=backlog.is_spent), backlog.fill)
+            pause = SPREAD / 2 if data else _IDLE
+    except KeyboardInterrupt:  # the usual end of a log, which must not cost what has been read
+        while data := backlog.take():
+            send(packer.pack(data), time.sleep)
+        send(packer.pack(b""), time.sleep)
+        raise
+    return packer.offset
+
+
+class _Backlog:
+    """What has been read and not yet sent: about `room` bytes at most."""
+
+    def __init__(self, source: Source, room: int) -> None:
+        self._fd, self._chunks, self._room = source.fd, source.chunks(), room
+        self._data = bytearray()
+        self._has_ended = False
+
+    @property
+    def is_spent(self) -> bool:
+        return self._has_ended and not self._data
+
+    def await_data(self, seconds: float) -> None:
+        if not self._data and not self._has_ended:
+            select.select([self._fd], [], [], seconds)
+
+    def fill(self, seconds: float) -> None:
+        """Spend this long reading."""
+        deadline = time.monotonic() + seconds
+        while not self._has_ended and len(self._data) < self._room:
+            if not select.select([self._fd], [], [], max(deadline - time.monotonic(), 0))[0]:
+                return
+            chunk = next(self._chunks, b"")
+            self._data += chunk
+            self._has_ended = not chunk
+        time.sleep(max(deadline - time.monotonic(), 0))
+
+    def take(self) -> bytes:
+        """Whole lines if there are any, so that a gap or a late start costs whole lines."""
+        length = self._data.rfind(b"\n", 0, self._room) + 1 or self._room
+        data = bytes(self._data[:length])
+        del self._data[:length]
+        return data

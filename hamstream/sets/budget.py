@@ -1,0 +1,140 @@
+"""Shares the work on a set among processes, within a limit on their memory."""
+
+import gc
+import mmap
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+from hamstream.sets.format.blocks import BLOCK, blocks_in
+from hamstream.sets.format.layout import Layout
+from hamstream.system.workers import Work, run_in_order
+
+DEFAULT_MEMORY = 512 << 20
+LEAST_MEMORY = 1 << 20
+
+_PROCESS = 36 << 20  # Python, this program and its smaller buffers
+_CODE_PER_ROW = 600
+_SHORTEST_PIECE = 256 << 10  # a spinning disk spends longer on seeking than on a shorter one
+_WORTH_A_PROCESS = 4 << 20
+_POLL_SECONDS = 0.2
+
+Task = TypeVar("Task")
+Found = TypeVar("Found")
+Advance = Callable[[int], None]
+
+
+class RowWindow(NamedTuple):
+    """The same stretch of every row. One pass over the data takes one window."""
+
+    start: int
+    stop: int
+
+    @property
+    def width(self) -> int:
+        return self.stop - self.start
+
+
+@dataclass(frozen=True)
+class Budget:
+    jobs: int = 1
+    memory: int = DEFAULT_MEMORY
+    begin: Callable[[str, int], Advance] = lambda doing, total: lambda amount: None
+    """Starts a stage of so many bytes, and gives the function to report progress to."""
+
+    @property
+    def scratch_memory(self) -> int:
+        return self.memory // 8
+
+    def jobs_for(self, size: int) -> int:
+        most = self.memory * 3 // 4 // _PROCESS - 1
+        return max(min(self.jobs, size // _WORTH_A_PROCESS, most), 1)
+
+    def windows(self, layout: Layout, rows_held: int) -> tuple[list[RowWindow], int]:
+        """The windows, and how many can be worked on at once with `rows_held` in memory each."""
+        width = layout.shape.row_bytes
+        blocks, process = blocks_in(width), _PROCESS + _CODE_PER_ROW * layout.data_rows
+        for jobs in range(min(self.jobs_for(layout.data_bytes), blocks), 0, -1):
+            room = self.memory - self.scratch_memory - process * (jobs + (jobs > 1))
+            if jobs > 1 and room < self.memory // 4:
+                continue
+            widest = max(max(room, self.memory // 16) // (jobs * rows_held * BLOCK), 1)
+            count = min(-(-blocks // (widest * jobs)) * jobs, blocks)
+            if count == jobs or blocks // count * BLOCK >= _SHORTEST_PIECE:
+                break
+        edges = [min(number * blocks // count * BLOCK, width) for number in range(count + 1)]
+        return [RowWindow(*pair) for pair in pairwise(edges)], jobs
+
+    def spread(
+        self,
+        tasks: Iterable[Task],
+        work: Callable[[Task], Found],
+        take: Callable[[Found], object],
+        jobs: int,
+    ) -> None:
+        """Run `work` on each task in `jobs` processes, and `take` here on each result in turn."""
+
+        def steps(task: Task) -> Work:
+            yield work(task)
+
+        gc.freeze()  # or each worker's collector would touch, and so copy, the whole index
+        try:
+            run_in_order(tasks, steps, lambda found: take(found) is not False or None, jobs)
+        finally:
+            gc.unfreeze()
+
+    def sweep(
+        self,
+        doing: str,
+        layout: Layout,
+        rows_held: int,
+        work: Callable[[RowWindow, Advance], Found],
+        take: Callable[[Found], object] = lambda found: None,
+    ) -> None:
+        """Run `work` on every window. If `take` returns False, the rest are left out."""
+        windows, jobs = self.windows(layout, rows_held)
+        advance = self.begin(doing, layout.data_rows * layout.shape.row_bytes)
+        if jobs == 1:
+            return self.spread(windows, lambda window: work(window, advance), take, jobs)
+        # A window can take minutes, so workers count in shared memory and a timer reads that.
+        done, shown = memoryview(mmap.mmap(-1, 8 * len(windows))).cast("Q"), 0
+
+        def counted(number: int) -> Found:
+            def count(amount: int) -> None:
+                done[number] += amount
+
+            return work(windows[number], count)
+
+        def show() -> None:
+            nonlocal shown
+            amount = sum(done) - shown
+            shown += amount
+            advance(amount)
+
+        with _repeating(show):
+            self.spread(range(len(windows)), counted, take, jobs)
+
+
+@contextmanager
+def _repeating(action: Callable[[], None]) -> Iterator[None]:
+    """By a signal and not a thread, because the process forks meanwhile."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def ring(*_: object) -> None:
+        action()
+        signal.setitimer(signal.ITIMER_REAL, _POLL_SECONDS)
+
+    earlier = signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, _POLL_SECONDS)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGALRM, signal.SIG_IGN)
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, earlier)

@@ -1,0 +1,188 @@
+"""Weighs a file that differs from its entry: has it rotted, been edited, or is it a stranger?"""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from enum import Enum
+
+from bitarray import bitarray
+
+from hamstream.codec import Buffer, bit_errors
+from hamstream.disk.finding import Change, Differences, Stamp, Verdict, is_shifted, judge, same_time
+from hamstream.disk.in_place import mtime_before_repair
+from hamstream.report import Range
+from hamstream.sets.checksums import Check
+from hamstream.sets.format.blocks import ANCHOR_EVERY, BLOCK
+from hamstream.sets.format.index import Entry
+from hamstream.sets.tree import Tree
+
+
+class State(Enum):
+    INTACT = "intact"
+    NEW = "new"
+    MISSING = "missing"
+    ROTTEN = "rotten"
+    EDITED = "edited"
+    UNCLEAR = "unclear"
+    """Rotten or edited: `repair` takes it for an edit, and `protect` for rot."""
+    UNREAD = "unread"
+    """It could not be opened, so nothing is known of it."""
+
+
+@dataclass(slots=True)
+class Finding:
+    entry: Entry
+    """As the set has it. For something new, as it was found."""
+    name: str
+    """Where it is now, or belongs."""
+    state: State
+    member: int | None = None
+    check: Check | None = None
+    """Of the file that has this name, if that is not intact."""
+    why: str = ""
+    """The evidence of an edit, or what kept it from being read."""
+    is_lost: bool = False
+    """What the set recorded cannot be had."""
+    shifted_bytes: int = 0
+    """In blocks that are right, but lie out of place."""
+    holes: list[Range] = field(default_factory=list)
+    """What is nowhere in the file."""
+    flipped_bits: int = 0
+    """In the blocks that a few flips have spoiled."""
+    rebuilt_bytes: int = 0
+    """The other holes."""
+    looks_rotten: bool = False
+    """It differs in lone bits or wiped sectors, whatever its mtime says."""
+    suspect: str | None = None
+    """A new file that may be this missing one, rotted past knowing."""
+    error: OSError | None = None
+    """Why a repair left it."""
+    is_repaired: bool = False
+
+    @property
+    def is_renamed(self) -> bool:
+        return self.name != self.entry.name
+
+    @property
+    def is_shifted(self) -> bool:
+        return self.shifted_bytes > 0
+
+    @property
+    def is_harmed(self) -> bool:
+        return self.state not in (State.INTACT, State.NEW)
+
+    @property
+    def may_be_edited(self) -> bool:
+        return self.state in (State.EDITED, State.UNCLEAR)
+
+    def is_to_be_restored(self, *, force: bool) -> bool:
+        is_wanted = self.state in (State.MISSING, State.ROTTEN) or (force and self.may_be_edited)
+        return is_wanted and not self.is_lost
+
+
+_MOST_FLIPS_IN_A_BLOCK = BLOCK // 4
+_SCARS_SEEN = 4 << 20  # enough to tell, and looking closely is slow
+_SECOND = 10**9
+_LARGE_FILE = ANCHOR_EVERY * BLOCK
+
+
+@dataclass
+class HoleComparison:
+    """How the holes of one file differ from what belongs in them."""
+
+    differences: Differences = field(default_factory=Differences)
+    flipped_bits: int = 0
+    lost_bytes: int = 0
+    """In the blocks that are past counting in flips."""
+    _seen_bytes: int = 0
+    _wrong_bytes: int = 0
+
+    def compare(self, found: bytes, right: Buffer) -> None:
+        if self._seen_bytes < _SCARS_SEEN:
+            self.differences.compare(found, right)
+        changes = bitarray(buffer=found) ^ bitarray(buffer=right[: len(found)])
+        self._seen_bytes += len(right)
+        self._wrong_bytes += len(right) - changes.tobytes().count(0)
+        ours, theirs = memoryview(found), memoryview(right)
+        for at in range(0, len(right), BLOCK):
+            length = min(BLOCK, len(right) - at)
+            place = slice(at, at + length)
+            flips = bit_errors(ours[place], theirs[place]) if at + length <= len(found) else BLOCK
+            if flips * BLOCK <= _MOST_FLIPS_IN_A_BLOCK * max(length, 8):
+                self.flipped_bits += flips
+            else:
+                self.lost_bytes += length
+
+    def note_beyond_repair(self, found: bytes, length: int) -> None:
+        if self._seen_bytes < _SCARS_SEEN:
+            self.differences.note_beyond_repair(found)
+        self.lost_bytes += length
+        self._seen_bytes += length
+        self._wrong_bytes += length
+
+    def leave_a_likeness(self, size: int, found_size: int) -> bool:
+        """Whether a file under another name is still the same file, though it may be cut short."""
+        lost_tail = max(size - found_size, 0)
+        is_half_right = 2 * (self._wrong_bytes - lost_tail) <= size - lost_tail
+        return is_half_right and (self.spare_a_block(size) or self.differences.look_like_rot)
+
+    def spare_a_block(self, size: int) -> bool:
+        return self._seen_bytes < size
+
+
+class IntactTimes:
+    """The files that are intact. If their mtimes have moved, a moved mtime proves no edit."""
+
+    def __init__(self, tree: Tree, intact: Iterable[tuple[Entry, Entry]], set_mtime: int) -> None:
+        """`intact` gives each file as it was recorded, and as it was found."""
+        self._tree, self._are_shifted = tree, False
+        self._latest: int | None = None
+        self._round_times = set[int]()
+        kept, moved = Counter[str](), dict[str, list[int]]()
+        for then, now in intact:
+            folder = now.name.rpartition("/")[0]
+            if now.mtime == then.mtime or same_time(now.mtime, then.mtime):
+                kept[folder] += 1
+            else:
+                moved.setdefault(folder, []).append(now.mtime)
+                is_another_zone = is_shifted(now.mtime, then.mtime)
+            if not then.mtime % _SECOND:
+                self._round_times.add(then.mtime)
+        if sum(map(len, moved.values())) > kept.total():
+            self._latest, self._are_shifted = max(map(max, moved.values())), is_another_zone
+        self._copied = {
+            name: max(times) for name, times in moved.items() if len(times) > kept[name]
+        }
+        """The latest mtime in each folder that has lost most of them."""
+        self._set_mtime = None if kept or moved else set_mtime
+
+    def is_stock_time(self, mtime: int) -> bool:
+        """Whether many files were given this mtime, as in a release, so that it identifies none."""
+        return mtime in self._round_times
+
+    def verdict(self, finding: Finding, *, rotten_look: bool) -> Verdict:
+        entry, found = finding.entry, self._tree.entries[finding.name]
+        size, mtime, path = found.size, found.mtime, self._tree.path(finding.name)
+        with suppress(OSError):
+            mtime = mtime_before_repair(path, os.stat(path))
+        is_hurt_within = bool(finding.check and finding.check.bad)
+        if size > entry.size and is_hurt_within and same_time(mtime, entry.mtime):
+            if entry.size < _LARGE_FILE:
+                return Verdict(Change.UNCLEAR, "it has grown, though its mtime has not changed")
+            size = entry.size  # bytes that slipped in
+        witness = self._latest
+        if rotten_look and witness is None:
+            witness = self._copied.get(finding.name.rpartition("/")[0])
+        if self._are_shifted and is_shifted(mtime, entry.mtime):
+            witness = mtime
+        if rotten_look and self._set_mtime and entry.mtime < mtime <= self._set_mtime:
+            witness = self._set_mtime  # an edit would be newer than the set
+        is_copied = self._latest is not None and mtime <= self._latest + 2 * _SECOND
+        if is_copied and size < entry.size and not same_time(mtime, entry.mtime):
+            bad = finding.check.bad if finding.check else None
+            if bad and bad.find(1) == size // BLOCK > 0:
+                return Verdict(Change.UNCLEAR, "a copy that lost its mtime may have cut it short")
+        now, then = Stamp(size, mtime), Stamp(entry.size, entry.mtime)
+        return judge(now, then, rotten_look=rotten_look, parity_mtime=witness)

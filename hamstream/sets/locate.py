@@ -1,0 +1,39 @@
+"""Which path is a set, or has one. Every command asks, so this loads nothing heavy."""
+
+import os
+from contextlib import suppress
+
+from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX
+from hamstream.sets.format import MAGIC
+
+
+def set_beside(root: str) -> str:
+    """Where the set of a folder or a file goes, unless told otherwise."""
+    plain = root.rstrip("/")
+    if os.path.basename(plain) in ("", ".", ".."):
+        plain = os.path.realpath(root)
+    return plain + SET_SUFFIX
+
+
+def set_above(path: str) -> str | None:
+    """The set beside the nearest folder that holds this path and has one."""
+    folder = os.path.abspath(path)
+    while (folder := os.path.dirname(folder)).strip("/"):
+        if os.path.isfile(found := folder + SET_SUFFIX):
+            return found if os.path.isabs(path) else os.path.relpath(found)
+    return None
+
+
+def named_set(path: str) -> str | None:
+    """The set that a path stands for. A file's sidecar comes before any set."""
+    if path in ("", "-") or os.path.exists(path + SIDECAR_SUFFIX):
+        return None
+    if path.endswith(SET_SUFFIX) and not os.path.isdir(path):
+        return path
+    if os.path.isfile(beside := set_beside(path)):
+        return beside
+    if os.path.isfile(path) and not path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX)):
+        with suppress(OSError), open(path, "rb", buffering=0) as file:
+            if os.pread(file.fileno(), len(MAGIC), 0) == MAGIC:
+                return path
+    return None

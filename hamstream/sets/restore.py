@@ -1,0 +1,263 @@
+"""Puts what an examination has worked out in place: in the folder, and in the set file."""
+
+import errno
+import os
+import stat
+from collections.abc import Iterable
+from contextlib import ExitStack, suppress
+from functools import partial
+from os.path import dirname
+
+from hamstream.codec import Buffer
+from hamstream.disk.changes import Changes
+from hamstream.disk.in_place import has_note
+from hamstream.disk.names import scratch_beside
+from hamstream.disk.output import Output, altered, copy_metadata, replace_unchanged, replacement_for
+from hamstream.disk.patch import Patch
+from hamstream.disk.source import Source
+from hamstream.sets.encode import write_set
+from hamstream.sets.examine import Examination
+from hamstream.sets.finding import Finding, State
+from hamstream.sets.format.index import Entry
+
+
+def metadata(entry: Entry, vouching_uid: int) -> os.stat_result:
+    """A set can claim any mode, so it gives no setuid or setgid bit that its owner could not."""
+    mode = entry.mode
+    if entry.is_file and not all(uid in (0, entry.uid) for uid in (vouching_uid, os.geteuid())):
+        mode &= ~stat.S_ISUID
+    if entry.is_file and vouching_uid not in (0, os.geteuid()):
+        mode &= ~stat.S_ISGID
+    times = {"st_atime_ns": entry.mtime, "st_mtime_ns": entry.mtime}
+    return os.stat_result((mode, 0, 0, 1, entry.uid, entry.gid, entry.size, 0, 0, 0), times)
+
+
+def fill(output: Output, pieces: Iterable[tuple[int, Buffer]]) -> None:
+    for _, data in pieces:
+        output.write(memoryview(data))
+
+
+def open_up(folder: str) -> int | None:
+    """Archives are often kept read-only. Returns the mode to put back, if this has changed it."""
+    with suppress(OSError):
+        if not (mode := stat.S_IMODE(os.stat(folder).st_mode)) & stat.S_IWUSR:
+            os.chmod(folder, mode | stat.S_IWUSR)
+            return mode
+    return None
+
+
+def make_link(path: str, entry: Entry) -> None:
+    os.symlink(entry.target, path)
+    with suppress(OSError, OverflowError, NotImplementedError):
+        os.utime(path, ns=(entry.mtime, entry.mtime), follow_symlinks=False)
+        os.chown(path, entry.uid, entry.gid, follow_symlinks=False)
+
+
+def make_folder(path: str, entry: Entry) -> None:
+    """Its owner can write in it until it is settled, once all that it holds is there."""
+    os.mkdir(path, 0o700)
+    settle_folder(path, entry._replace(mode=entry.mode | 0o700))
+
+
+def settle_folder(path: str, entry: Entry) -> None:
+    """Give it the entry's owner, mode and mtime, as far as the user's rights allow."""
+    with suppress(OSError):
+        fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+        try:
+            copy_metadata(fd, metadata(entry, 0), stat.S_IMODE(entry.mode))
+        finally:
+            os.close(fd)
+
+
+class Restoration:
+    """Every file is made ready and proved first. Only then is anything changed."""
+
+    def __init__(self, found: Examination, *, force: bool, undoable: bool) -> None:
+        self._found, self._tree, self._force, self._undoable = found, found.tree, force, undoable
+        self._folders = {one.name: one for one in found.catalog.index.entries if one.is_folder}
+        self._made: set[str] = set()
+        """Folders that are to be made."""
+        self._touched: set[str] = set()
+        """Folders that were there, and in which something is made."""
+        self._patched: dict[tuple[int, int], Finding] = {}
+        self._twins: list[tuple[Finding, Finding]] = []
+        self.undo_record: str | None = None
+        self.is_set_repaired = False
+        self.set_error: OSError | None = None
+
+    def run(self) -> None:
+        """Each finding that this takes up ends as repaired, or with an error."""
+        found = self._found
+        wanted = [one for one in found.findings() if one.is_to_be_restored(force=self._force)]
+        self._tree.remove_temporaries(found.stored.path)
+        with ExitStack() as stack:
+            stack.callback(self._settle_folders)
+            self._changes = stack.enter_context(Changes(found.stored.path, undoable=self._undoable))
+            advance = found.budget.begin("writing", sum(one.entry.size for one in wanted))
+            for finding in wanted:
+                try:
+                    self._prepare(finding)
+                except OSError as error:
+                    finding.error = error
+                advance(finding.entry.size)
+            self._tidy_after_a_kill()
+            new_set = self._prepare_set(stack) if found.is_set_damaged else None
+            failures = self._changes.commit()
+            self.undo_record = self._changes.record
+            for finding in wanted:
+                finding.error = finding.error or failures.get(finding.name)
+            for twin, first in self._twins:
+                twin.error = first.error
+            for finding in wanted:
+                finding.is_repaired = not finding.error
+            if new_set:
+                self._replace_set(new_set)
+
+    def _prepare(self, finding: Finding) -> None:
+        name, entry = finding.name, finding.entry
+        path = self._tree.path(name)
+        if finding.check:
+            return self._mend(finding)
+        there = self._tree.entries.get(name)
+        folder = self._reach(dirname(name))
+        if there and there.is_link and finding.state == State.EDITED:
+            self._changes.remove_link(name, path, there.target)
+        elif dirname(name) not in self._made and os.path.lexists(path):
+            cause = "something else has its name; move that away, and repair again"
+            raise OSError(errno.EEXIST, cause, path)
+        if entry.is_folder:
+            self._add_folder(entry)
+        elif entry.is_link:
+            self._changes.make_link(name, entry.target, partial(make_link, path, entry))
+        else:
+            self._create(finding, folder)
+
+    def _reach(self, folder: str) -> str:
+        """See to it that a folder will be there. Returns the nearest one that is there now."""
+        lacking = []
+        while not (folder in self._tree.entries and self._tree.entries[folder].is_folder):
+            lacking.append(folder)
+            folder = dirname(folder)
+        unmade = [name for name in reversed(lacking) if name not in self._made]
+        if unmade and dirname(unmade[0]) == folder and os.path.lexists(self._tree.path(unmade[0])):
+            cause = f"{self._tree.path(unmade[0])} is no longer a folder, so nothing is put in it"
+            raise OSError(errno.ENOTDIR, cause)
+        self._enter(folder)
+        for name in unmade:
+            self._add_folder(self._folders[name])
+        return folder
+
+    def _enter(self, folder: str) -> None:
+        if folder in self._touched:
+            return
+        path = self._tree.locate(folder)
+        self._touched.add(folder)
+        open_up(path)
+
+    def _add_folder(self, entry: Entry) -> None:
+        self._made.add(entry.name)
+        make = partial(make_folder, self._tree.path(entry.name), entry)
+        self._changes.make_folder(entry.name, make)
+
+    def _create(self, finding: Finding, folder: str) -> None:
+        stand_in = scratch_beside(os.path.join(self._tree.path(folder), ""))
+        with ExitStack() as stack:
+            output = stack.enter_context(Output(stand_in, private=True, sparse=True))
+            output.path = output.name = self._tree.path(finding.name)
+            fill(output, self._found.right_pieces(finding, whole=True))
+            output.finish(
+                metadata(finding.entry, self._found.stored.source.stat.st_uid), synced=False
+            )
+            stack.pop_all()
+        self._changes.create(finding.name, output)
+
+    def _mend(self, finding: Finding) -> None:
+        found, entry, is_edit = self._found, finding.entry, finding.state != State.ROTTEN
+        if self._tree.is_folder:
+            self._enter(dirname(finding.name))
+        with self._tree.open(finding.name) as source:
+            if first := self._patched.get(inode := (source.stat.st_dev, source.stat.st_ino)):
+                return self._follow(finding, first)
+            mtime = entry.mtime if is_edit else None
+            mode = (
+                entry.mode & 0o777 | entry.mode & source.stat.st_mode & 0o7000 if is_edit else None
+            )
+            if finding.is_shifted and source.stat.st_nlink == 1:
+                return self._rewrite(finding, source, altered(source.stat, mode=mode, mtime=mtime))
+            spool, at_once = self._changes.spool, is_edit or finding.is_shifted
+            patch = Patch(source, spool, size=entry.size, mtime=mtime, mode=mode, at_once=at_once)
+            for offset, data in found.right_pieces(finding, whole=False):
+                patch.put(offset, data)
+        self._changes.patch(finding.name, patch)
+        self._patched[inode] = finding
+
+    def _follow(self, twin: Finding, first: Finding) -> None:
+        """Hard links are one file, which is mended once."""
+        if len({self._found.content_of(one) for one in (twin, first)}) > 1:
+            raise OSError(errno.EMLINK, f"it is now a hard link to {self._tree.path(first.name)}")
+        self._twins.append((twin, first))
+
+    def _rewrite(self, finding: Finding, source: Source, like: os.stat_result) -> None:
+        """A patch would write over the shifted bytes that it is made from."""
+        with ExitStack() as stack:
+            output = stack.enter_context(replacement_for(source.path, source.stat))
+            fill(output, self._found.right_pieces(finding, whole=True))
+            output.finish(like)
+            stack.pop_all()
+        self._changes.replace(finding.name, output, source.stat)
+
+    def _tidy_after_a_kill(self) -> None:
+        """A repair may have written its last byte to a file, and not yet put the mtime back."""
+        for finding in self._found.findings():
+            there = self._tree.entries.get(finding.name)
+            is_restamped = there and there.size and there.mtime != finding.entry.mtime
+            if finding.state == State.INTACT and is_restamped:
+                with suppress(OSError):
+                    path = self._tree.path(finding.name)
+                    if has_note(path, os.stat(path)):
+                        with self._tree.open(finding.name) as source:
+                            self._changes.patch(finding.name, Patch(source, self._changes.spool))
+
+    def _prepare_set(self, stack: ExitStack) -> Output | None:
+        """The set is made afresh, so it needs every file."""
+        found, stored = self._found, self._found.stored
+        if any(finding.is_lost for finding in found.harmed):
+            return None
+        output = None
+        try:
+            output = stack.enter_context(replacement_for(stored.path, stored.source.stat))
+            index = found.catalog.stored_index
+            if (
+                write_set(output, found.layout, index, found.contents.read, found.budget)
+                != found.digests
+            ):
+                raise OSError(errno.EIO, "a file read differently the second time", stored.path)
+            output.finish(stored.source.stat)
+        except OSError as error:
+            self.set_error = error
+            if output:
+                output.close()  # the files may need its room
+            return None
+        return output
+
+    def _replace_set(self, finished: Output) -> None:
+        try:
+            replace_unchanged(finished, self._found.stored.source.stat)
+            self.is_set_repaired = True
+        except OSError as error:
+            self.set_error = error
+
+    def _settle_folders(self) -> None:
+        """A folder gets back its recorded mtime, unless the user has put something else in it."""
+        changed = set[str]()
+        for one in self._found.findings() if self._touched else ():
+            if one.state == State.NEW or one.is_renamed:
+                changed |= {dirname(one.name), dirname(one.entry.name)}
+        for name in sorted(self._made | self._touched, reverse=True):
+            entry = self._folders[name] if name in self._made else self._tree.entries[name]
+            if name in self._folders and name not in changed:
+                entry = entry._replace(mtime=self._folders[name].mtime)
+            if name in self._folders and entry.mode == self._folders[name].mode | stat.S_IWUSR:
+                entry = entry._replace(mode=self._folders[name].mode)  # a killed repair opened it
+            with suppress(OSError):
+                settle_folder(self._tree.locate(name), entry)

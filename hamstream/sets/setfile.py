@@ -1,0 +1,76 @@
+"""A set file, open for reading."""
+
+import os
+import re
+from typing import Self
+
+from hamstream.disk.source import Source
+from hamstream.disk.walk import Exclusions
+from hamstream.report import FormatError
+from hamstream.sets.format.catalog import Catalog
+from hamstream.sets.format.layout import SetShape
+
+
+class SetFile:
+    def __init__(self, path: str, *, cached: bool = True) -> None:
+        self.path = path
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise FormatError("is not an ordinary file, so it is no recovery set")
+        self.source = Source(path, forgiving=True, cached=cached)
+        try:
+            self.catalog = Catalog(self._read, self.source.stat.st_size)
+        except BaseException:
+            self.__exit__()
+            raise
+        self.shape: SetShape = self.catalog.shape
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.source.__exit__()
+
+    @property
+    def root(self) -> str:
+        """What the set protects, as seen from here."""
+        folder, root = os.path.dirname(self.path), self.catalog.index.root
+        if os.path.islink(self.path) or root.startswith(".."):
+            real = os.path.normpath(os.path.join(real_folder(self.path), root))
+            return real if os.path.isabs(self.path) else os.path.relpath(real)
+        return os.path.normpath(os.path.join(folder, root))
+
+    @property
+    def other_views(self) -> list[int]:
+        """What to add to an offset of the parity, to read it under another shift."""
+        return [n * self.shape.parity_bytes for n in range(1, len(self.catalog.shifts))]
+
+    def exclusions(self) -> Exclusions:
+        try:
+            return Exclusions(self.catalog.index.excludes)
+        except (ValueError, re.error) as error:
+            raise FormatError(f"its index is not valid: {error}") from None
+
+    def read_parity(self, offset: int, length: int) -> bytes:
+        """What the file lacks, or the disk will not give, is filled in and fails its checksum.
+
+        Past its end the parity starts again, as it would lie under each of the catalog's shifts.
+        """
+        number, offset = divmod(offset, self.shape.parity_bytes)
+        shift = self.catalog.shifts[number]
+        return b"".join(
+            [
+                self._read(at + shift, size).ljust(size, b"\0") if at + shift >= 0 else bytes(size)
+                for at, size in self.shape.parity_extents(offset, length)
+            ]
+        )
+
+    def has_flawless_pages(self) -> bool:
+        is_whole = self.source.stat.st_size == self.shape.size
+        return is_whole and self.catalog.is_flawless()
+
+    def _read(self, offset: int, length: int) -> bytes:
+        return self.source.read_at(offset, length)[0] if offset < self.source.stat.st_size else b""
+
+
+def real_folder(path: str) -> str:
+    return os.path.dirname(os.path.realpath(path))

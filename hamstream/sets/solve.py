@@ -1,0 +1,224 @@
+"""Works out the bad blocks of a set, into scratch space. It changes no file."""
+
+import struct
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count, islice
+
+from bitarray import bitarray
+from bitarray.util import sc_decode, sc_encode
+
+from hamstream.codec.setcode import apply_recipes, find_flips
+from hamstream.sets.budget import Advance, Budget, RowWindow
+from hamstream.sets.contents import Contents, Scratch
+from hamstream.sets.format.bands import Band, Hole, Plan
+from hamstream.sets.format.blocks import (
+    BLOCK,
+    blocks_in,
+    hash_blocks,
+    mismatches,
+    runs,
+    undo_one_flip,
+)
+from hamstream.sets.format.catalog import Catalog
+
+_SLICE = 16 << 10  # of each row at a time, so that the tables of XORs stay in the cache
+_FLIP_SLICE = 4 << 10
+_FLIP_MEMORY = 12 << 20  # for one slice of every row
+_OFFSET = struct.Struct("=Q")
+_PLAN_ROWS = 300  # a plan takes about as much memory as this many rows
+_CONFIRMED_AT_ONCE = 256
+_MOST_HOPELESS_WINDOWS = 3
+_MOST_GUESSED_BLOCKS = 200
+
+
+@dataclass
+class Assessment:
+    """What the places of the holes say."""
+
+    spare: int
+    """How many more bytes of neighbouring data could be lost."""
+    shortfall: int = 0
+    """How many more bytes of parity it would take to rebuild everything."""
+    lost: set[int] = field(default_factory=set)
+    """The members that cannot be rebuilt."""
+
+
+class Solver:
+    def __init__(
+        self, catalog: Catalog, contents: Contents, budget: Budget, folders: Sequence[str]
+    ) -> None:
+        """Large scratch files go into the first of `folders` that takes them."""
+        self._catalog, self._contents, self._budget = catalog, contents, budget
+        self._layout, self._folders = catalog.layout, folders
+
+    def assess(self) -> Assessment:
+        """Correct flips if there are too many to treat as holes, and say what can be rebuilt."""
+        assessment = self._assessment()
+        if assessment.lost and self._correct_flips():
+            assessment = self._assessment()
+            assessment.spare = 0
+        if assessment.lost and self._guess_flips(assessment.lost):
+            assessment = self._assessment()
+            assessment.spare = 0
+        return assessment
+
+    def refill(self) -> None:
+        """Rebuild every hole that is determined."""
+        if self._contents.bad.find(1, 0, self._layout.first_blocks[-1]) >= 0:
+            self._make_room()
+            rows_held = self._layout.shape.parity_rows + _PLAN_ROWS // 4
+            self._budget.sweep("rebuilding", self._layout, rows_held, self._refill_window)
+            self._confirm()
+
+    def _assessment(self) -> Assessment:
+        layout, width = self._layout, self._layout.shape.row_bytes
+        room = layout.room
+        assessment = Assessment(room)
+
+        def plan_window(window: RowWindow, advance: Advance) -> Assessment:
+            plan = Plan(layout, self._contents.holes(window))
+            found = Assessment(max(room - plan.load * width, 0), plan.shortfall * width)
+            for band in plan.unsolvable:
+                solved = plan.recipes(band)
+                for hole in plan.holes_in(band):
+                    if hole.row not in solved:
+                        found.lost.update(piece[0] for piece in self._contents.bad_pieces(hole))
+            advance(layout.data_rows * window.width)
+            return found
+
+        def collect(found: Assessment) -> None:
+            assessment.spare = min(assessment.spare, found.spare)
+            assessment.shortfall = max(assessment.shortfall, found.shortfall)
+            assessment.lost |= found.lost - {layout.parity}
+
+        if self._contents.bad.any():
+            self._budget.sweep("planning", layout, _PLAN_ROWS, plan_window, collect)
+        return assessment
+
+    def _refill_window(self, window: RowWindow, advance: Advance) -> None:
+        layout, contents = self._layout, self._contents
+        plan = Plan(layout, contents.holes(window))
+        solved = [band for band in plan.unsolvable if plan.recipes(band)]
+        if not (bands := plan.solvable + solved):
+            return advance(layout.data_rows * window.width)
+        span = RowWindow(min(band.start for band in bands), max(band.stop for band in bands))
+        syndrome = self._syndrome(span, lambda: advance(window.width), blank=True)
+        for band in bands:
+            self._refill_band(plan, band, syndrome, span.start)
+
+    def _syndrome(
+        self, span: RowWindow, count_row: Callable[[], None], *, blank: bool
+    ) -> list[memoryview]:
+        layout, read = self._layout, partial(self._contents.read_row, window=span, blank=blank)
+        sums = layout.code.sums(8 * span.width)
+        for row in range(layout.data_rows):
+            sums.add(row, bitarray(buffer=read(row)))
+            count_row()
+        syndrome = sums.finish()
+        for row, check in enumerate(layout.stored_checks, layout.data_rows):
+            syndrome[check] ^= bitarray(buffer=read(row))
+        return [memoryview(check) for check in syndrome]
+
+    def _refill_band(self, plan: Plan, band: Band, syndrome: list[memoryview], base: int) -> None:
+        """Holes were read as zeros, so the error of a row is what belongs in its holes."""
+        recipes = plan.recipes(band)
+        for start in range(band.start, band.stop, _SLICE):
+            stop = min(start + _SLICE, band.stop)
+            checks = [bitarray(buffer=check[start - base : stop - base]) for check in syndrome]
+            errors = {row: bitarray(8 * (stop - start)) for row in recipes}
+            apply_recipes(recipes, checks, errors)
+            for row, error in errors.items():
+                self._contents.attempt_row(Hole(row, start, stop), memoryview(error))
+
+    def _correct_flips(self) -> bool:
+        layout, contents = self._layout, self._contents
+        sizes = zip(layout.sizes, contents.places, strict=True)
+        absent = sum(size for size, place in sizes if place is None)
+        if 8 * absent > layout.shape.parity_bytes:  # to this method, every absent bit is a flip
+            return False
+        self._make_room()
+        failures = count(1)
+        rows_held = 5 * layout.shape.parity_rows // 4  # the syndrome, and the flips
+        self._budget.sweep(
+            "correcting",
+            layout,
+            rows_held,
+            self._correct_window,
+            lambda settled: settled or next(failures) < _MOST_HOPELESS_WINDOWS,
+        )
+        return self._confirm()
+
+    def _correct_window(self, window: RowWindow, advance: Advance) -> bool:
+        """Flips are found from the syndrome, and wait packed until the rows are read again."""
+        layout, contents, data_rows = self._layout, self._contents, self._layout.data_rows
+        packed = {hole.row: bytearray() for hole in contents.holes(window)}
+        if not packed:
+            return True
+        syndrome = self._syndrome(window, lambda: advance(0), blank=False)
+        doubtful = sorted(row for row in packed if row < data_rows)
+        step = min(_FLIP_MEMORY // data_rows, _FLIP_SLICE)
+        for start in range(0, window.width, step):
+            checks = [bitarray(buffer=check[start : start + step]) for check in syndrome]
+            if (flips := find_flips(layout.code, checks, doubtful)) is None:
+                return False
+            flips.update(enumerate([checks[check] for check in layout.stored_checks], data_rows))
+            for row in flips.keys() & packed.keys():
+                packed[row] += _OFFSET.pack(start) + sc_encode(flips[row])
+            advance(data_rows * checks[0].nbytes)
+        for row in sorted(packed):
+            data = bytearray(contents.read_row(row, window, blank=False))
+            _flip(data, packed.pop(row))
+            contents.attempt_row(Hole(row, *window), memoryview(data))
+        return True
+
+    def _guess_flips(self, members: set[int]) -> bool:
+        """With the parity spent, a lone flip in a block can still be found from its checksum."""
+        layout, contents = self._layout, self._contents
+        suspects = (
+            (member, offset)
+            for member in sorted(
+                members, key=lambda one: contents.bad.count(1, *layout.block_range(one))
+            )
+            if contents.places[member] is not None
+            for start, length in contents.bad_ranges(member)
+            if length <= 2 * BLOCK
+            for offset in range(start, start + length, BLOCK)
+        )
+        guessed = False
+        for member, offset in islice(suspects, _MOST_GUESSED_BLOCKS):
+            length, block = min(BLOCK, layout.sizes[member] - offset), offset // BLOCK
+            checksum = self._catalog.checksums(layout.first_blocks[member] + block, 1)
+            stored = contents.read(member, offset, length, blank=False)
+            if right := undo_one_flip(stored, block, checksum):
+                self._make_room()
+                contents.attempt(member, offset, right)
+                guessed = True
+        return guessed and self._confirm()
+
+    def _make_room(self) -> None:
+        most = self._budget.scratch_memory
+        self._contents.make_room(lambda size: Scratch(size, most, self._folders))
+
+    def _confirm(self) -> bool:
+        """Count as mended each attempt that its checksum accepts, and say if there was one."""
+        layout, contents, before = self._layout, self._contents, self._contents.bad.count()
+        for member, size in enumerate(layout.sizes):
+            base, end = layout.block_range(member)
+            for low, high in list(runs(contents.bad, base, end)):
+                for first in range(low, high, _CONFIRMED_AT_ONCE):
+                    offset = (first - base) * BLOCK
+                    length = min(min(high - first, _CONFIRMED_AT_ONCE) * BLOCK, size - offset)
+                    found = hash_blocks(contents.read_attempt(member, offset, length), first - base)
+                    wrong = mismatches(found, self._catalog.checksums(first, blocks_in(length)))
+                    contents.bad[first : first + len(wrong)] = wrong
+                    contents.mended[first : first + len(wrong)] = ~wrong
+        return contents.bad.count() < before
+
+
+def _flip(data: bytearray, packed: bytearray) -> None:
+    bits, stream = bitarray(buffer=data), iter(packed)
+    while head := bytes(islice(stream, _OFFSET.size)):
+        start, flips = 8 * _OFFSET.unpack(head)[0], sc_decode(stream)
+        bits[start : start + len(flips)] ^= flips

@@ -1,0 +1,1 @@
+"""Addresses, and TCP and UDP sockets. Nothing is imported here, so `address` loads quickly."""

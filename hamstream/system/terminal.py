@@ -1,0 +1,106 @@
+"""Terminals that carry protected bytes, and standard streams that are closed or have no reader."""
+
+import errno
+import os
+import select
+import sys
+import termios
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from hamstream.disk.source import Source
+
+
+def is_own_terminal(fd: int) -> bool:
+    if not os.isatty(fd) or _is_pty_master(fd):
+        return False
+    if os.isatty(2) and os.fstat(2).st_rdev == os.fstat(fd).st_rdev:
+        return True
+    try:
+        os.tcgetpgrp(fd)  # which only the controlling terminal answers
+    except OSError:
+        return False
+    return True
+
+
+@contextmanager
+def raw_line(fd: int) -> Iterator[None]:
+    """If `fd` is a terminal, let every byte through it unchanged. Its speed is left as it is."""
+    # The settings of a pty belong to whoever holds its other side.
+    if not os.isatty(fd) or _is_pty_master(fd):
+        yield
+        return
+    try:
+        before = termios.tcgetattr(fd)
+        raw = termios.tcgetattr(fd)
+        raw[0] = raw[1] = raw[3] = 0  # no input, output or line processing
+        raw[2] = raw[2] & ~(termios.CSIZE | termios.PARENB) | termios.CS8 | termios.CREAD
+        raw[6][termios.VMIN], raw[6][termios.VTIME] = 1, 0
+        termios.tcsetattr(fd, termios.TCSANOW, raw)
+    except termios.error as error:
+        raise OSError(error.args[0], f"cannot put the line in raw mode: {error.args[1]}") from None
+    when = termios.TCSANOW
+    try:
+        yield
+        when = termios.TCSADRAIN
+    finally:
+        with suppress(termios.error):  # the line has hung up
+            termios.tcsetattr(fd, when, before)
+
+
+def chunks_until_hang_up(source: Source) -> Iterator[bytes]:
+    is_line = os.isatty(source.fd)
+    try:
+        yield from source.chunks()
+    except OSError as error:
+        if not (is_line and error.errno == errno.EIO):  # which is how a pty hangs up
+            raise
+
+
+def _is_pty_master(fd: int) -> bool:
+    try:
+        return os.path.basename(os.ttyname(fd)) == "ptmx"
+    except OSError:
+        return False
+
+
+def stand_in_for_closed() -> None:
+    """Fill descriptors 0 to 2, or the next file opened would be taken for one of them.
+
+    Text for a closed stream vanishes. Data must not, so reading or writing it fails.
+    """
+    if sys.stdin is None:
+        _move(os.open(os.devnull, os.O_WRONLY), 0)
+    if sys.stdout is None:
+        reader, writer = os.pipe()
+        os.close(reader)
+        _move(writer, 1)
+    if sys.stderr is None:
+        _move(os.open(os.devnull, os.O_WRONLY), 2)
+    if sys.stdout is None:
+        sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+
+
+def reader_left(error: BaseException) -> bool:
+    """Whether `error` only says that nobody reads stdout any more, as after `| head`."""
+    if not isinstance(error, BrokenPipeError) or error.filename not in (None, "-", "stdout"):
+        return False
+    poll = select.poll()
+    poll.register(1, select.POLLERR | select.POLLHUP)
+    return bool(poll.poll(0))
+
+
+def abandon_stdout() -> None:
+    """After a failure, so that Python does not fail to flush it again as it exits."""
+    _move(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+def abandon_stderr() -> None:
+    """Once its terminal or its reader has gone, so that the job can go on without it."""
+    _move(os.open(os.devnull, os.O_WRONLY), 2)
+
+
+def _move(descriptor: int, to: int) -> None:
+    if descriptor != to:
+        os.dup2(descriptor, to)
+        os.close(descriptor)
