@@ -67,6 +67,7 @@ def test_a_late_receiver_names_what_it_missed(folder, salvage):
     with receiver() as first, sender(first.port) as near:
         near.stdin.write(b"x" * 4999 + b"\n")
         arrives(b"x" * 4999 + b"\n")
+        time.sleep(0.7)  # or the next receiver would hear the rest of this passage's datagrams
         first.stop()
         with receiver("-f", *["--salvage"] * salvage, listen=first.port) as second:
             second.wait_to_say("missed 4.88 KiB at byte 0")
