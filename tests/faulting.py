@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from support import COMMAND
+from support import attempt
 
 
 class Faults:
@@ -33,14 +33,7 @@ class Faults:
     def run(self, *arguments, **settings):
         """Give the finished process, with its `steps` as pairs of a call and a relative path."""
         self._log.write_bytes(b"")
-        done = subprocess.run(
-            [*COMMAND, *map(str, arguments)],
-            env=self.environment(**settings),
-            capture_output=True,
-            start_new_session=True,
-            timeout=120,
-        )
-        assert b"Traceback" not in done.stderr, done.stderr.decode(errors="replace")
+        done = attempt(*arguments, env=self.environment(**settings), start_new_session=True)
         lines = (line.split(" ", 1) for line in os.fsdecode(self._log.read_bytes()).splitlines())
         done.steps = [(call, os.path.relpath(path)) for call, path in lines]
         return done

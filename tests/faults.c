@@ -25,7 +25,8 @@
 
 static long *counted; /* shared with forked workers */
 
-__attribute__((constructor)) static void start(void) {
+/* forking.py calls this again in each command that it forks. */
+__attribute__((constructor)) void count_afresh(void) {
     counted = mmap(0, sizeof *counted, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
 }
 

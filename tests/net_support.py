@@ -17,6 +17,7 @@ from pathlib import Path
 
 import pytest
 
+from forking import start
 from support import COMMAND, MIB, reports, run
 
 HOST = "127.0.0.1"
@@ -38,7 +39,7 @@ class Listener:
     def __init__(self, *arguments, listen=0, prefix=(), **options):
         self._log = tempfile.NamedTemporaryFile("ab")  # noqa: SIM115
         command = [*prefix, *COMMAND, *map(str, arguments), "--listen", str(listen)]
-        self.process = subprocess.Popen(command, stderr=self._log, **options)
+        self.process = start(command, stderr=self._log, **options)
 
     def __enter__(self):
         try:

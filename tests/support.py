@@ -6,21 +6,30 @@ import math
 import os
 import random
 import subprocess
-import sys
 from pathlib import Path
 
 import hamstream
 
+from forking import COMMAND, start
+
 KIB, MIB = 1 << 10, 1 << 20
-COMMAND = [sys.executable, "-m", "hamstream"]
 
 
-def run(*arguments, expect=0, stdin=b"", **options):
+def attempt(*arguments, stdin=b"", **options):
+    """Run the command, and insist on no traceback."""
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with start([*COMMAND, *map(str, arguments)], **pipes, **options) as process:
+        try:
+            output, said = process.communicate(stdin, timeout=120)
+        finally:
+            process.kill()
+    assert b"Traceback" not in said, said.decode(errors="replace")
+    return subprocess.CompletedProcess(process.args, process.returncode, output, said)
+
+
+def run(*arguments, expect=0, **options):
     """Run the command, and insist on its exit code and on no traceback."""
-    done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], input=stdin, capture_output=True, timeout=120, **options
-    )
-    assert b"Traceback" not in done.stderr, done.stderr.decode(errors="replace")
+    done = attempt(*arguments, **options)
     assert done.returncode == expect, (done.returncode, done.stderr)
     return done
 
