@@ -1,8 +1,13 @@
+import compileall
+import gc
+import os
 import signal
 import uuid
 
 import pytest
 from hypothesis import settings
+
+import hamstream
 
 from faulting import Faults
 
@@ -13,6 +18,11 @@ settings.load_profile("seeded")
 for ending in signal.SIGINT, signal.SIGHUP:
     if signal.getsignal(ending) == signal.SIG_IGN:
         signal.signal(ending, lambda *_: None)
+
+gc.set_threshold(50_000)  # as the command does
+# For the processes that follow. In huge pages, their frames cost far fewer page faults.
+os.environ.setdefault("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1")
+compileall.compile_dir(hamstream.__path__[0], quiet=2)  # even with PYTHONDONTWRITEBYTECODE
 
 
 @pytest.fixture

@@ -26,7 +26,11 @@ def kinds(frames):
     return {type(chunk) for wire, _ in frames for chunk in parse(read_datagram(wire).packet)[1]}
 
 
-@both_carriers
+@pytest.mark.parametrize(
+    "datagrams",
+    [pytest.param(False, marks=pytest.mark.exhaustive), True],
+    ids=["line", "datagrams"],
+)
 def test_hours_of_bad_weather_cost_not_one_byte(datagrams):
     """Flow checks every byte. The peers' clocks wrap twice, and their packet numbers once."""
     world, chance = World(1, 4 * KIB, datagrams=datagrams), Random(1)
@@ -65,7 +69,9 @@ def test_a_cable_pulled_in_the_middle_of_the_greeting_ends_nothing(datagrams):
 
 @both_carriers
 @pytest.mark.parametrize("keepalive", [False, True])
-@pytest.mark.parametrize("sides", [(0,), (1,), (0, 1)], ids=str)
+@pytest.mark.parametrize(
+    "sides", [(0,), pytest.param((1,), marks=pytest.mark.exhaustive), (0, 1)], ids=str
+)
 def test_a_pulled_cable_loses_nothing_and_a_dead_line_ends_both(datagrams, keepalive, sides):
     world = World(1, 100 * KIB, datagrams=datagrams, settings={"keepalive": keepalive})
     near, far = world.connect()

@@ -26,9 +26,9 @@ def share(world, flow, seconds):
     ("noise", "wanted"),
     [
         ({}, 0.94),
-        ({"ber": 1e-4}, 0.87),
+        pytest.param({"ber": 1e-4}, 0.87, marks=pytest.mark.exhaustive),
         ({"ber": 1e-3}, 0.83),
-        ({"ber": 1e-2}, 0.7),
+        pytest.param({"ber": 1e-2}, 0.7, marks=pytest.mark.exhaustive),
         (ROUGH, 0.84),
         ({"echo": True}, 0.85),
     ],
@@ -63,8 +63,8 @@ def test_acknowledgements_leave_some_of_a_low_cap_to_data():
 @pytest.mark.parametrize(
     ("noise", "wanted"),
     [
-        ({"loss": 0.1}, 0.78),
-        ({"loss": 0.3}, 0.68),
+        pytest.param({"loss": 0.1}, 0.78, marks=pytest.mark.exhaustive),
+        pytest.param({"loss": 0.3}, 0.68, marks=pytest.mark.exhaustive),
         ({"loss": 0.1, "loss_run": 10, "reorder": 0.05, "duplicate": 0.05}, 0.4),
     ],
     ids=str,
@@ -84,7 +84,11 @@ def test_a_short_queue_that_drops_is_not_flooded():
     assert share(world, flow, 10) > 0.85 and world.ways[0].carried - carried < 11 * MIB
 
 
-@pytest.mark.parametrize("storm", [{"ber": 2e-2}, {"slip": 1e-3}, {"ber": 0.2}], ids=str)
+@pytest.mark.parametrize(
+    "storm",
+    [{"ber": 2e-2}, pytest.param({"slip": 1e-3}, marks=pytest.mark.exhaustive), {"ber": 0.2}],
+    ids=str,
+)
 def test_the_speed_comes_back_after_a_storm(storm):
     world = World(1, 100 * KIB)
     flow = flowing(world)

@@ -119,8 +119,8 @@ def test_a_set_in_the_data_is_not_taken_for_the_set():
 @pytest.mark.parametrize(
     "slips",
     [
-        [(5, 1, b"")],
-        [(5, 0, b"more")],
+        pytest.param([(5, 1, b"")], marks=pytest.mark.exhaustive),
+        pytest.param([(5, 0, b"more")], marks=pytest.mark.exhaustive),
         [(3 * MIB, 70_000, b""), (2 * MIB, 0, bytes(200_000)), (MIB, 1, b""), (100, 0, b"x")],
         [(4 * MIB - 9, 0, b"late")],
         [(2 * MIB, 5, b""), (MIB, 0, sample(2 * MIB))],

@@ -66,7 +66,15 @@ def test_what_people_paste(name):
     assert read("Exercise 1\r\n\r\n" + PASTED[name].replace("\n", "\r\n")) == G
 
 
-@pytest.mark.parametrize("slip", ["O", "2", "x", "", "11", "-1"])
+@pytest.mark.parametrize(
+    "slip",
+    [
+        "O",
+        "",
+        "11",
+        *(pytest.param(slip, marks=pytest.mark.exhaustive) for slip in ("2", "x", "-1")),
+    ],
+)
 def test_a_slip_in_any_form_never_gives_another_matrix(slip):
     misread = []
     for name, text in PASTED.items():

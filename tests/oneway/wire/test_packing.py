@@ -14,7 +14,14 @@ from hamstream.oneway.wire.payloads import LARGEST_PAYLOAD
 from support import KIB, MIB, sample
 
 
-@pytest.mark.parametrize("loss, most", [(0.02, 1.10), (0.2, 1.40), (0.4, 1.95)])
+@pytest.mark.parametrize(
+    "loss, most",
+    [
+        pytest.param(0.02, 1.10, marks=pytest.mark.exhaustive),
+        (0.2, 1.40),
+        pytest.param(0.4, 1.95, marks=pytest.mark.exhaustive),
+    ],
+)
 def test_parity_to_order(loss, most):
     files = {b"a": sample(32 * MIB)}
     sent = batch(files, loss)
@@ -39,7 +46,14 @@ def test_every_plan_fits_the_wire(size, loss, listing):
     assert shape.depth <= 32 and plan_listing(listing, shape).is_possible()
 
 
-@pytest.mark.parametrize("size, loss", [(32 * KIB, 0.2), (20 * KIB, 0.4), (2 * MIB, 0.02)])
+@pytest.mark.parametrize(
+    "size, loss",
+    [
+        (32 * KIB, 0.2),
+        pytest.param(20 * KIB, 0.4, marks=pytest.mark.exhaustive),
+        pytest.param(2 * MIB, 0.02, marks=pytest.mark.exhaustive),
+    ],
+)
 def test_one_block_in_ten_thousand_fails_at_most(size, loss, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[3] / "scripts")
     simulate = import_module("oneway_blocks").simulate
