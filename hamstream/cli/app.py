@@ -1,7 +1,6 @@
 """The `hamstream` command: finds the subcommand, runs it, and turns failures into one line."""
 
 import gc
-import signal
 import sys
 from importlib import import_module
 from typing import Annotated, NoReturn
@@ -13,7 +12,7 @@ from hamstream.cli import help
 from hamstream.cli.exits import Exit, UsageError, exit_for
 from hamstream.cli.output.messages import complain, explain
 from hamstream.report import HamstreamError
-from hamstream.system.signals import ENDINGS
+from hamstream.system.signals import unwind_on_endings
 from hamstream.system.terminal import abandon_stdout, reader_left, stand_in_for_closed
 
 # Each command is the function or Typer group of its own name in this module of hamstream.cli.
@@ -36,9 +35,7 @@ COMMANDS = {
 
 def main() -> NoReturn:
     stand_in_for_closed()
-    for ending in ENDINGS:
-        if signal.getsignal(ending) == signal.SIG_DFL:
-            signal.signal(ending, signal.default_int_handler)  # unwind, as for Ctrl-C
+    unwind_on_endings()
     _tune_memory()
     sys.exit(run(sys.argv[1:]))
 

@@ -1,6 +1,6 @@
 """Writes into a file where it lies, keeps its mtime, and notices any other writer."""
 
-import fcntl
+import errno
 import os
 import stat
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from bitarray import bitarray
 from hamstream.disk.names import SCRATCH_PREFIX
 from hamstream.disk.source import Source, changed_error, fingerprint, has_changed
 from hamstream.system.caches import sync
+from hamstream.system.files import lock, set_mode, user_id, write_some_at
 
 # The note is touched before each write. So the file's last stamp is from the write before that,
 # or from just after it, on even the coarsest clock.
@@ -60,7 +61,7 @@ class InPlace:
         start, stop = _changed_part(old, new)
         while start < stop:
             with self._ours():
-                start += os.pwrite(self._fd, memoryview(new)[start:stop], offset + start)
+                start += write_some_at(self._fd, offset + start, memoryview(new)[start:stop])
 
     def resize(self, size: int) -> None:
         with self._ours():
@@ -89,7 +90,7 @@ class InPlace:
     def _restore_metadata(self) -> bool:
         try:
             if stat.S_IMODE(self._latest.st_mode) != self._mode:  # a write drops setuid
-                os.fchmod(self._fd, self._mode)
+                set_mode(self._fd, self._mode)
             os.utime(self._fd, ns=(self._source.stat.st_atime_ns, self._mtime))
         except PermissionError:  # only its owner may
             return False
@@ -145,28 +146,20 @@ def _open_for_writing(source: Source) -> int:
     try:
         fd = os.open(source.path, os.O_WRONLY)
     except PermissionError:
-        if source.stat.st_uid != os.geteuid():
+        if source.stat.st_uid != user_id():
             raise
         mode = stat.S_IMODE(source.stat.st_mode)  # archives are often kept read-only
-        os.fchmod(source.fd, mode | stat.S_IWUSR)
+        set_mode(source.fd, mode | stat.S_IWUSR)
         try:
             fd = os.open(source.path, os.O_WRONLY)
         finally:
-            os.fchmod(source.fd, mode)
+            set_mode(source.fd, mode)
     try:
         if fingerprint(os.fstat(fd))[:-1] != fingerprint(source.stat)[:-1]:  # chmod moves the ctime
             raise changed_error(source.name)
-        _lock(fd, source.name)
+        if not lock(fd, wait=False):
+            raise OSError(errno.EWOULDBLOCK, "another program has it locked", source.name)
     except OSError:
         os.close(fd)
         raise
     return fd
-
-
-def _lock(fd: int, name: str) -> None:
-    try:
-        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError as error:
-        raise OSError(error.errno, "another program has it locked", name) from None
-    except OSError:  # the file system has no locks
-        pass

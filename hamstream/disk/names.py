@@ -4,11 +4,10 @@ import os
 import re
 import shutil
 import stat
-import zlib
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import cache
 
+from hamstream.system.processes import is_running, machine_id
 from hamstream.system.workers import TemporaryNames
 
 PROTECTED_SUFFIX = ".ham"
@@ -42,31 +41,22 @@ def is_temporary(path: str) -> bool:
 def maker_of(path: str) -> int | None:
     """The id of the process that made this temporary, if that ran on this machine."""
     found = _MADE_BY.fullmatch(os.path.basename(path))
-    return int(found[2]) if found and found[1] == _machine() else None
+    return int(found[2]) if found and found[1] == machine_id() else None
 
 
 def scratch_beside(path: str) -> str:
-    name = f"{SCRATCH_PREFIX}{_machine()}-{os.getpid()}-{os.urandom(6).hex()}.tmp"
+    name = f"{SCRATCH_PREFIX}{machine_id()}-{os.getpid()}-{os.urandom(6).hex()}.tmp"
     scratch = os.path.join(os.path.dirname(path), name)
     if TemporaryNames.of_this_process:
         TemporaryNames.of_this_process.note(scratch)
     return scratch
 
 
-@cache
-def _machine() -> str:
-    """Differs wherever process ids do: between hosts that share a disk, and between containers."""
-    space = ""
-    with suppress(OSError):
-        space = os.readlink("/proc/self/ns/pid")
-    return f"{zlib.crc32(os.fsencode(os.uname().nodename + space)):08x}"
-
-
 def remove_abandoned(paths: Iterable[str]) -> None:
-    """Only a process of this machine can be known to be gone."""
+    """Remove the temporaries of dead processes. Only this machine's can be known to be dead."""
     for path in paths:
         with suppress(OSError):
-            if (pid := maker_of(path)) and not _is_running(pid):
+            if (pid := maker_of(path)) and not is_running(pid):
                 found = os.lstat(path)
                 if stat.S_ISDIR(found.st_mode):
                     shutil.rmtree(path)
@@ -77,11 +67,3 @@ def remove_abandoned(paths: Iterable[str]) -> None:
 def remove_abandoned_in(folder: str) -> None:
     with suppress(OSError):
         remove_abandoned([os.path.join(folder, name) for name in os.listdir(folder)])
-
-
-def _is_running(pid: int) -> bool:
-    try:
-        os.kill(pid, 0)  # no signal is sent
-    except ProcessLookupError:
-        return False
-    return True

@@ -3,7 +3,6 @@
 import errno
 import os
 import re
-import select
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +13,13 @@ from typing import NamedTuple, Self
 from hamstream.disk.names import OLD_SUFFIX, scratch_beside
 from hamstream.disk.source import CHUNK, Source, changed_error, has_changed
 from hamstream.system.caches import evict, sync, sync_files, sync_folder
+from hamstream.system.files import (
+    copy_attributes,
+    copy_metadata,
+    open_device,
+    room_taken,
+    write_all,
+)
 
 
 class Finished(NamedTuple):
@@ -132,7 +138,7 @@ class Output:
             elif not force and (_holds_data(existing) if existing else os.path.lexists(path)):
                 raise exists_error()
             elif existing and not stat.S_ISREG(existing.st_mode):
-                self.fd = os.open(path, os.O_WRONLY | os.O_NOCTTY)
+                self.fd = open_device(path)
             else:
                 self.temporary = self._create_temporary(existing, private)
         self.is_atomic = self.temporary is not None
@@ -233,31 +239,6 @@ class Output:
             raise OSError(error.errno, error.strerror, self.name) from None
 
 
-def write_all(fd: int, rest: memoryview) -> None:
-    while rest:
-        try:
-            rest = rest[os.write(fd, rest) :]
-        except BlockingIOError:  # whoever shares the pipe made it non-blocking
-            select.select([], [fd], [])
-
-
-def copy_metadata(fd: int, like: os.stat_result, mode: int) -> None:
-    """As far as the user's rights and the file system allow."""
-    mine = os.fstat(fd)
-    if mine.st_gid != like.st_gid:
-        try:
-            os.fchown(fd, -1, like.st_gid)
-        except OSError:  # another group gets no more than everyone had
-            mode &= ~0o070 | (mode & 0o007) << 3
-    if mine.st_uid != like.st_uid:
-        with suppress(OSError):
-            os.fchown(fd, like.st_uid, -1)
-    with suppress(OSError):
-        os.fchmod(fd, mode)
-    with suppress(OSError, OverflowError):
-        os.utime(fd, ns=(like.st_atime_ns, like.st_mtime_ns))
-
-
 def altered(found: os.stat_result, *, mode: int | None, mtime: int | None) -> os.stat_result:
     """`found` with other permissions or another mtime, as the `like` of an output."""
     mode = found.st_mode if mode is None else stat.S_IFMT(found.st_mode) | mode
@@ -275,10 +256,12 @@ def _zero_pages(data: memoryview, position: int) -> Iterator[tuple[int, int]]:
         at = first + found.start() * _PAGE
         if _ZERO_PAGE.startswith(data[at : at + _PAGE]):
             if at > stop:
-                yield from [(start, stop)] * (stop > start)
+                if stop > start:
+                    yield start, stop
                 start = at
             stop = min(at + _PAGE, len(data))
-    yield from [(start, stop)] * (stop > start)
+    if stop > start:
+        yield start, stop
 
 
 def _stat(path: str) -> os.stat_result | None:
@@ -303,14 +286,10 @@ def _standard_stream(path: str, found: os.stat_result | None) -> int | None:
 
 def replacement_for(path: str, seen: os.stat_result) -> Output:
     """An output that will take the place of this file, and not of a link that leads to it."""
-    is_sparse = 512 * seen.st_blocks < seen.st_size
+    is_sparse = room_taken(seen) < seen.st_size
     output = Output(os.path.realpath(path), force=True, private=True, sparse=is_sparse)
     output.name = path
-    if hasattr(os, "listxattr"):
-        with suppress(OSError):
-            for name in os.listxattr(path):
-                with suppress(OSError):
-                    os.setxattr(output.fd, name, os.getxattr(path, name))
+    copy_attributes(path, output.fd)
     return output
 
 

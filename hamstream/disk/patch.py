@@ -18,6 +18,7 @@ from hamstream.disk.delta import Delta
 from hamstream.disk.in_place import InPlace, has_note, settled_mtime
 from hamstream.disk.output import Output, altered, replace_unchanged, replacement_for
 from hamstream.disk.source import CHUNK, Source, changed_error, fingerprint
+from hamstream.system.files import user_id
 
 _SPOOL_MEMORY = 8 << 20
 
@@ -231,7 +232,7 @@ class Patch:
             len(self._stretches) + (self.size != self.old_size) > 1
             and stat.S_ISREG(self.seen.st_mode)
             and self.seen.st_nlink == 1
-            and os.geteuid() in (0, self.seen.st_uid)
+            and user_id() in (0, self.seen.st_uid)
             and os.access(os.path.dirname(os.path.realpath(self.path)), os.W_OK)
         )
 

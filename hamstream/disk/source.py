@@ -1,10 +1,7 @@
-"""Reads an input for a sender, and makes sure that what was read is one version of it."""
+"""Inputs: files, pipes and devices, which may have unreadable sectors or change meanwhile."""
 
 import errno
-import fcntl
 import os
-import select
-import signal
 import stat
 from collections.abc import Callable, Iterator
 from typing import Self
@@ -15,6 +12,7 @@ from hamstream.container.cell import HOLE
 from hamstream.container.outcome import extend_ranges
 from hamstream.report import Range
 from hamstream.system.caches import bypass_cache, evict
+from hamstream.system.files import open_input, read_at, wait_readable
 
 CHUNK = 1 << 20
 _SMALLEST_SECTOR = 512
@@ -33,8 +31,7 @@ class Source:
         self, path: str, *, forgiving: bool = False, cached: bool = True, follow: bool = True
     ) -> None:
         self.path, self.name = path, "stdin" if path == "-" else path
-        flags = os.O_RDONLY | os.O_NOCTTY | (0 if follow else os.O_NOFOLLOW | os.O_NONBLOCK)
-        self.fd = os.dup(0) if path == "-" else os.open(path, flags)
+        self.fd = os.dup(0) if path == "-" else open_input(path, follow=follow)
         self.bad_sectors: dict[int, int] = {}
         """The length of each sector that has failed to be read, by its offset."""
         self._forgiving = forgiving
@@ -77,6 +74,19 @@ class Source:
             start += len(chunk)
             yield chunk
 
+    def chunks_until_hang_up(self) -> Iterator[bytes]:
+        """All of the input. A serial line ends when its other side hangs up."""
+        is_line = os.isatty(self.fd)
+        try:
+            yield from self.chunks()
+        except OSError as error:
+            if not (is_line and error.errno == errno.EIO):  # which is how a pty hangs up
+                raise
+
+    def speaks_within(self, seconds: float | None) -> bool:
+        """Wait for more input or its end. Returns False if the time runs out first."""
+        return wait_readable(self.fd, seconds)
+
     def read_at(self, offset: int, length: int) -> tuple[bytes, list[Range]]:
         """The bytes, fewer only at the end, and the ranges within them that were unreadable."""
         parts, holes, done = [], list[Range](), 0
@@ -84,7 +94,7 @@ class Source:
         while done < length:
             at = offset + done
             try:
-                part = os.pread(self.fd, min(step, length - done), at)
+                part = read_at(self.fd, at, min(step, length - done))
                 step *= 2
             except OSError as error:
                 if error.errno != errno.EIO or not self._forgiving:
@@ -133,7 +143,7 @@ class Source:
             try:
                 return os.read(self.fd, CHUNK)
             except BlockingIOError:  # whoever shares the pipe made it non-blocking
-                select.select([self.fd], [], [])
+                wait_readable(self.fd)
             except OSError as error:
                 raise OSError(error.errno, error.strerror, self.name) from None
 
@@ -150,23 +160,14 @@ def has_changed(path: str, seen: os.stat_result) -> bool:
         return True
 
 
-def has_writers(fd: int) -> bool:
-    """Whether any program has this file open for writing. Only Linux tells, and only its owner."""
-    try:
-        fcntl.fcntl(fd, fcntl.F_SETSIG, signal.SIGURG)  # for a broken lease; SIGIO would kill
-        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_UNLCK)
-    except (AttributeError, OSError) as error:
-        return isinstance(error, BlockingIOError)
-    return False
-
-
 def changed_error(path: str) -> OSError:
     cause = "it changed while hamstream was working on it, and is left as its writer left it"
     return OSError(errno.EBUSY, cause, path)
 
 
 class SteadyReading:
+    """Reads an input for a sender, and makes sure that what was read is one version of it."""
+
     def __init__(self, source: Source) -> None:
         self._source, self._hash = source, xxh3_128()
         is_part_read = source.is_file and source.size is None

@@ -13,7 +13,8 @@ from hamstream.disk.output import Output, SyncGroup
 from hamstream.disk.source import CHUNK, Source
 from hamstream.report import FormatError, Report
 from hamstream.system.caches import blocks_read
-from hamstream.system.workers import Work, run_in_order, within_memory
+from hamstream.system.processes import within_memory
+from hamstream.system.workers import Work, run_in_order
 
 Watch = Callable[[Outcome], None]
 """Told what became of each frame, in order. The outcome may come without its bytes."""

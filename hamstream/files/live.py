@@ -1,7 +1,6 @@
 """Streams that are used as they come: live frames, and whatever is read from a serial line."""
 
 import os
-import select
 from collections.abc import Callable, Iterator
 
 from hamstream.container import FrameDecoder
@@ -11,7 +10,6 @@ from hamstream.disk.source import Source
 from hamstream.files.decode import Delivery, Watch
 from hamstream.report import Report
 from hamstream.system.caches import sync
-from hamstream.system.terminal import chunks_until_hang_up
 
 _PAUSES = (0.5, 4.0)  # seconds of silence before each of the marks that follow a burst
 _FIRST_FRAME = 4 << 10
@@ -49,14 +47,14 @@ class LiveOutput(Output):
 def encode_live(source: Source, encoder: LiveEncoder, sink: LiveOutput) -> None:
     """Frames grow with a burst, so that a wound or a late reader costs a small part of it."""
     burst, is_serial = 0, os.isatty(sink.fd)
-    for chunk in chunks_until_hang_up(source):
+    for chunk in source.chunks_until_hang_up():
         while chunk:
             size = max(burst // 4, _FIRST_FRAME)
             size = min(size, len(chunk), _SERIAL_FRAME if is_serial else size)
             sink.write(encoder.feed(chunk[:size]))
             chunk, burst = chunk[size:], burst + size
         for pause in _PAUSES:
-            if _speaks_within(source, pause):
+            if source.speaks_within(pause):
                 break
             sink.write(bytes(Mark(MarkKind.SENT, encoder.count)))
             burst = 0
@@ -99,12 +97,12 @@ def decode_line(source: Source, watch: Watch, delivery: Delivery, timeout: float
     decoder = FrameDecoder()
 
     def chunks() -> Iterator[bytes]:
-        for chunk in chunks_until_hang_up(source):
+        for chunk in source.chunks_until_hang_up():
             yield chunk
             if decoder.report.status == "uncorrectable" and not delivery.salvage:
                 return
             patience = timeout if decoder.followed_bytes else None
-            if not _speaks_within(source, _LAST_CELLS if decoder.may_finish else patience):
+            if not source.speaks_within(_LAST_CELLS if decoder.may_finish else patience):
                 return
 
     for outcome in decoder.read(chunks()):
@@ -115,12 +113,8 @@ def decode_line(source: Source, watch: Watch, delivery: Delivery, timeout: float
 
 def _events(source: Source, decoder: LiveDecoder) -> Iterator[Event]:
     is_line = os.isatty(source.fd)
-    for chunk in chunks_until_hang_up(source):
+    for chunk in source.chunks_until_hang_up():
         yield from decoder.feed(chunk)
         if is_line and decoder.ended and not decoder.in_frame:
             break  # a line has no end of input but this
     yield from (event for event in decoder.finish() if not isinstance(event, Cut))
-
-
-def _speaks_within(source: Source, seconds: float | None) -> bool:
-    return bool(select.select([source.fd], [], [], seconds)[0])

@@ -14,14 +14,16 @@ from hamstream.disk.finding import Change
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.disk.output import Output, altered, keep_as_old
 from hamstream.disk.patch import digest_outside
-from hamstream.disk.source import Source, changed_error, has_writers
+from hamstream.disk.source import Source, changed_error
 from hamstream.files.batch import Turn
 from hamstream.files.compare import Comparison, compare, ends_alike, read_summary, stamp_of
 from hamstream.files.inputs import Input, Inputs
 from hamstream.files.renames import Rename, follow_renames
 from hamstream.report import FormatError, HamstreamError, NewerFormatError
 from hamstream.system.caches import may_be_unwritten
-from hamstream.system.workers import Work, run_in_order, within_memory
+from hamstream.system.files import has_writers, room_taken
+from hamstream.system.processes import within_memory
+from hamstream.system.workers import Work, run_in_order
 
 _CHANGED = "it changed while it was being read"
 
@@ -198,7 +200,7 @@ class Protector:
             stored = room = last.position + last.size
             old = None
             if output.temporary:
-                room = 512 * os.fstat(output.fd).st_blocks
+                room = room_taken(os.fstat(output.fd))
                 if keeps_old and not ends_alike(output.temporary, target, last.position):
                     old = keep_as_old(target) if keeps_old(target) else None
             output.commit(self._metadata(source), group=turn.group)
@@ -268,5 +270,5 @@ def _unchanged_through_maps(source: Source) -> Iterator[None]:
 
 def _current(source: Source, target: str) -> Protected:
     found = os.stat(target)
-    sizes = source.size or 0, found.st_size, 512 * found.st_blocks
+    sizes = source.size or 0, found.st_size, room_taken(found)
     return Protected(source.name, target, *sizes, was_current=True)

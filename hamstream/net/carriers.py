@@ -16,7 +16,8 @@ from hamstream.link.station import Place
 from hamstream.sockets.address import Address, Device
 from hamstream.sockets.endpoint import connect_udp, listen_tcp, listen_udp
 from hamstream.sockets.tcp import Connection, Target
-from hamstream.sockets.udp import Answerer, Caller, receive_batch, send_now
+from hamstream.sockets.udp import Answerer, receive_batch, send_now
+from hamstream.system.datagrams import Caller
 from hamstream.system.serial_port import serial_port
 
 TRANSPORT_ERRORS = (OSError, anyio.BrokenResourceError, anyio.ClosedResourceError)

@@ -16,7 +16,7 @@ from hamstream.net.meeting import PeerStream, greetable_link, meet, silence
 from hamstream.report import HamstreamError, Report
 from hamstream.sockets.endpoint import address_of
 from hamstream.sockets.tcp import Connection, Target, Warn, reach, serve_connections
-from hamstream.sockets.udp import Caller
+from hamstream.system.datagrams import Caller
 
 FAILURES = (OSError, HamstreamError, anyio.BrokenResourceError)
 

@@ -19,9 +19,9 @@ from hamstream.disk.output import Output
 from hamstream.oneway.reassembly.events import FileData, Incoming, Recent
 from hamstream.oneway.wire.payloads import FileAttributes
 from hamstream.system.caches import sync_files, sync_folder
+from hamstream.system.files import open_folder, set_mode
 
 _LONGEST_PART = 255
-_FOLDER = os.O_RDONLY | os.O_DIRECTORY
 
 MayReplace = Callable[[bytes, os.stat_result], bool]
 """Asked of a path within the inbox, and of the file or link that has it."""
@@ -40,7 +40,7 @@ def entered(root: str, parts: list[bytes]) -> Iterator[tuple[int, bytes, bool]]:
 
     Gives it, its path from `root`, and whether it has just been made.
     """
-    fd, path, is_new = os.open(root, _FOLDER), b"", False
+    fd, path, is_new = open_folder(root), b"", False
     try:
         for part in parts:
             inner, name, is_new = _enter(fd, part)
@@ -78,7 +78,7 @@ def _enter(parent: int, part: bytes) -> tuple[int, bytes, bool]:
             os.mkdir(name, dir_fd=parent)
             is_new = True
         try:
-            return os.open(name, _FOLDER | os.O_NOFOLLOW, dir_fd=parent), name, is_new
+            return open_folder(name, follow=False, within=parent), name, is_new
         except OSError as error:
             if error.errno not in (errno.ENOTDIR, errno.ELOOP):
                 raise
@@ -163,7 +163,7 @@ class _Draft:
 
 
 class Inbox:
-    """With `force` a file replaces its namesake, unless that is `spared` or was sent later."""
+    """With `force` a file replaces one of its name, unless that is `spared` or was sent later."""
 
     def __init__(self, root: str, *, force: bool, spared: os.stat_result | None = None) -> None:
         self._root, self._force, self._spared = root, force, spared
@@ -273,7 +273,7 @@ def prepare(root: str) -> None:
 def _apply(stamp: FileAttributes, fd: int) -> None:
     """As far as the file system allows. No special bit comes from the wire."""
     with suppress(OSError):
-        os.fchmod(fd, stamp.mode & 0o777)
+        set_mode(fd, stamp.mode & 0o777)
     with suppress(OSError, OverflowError):
         os.utime(fd, ns=(time.time_ns(), stamp.mtime))
 

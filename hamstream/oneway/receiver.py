@@ -1,7 +1,6 @@
 """The three ways to receive: one file, files into a folder, and a log."""
 
 import errno
-import fcntl
 import marshal
 import os
 import select
@@ -37,7 +36,9 @@ from hamstream.oneway.wire.datagram import Packet, read_datagrams
 from hamstream.sockets.endpoint import SocketAddress, address_of
 from hamstream.sockets.udp import LARGEST
 from hamstream.system.caches import sync
-from hamstream.system.signals import ENDINGS, endings_held, heeded_endings
+from hamstream.system.files import append_from_now, open_log
+from hamstream.system.processes import child_process
+from hamstream.system.signals import heeded_endings
 
 QUEUE_BYTES = 64 << 20
 """The most that waits to be decoded. Beyond it, datagrams are lost as on a link."""
@@ -104,19 +105,14 @@ def reading_in_background(listener: socket.socket) -> Iterator[SocketReader]:
     has been held up by its disk takes nobody for silent.
     """
     ours, theirs = socket.socketpair()
-    with ours:
-        with theirs, endings_held():
-            if not (child := os.fork()):
-                try:
-                    ours.close()
-                    _catch(listener, theirs)
-                finally:
-                    os._exit(0)
-        try:
-            yield SocketReader(ours)
-        finally:
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
+
+    def drain() -> None:
+        ours.close()  # so that the child notices if its parent dies
+        _drain(listener, theirs)
+
+    with ours, theirs, child_process(drain):
+        theirs.close()
+        yield SocketReader(ours)
 
 
 @lru_cache(maxsize=256)
@@ -124,9 +120,7 @@ def _name(sender: SocketAddress) -> str:
     return str(address_of(sender))
 
 
-def _catch(listener: socket.socket, pipe: socket.socket) -> None:
-    for ending in ENDINGS:
-        signal.signal(ending, signal.SIG_IGN)  # the parent decides
+def _drain(listener: socket.socket, pipe: socket.socket) -> None:
     with suppress(OSError):
         pipe.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _PORTION)
     pipe.setblocking(False)
@@ -156,9 +150,6 @@ def _gather(listener: socket.socket, queue: bytearray) -> int:
     return len(batch)
 
 
-_FLAGS = os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK
-
-
 class LogFile(LiveOutput):
     """Text goes to the end of whatever file has the name, and a new one is made if none has."""
 
@@ -176,11 +167,11 @@ class LogFile(LiveOutput):
         held = os.fstat(self.fd)
         with suppress(FileNotFoundError):
             if os.path.samestat(held, os.lstat(self.path)):
-                fcntl.fcntl(self.fd, fcntl.F_SETFL, os.O_APPEND)  # it may be emptied at any moment
+                append_from_now(self.fd)  # it may be emptied at any moment
                 os.lseek(self.fd, 0, os.SEEK_END)
                 return
         sync(self.fd)
-        fresh = os.open(self.path, _FLAGS, stat.S_IMODE(held.st_mode))
+        fresh = open_log(self.path, stat.S_IMODE(held.st_mode))
         self.close()
         self.fd = fresh
         os.lseek(self.fd, 0, os.SEEK_END)

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import select
 import socket
 import stat
 import time
@@ -266,7 +265,7 @@ def _patiently(
     """The `chunks` of `source`, with the receiver told to wait while they are slow."""
     while True:
         show_life()
-        if select.select([source.fd], [], [], BEAT_EVERY)[0]:
+        if source.speaks_within(BEAT_EVERY):
             if not (chunk := next(chunks, b"")):
                 return
             yield chunk
@@ -307,7 +306,7 @@ class _Backlog:
     """What has been read and not yet sent: about `room` bytes at most."""
 
     def __init__(self, source: Source, room: int) -> None:
-        self._fd, self._chunks, self._room = source.fd, source.chunks(), room
+        self._source, self._chunks, self._room = source, source.chunks(), room
         self._data = bytearray()
         self._has_ended = False
 
@@ -317,13 +316,13 @@ class _Backlog:
 
     def await_data(self, seconds: float) -> None:
         if not self._data and not self._has_ended:
-            select.select([self._fd], [], [], seconds)
+            self._source.speaks_within(seconds)
 
     def fill(self, seconds: float) -> None:
         """Spend this long reading."""
         deadline = time.monotonic() + seconds
         while not self._has_ended and len(self._data) < self._room:
-            if not select.select([self._fd], [], [], max(deadline - time.monotonic(), 0))[0]:
+            if not self._source.speaks_within(max(deadline - time.monotonic(), 0)):
                 return
             chunk = next(self._chunks, b"")
             self._data += chunk

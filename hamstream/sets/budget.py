@@ -1,11 +1,7 @@
 """Shares the work on a set among processes, within a limit on their memory."""
 
-import gc
 import mmap
-import signal
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
@@ -21,7 +17,6 @@ _PROCESS = 36 << 20  # Python, this program and its smaller buffers
 _CODE_PER_ROW = 600
 _SHORTEST_PIECE = 256 << 10  # a spinning disk spends longer on seeking than on a shorter one
 _WORTH_A_PROCESS = 4 << 20
-_POLL_SECONDS = 0.2
 
 Task = TypeVar("Task")
 Found = TypeVar("Found")
@@ -75,17 +70,17 @@ class Budget:
         work: Callable[[Task], Found],
         take: Callable[[Found], object],
         jobs: int,
+        tick: Callable[[], object] | None = None,
     ) -> None:
         """Run `work` on each task in `jobs` processes, and `take` here on each result in turn."""
 
         def steps(task: Task) -> Work:
             yield work(task)
 
-        gc.freeze()  # or each worker's collector would touch, and so copy, the whole index
-        try:
-            run_in_order(tasks, steps, lambda found: take(found) is not False or None, jobs)
-        finally:
-            gc.unfreeze()
+        def answer(found: Found) -> bool | None:
+            return None if take(found) is False else True
+
+        run_in_order(tasks, steps, answer, jobs, tick=tick)
 
     def sweep(
         self,
@@ -100,7 +95,7 @@ class Budget:
         advance = self.begin(doing, layout.data_rows * layout.shape.row_bytes)
         if jobs == 1:
             return self.spread(windows, lambda window: work(window, advance), take, jobs)
-        # A window can take minutes, so workers count in shared memory and a timer reads that.
+        # A window can take minutes, so workers count in shared memory and this process shows it.
         done, shown = memoryview(mmap.mmap(-1, 8 * len(windows))).cast("Q"), 0
 
         def counted(number: int) -> Found:
@@ -115,26 +110,4 @@ class Budget:
             shown += amount
             advance(amount)
 
-        with _repeating(show):
-            self.spread(range(len(windows)), counted, take, jobs)
-
-
-@contextmanager
-def _repeating(action: Callable[[], None]) -> Iterator[None]:
-    """By a signal and not a thread, because the process forks meanwhile."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def ring(*_: object) -> None:
-        action()
-        signal.setitimer(signal.ITIMER_REAL, _POLL_SECONDS)
-
-    earlier = signal.signal(signal.SIGALRM, ring)
-    signal.setitimer(signal.ITIMER_REAL, _POLL_SECONDS)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGALRM, signal.SIG_IGN)
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, earlier)
+        self.spread(range(len(windows)), counted, take, jobs, show)

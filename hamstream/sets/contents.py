@@ -20,6 +20,7 @@ from hamstream.sets.format.blocks import BLOCK, blocks_in, runs
 from hamstream.sets.format.catalog import Catalog
 from hamstream.sets.format.layout import Layout
 from hamstream.sets.format.slips import Realigner, Shifted
+from hamstream.system.files import read_at, room_left, write_at
 
 
 class Scratch:
@@ -44,7 +45,7 @@ class Scratch:
     def read(self, offset: int, length: int) -> bytes:
         length = max(min(length, self._size - offset), 0)
         if self._memory is None:
-            return os.pread(self._fd, length, offset).ljust(length, b"\0")
+            return read_at(self._fd, offset, length).ljust(length, b"\0")
         return self._memory[offset : offset + length]
 
     def write(self, offset: int, data: Buffer) -> None:
@@ -54,24 +55,12 @@ class Scratch:
             self._memory[offset : offset + len(data)] = data
 
 
-def write_at(fd: int, offset: int, data: Buffer, name: str) -> None:
-    done, view = 0, memoryview(data)
-    try:
-        while done < len(view):
-            done += os.pwrite(fd, view[done:], offset + done)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, name) from None
-
-
 def _nameless_file(folders: Iterable[str], size: int) -> tuple[int, str]:
     """In the first of `folders` that has room, or else where temporary files go."""
     import tempfile  # slow to load, and most sets never need it
 
     def room(folder: str) -> int:
-        with suppress(OSError):
-            found = os.statvfs(folder)
-            return min(found.f_bavail * found.f_frsize, 2 * size)
-        return 0
+        return min(room_left(folder), 2 * size)
 
     *choices, last = sorted([*folders, tempfile.gettempdir()], key=room, reverse=True)
     for folder in choices:

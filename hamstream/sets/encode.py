@@ -8,7 +8,7 @@ from bitarray import bitarray
 from hamstream.codec import Buffer
 from hamstream.disk.output import Output
 from hamstream.sets.budget import Advance, Budget, RowWindow
-from hamstream.sets.contents import Scratch, write_at
+from hamstream.sets.contents import Scratch
 from hamstream.sets.format.blocks import (
     BLOCK,
     DIGEST_SIZE,
@@ -20,6 +20,7 @@ from hamstream.sets.format.blocks import (
 from hamstream.sets.format.catalog import catalog_pages
 from hamstream.sets.format.layout import Layout
 from hamstream.system.caches import evict
+from hamstream.system.files import write_at
 
 Read = Callable[[int, int, int], Buffer]
 """Gives exactly a length of bytes from an offset of a member."""

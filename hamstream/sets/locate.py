@@ -34,6 +34,6 @@ def named_set(path: str) -> str | None:
         return beside
     if os.path.isfile(path) and not path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX)):
         with suppress(OSError), open(path, "rb", buffering=0) as file:
-            if os.pread(file.fileno(), len(MAGIC), 0) == MAGIC:
+            if file.read(len(MAGIC)) == MAGIC:
                 return path
     return None

@@ -20,6 +20,7 @@ from hamstream.sets.format.layout import Layout, choose_shape
 from hamstream.sets.locate import named_set
 from hamstream.sets.setfile import SetFile, real_folder
 from hamstream.sets.tree import Tree
+from hamstream.system.files import set_mode, set_owner, user_id
 
 DEFAULT_OVERHEAD = 150_000
 
@@ -214,11 +215,11 @@ def _keep_old(path: str) -> str:
 
 def _keep_owner(output: Output, old: os.stat_result, entries: list[Entry]) -> None:
     """When root updates a user's set, it stays theirs, if they may read all that it holds."""
-    if old.st_uid != os.geteuid() and all(
+    if old.st_uid != user_id() and all(
         entry.uid == old.st_uid or entry.mode & 0o004 for entry in entries
     ):
         with suppress(OSError):
-            os.fchown(output.fd, old.st_uid, old.st_gid)
+            set_owner(output.fd, old.st_uid, old.st_gid)
 
 
 def _keep_private(output: Output, entries: list[Entry]) -> None:
@@ -229,4 +230,4 @@ def _keep_private(output: Output, entries: list[Entry]) -> None:
             shut_out |= 0o007 if entry.mode & 0o040 and entry.gid == found.st_gid else 0o077
     if found.st_mode & shut_out:
         with suppress(OSError):  # the file system keeps no modes
-            os.fchmod(output.fd, found.st_mode & 0o777 & ~shut_out)
+            set_mode(output.fd, found.st_mode & 0o777 & ~shut_out)

@@ -12,21 +12,22 @@ from hamstream.codec import Buffer
 from hamstream.disk.changes import Changes
 from hamstream.disk.in_place import has_note
 from hamstream.disk.names import scratch_beside
-from hamstream.disk.output import Output, altered, copy_metadata, replace_unchanged, replacement_for
+from hamstream.disk.output import Output, altered, replace_unchanged, replacement_for
 from hamstream.disk.patch import Patch
 from hamstream.disk.source import Source
 from hamstream.sets.encode import write_set
 from hamstream.sets.examine import Examination
 from hamstream.sets.finding import Finding, State
 from hamstream.sets.format.index import Entry
+from hamstream.system.files import copy_metadata, open_folder, set_owner, user_id
 
 
 def metadata(entry: Entry, vouching_uid: int) -> os.stat_result:
     """A set can claim any mode, so it gives no setuid or setgid bit that its owner could not."""
     mode = entry.mode
-    if entry.is_file and not all(uid in (0, entry.uid) for uid in (vouching_uid, os.geteuid())):
+    if entry.is_file and not all(uid in (0, entry.uid) for uid in (vouching_uid, user_id())):
         mode &= ~stat.S_ISUID
-    if entry.is_file and vouching_uid not in (0, os.geteuid()):
+    if entry.is_file and vouching_uid not in (0, user_id()):
         mode &= ~stat.S_ISGID
     times = {"st_atime_ns": entry.mtime, "st_mtime_ns": entry.mtime}
     return os.stat_result((mode, 0, 0, 1, entry.uid, entry.gid, entry.size, 0, 0, 0), times)
@@ -50,7 +51,7 @@ def make_link(path: str, entry: Entry) -> None:
     os.symlink(entry.target, path)
     with suppress(OSError, OverflowError, NotImplementedError):
         os.utime(path, ns=(entry.mtime, entry.mtime), follow_symlinks=False)
-        os.chown(path, entry.uid, entry.gid, follow_symlinks=False)
+        set_owner(path, entry.uid, entry.gid)
 
 
 def make_folder(path: str, entry: Entry) -> None:
@@ -62,7 +63,7 @@ def make_folder(path: str, entry: Entry) -> None:
 def settle_folder(path: str, entry: Entry) -> None:
     """Give it the entry's owner, mode and mtime, as far as the user's rights allow."""
     with suppress(OSError):
-        fd = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+        fd = open_folder(path, follow=False)
         try:
             copy_metadata(fd, metadata(entry, 0), stat.S_IMODE(entry.mode))
         finally:

@@ -1,14 +1,12 @@
 """UDP: moving datagrams in batches, since an await for each would cost more than the datagram."""
 
 import socket
-import sys
 from collections.abc import Callable
-from contextlib import suppress
-from typing import NamedTuple
 
 import anyio
 
 from hamstream.sockets.endpoint import SocketAddress
+from hamstream.system.datagrams import Caller, answer_to, learn_addresses, receive_from
 
 OnError = Callable[[OSError], None]
 
@@ -56,21 +54,6 @@ def send_now(
     return False
 
 
-# Python names this option only from 3.12 on.
-_IP_PKTINFO = getattr(socket, "IP_PKTINFO", {"linux": 8, "darwin": 26}.get(sys.platform))
-_CONTROL_SPACE = 2 * socket.CMSG_SPACE(20)
-_ANY_INTERFACE = bytes(4)
-
-_Control = tuple[int, int, bytes]
-
-
-class Caller(NamedTuple):
-    """Who sent a datagram, and to which of our addresses. It can be a dictionary's key."""
-
-    place: SocketAddress
-    called: tuple[_Control, ...] = ()
-
-
 class Answerer:
     """Answers each datagram from the address that it was sent to.
 
@@ -81,13 +64,7 @@ class Answerer:
 
     def __init__(self, listener: socket.socket) -> None:
         self._socket = listener
-        options = [(socket.IPPROTO_IP, _IP_PKTINFO)]  # an IPv6 socket may take IPv4 as well
-        if listener.family == socket.AF_INET6:
-            options.append((socket.IPPROTO_IPV6, getattr(socket, "IPV6_RECVPKTINFO", None)))
-        for level, option in options:
-            if option is not None:
-                with suppress(OSError):  # then the route chooses
-                    listener.setsockopt(level, option, 1)
+        learn_addresses(listener)
 
     async def receive_batch(self, on_error: OnError) -> list[tuple[bytes, Caller]]:
         """Works as the function `receive_batch` does."""
@@ -96,20 +73,18 @@ class Answerer:
             await anyio.wait_readable(self._socket)
             for _ in range(BATCH):
                 try:
-                    datagram, controls, _, place = self._socket.recvmsg(LARGEST, _CONTROL_SPACE)
+                    batch.append(receive_from(self._socket, LARGEST))
                 except BlockingIOError:
                     break
                 except OSError as error:
                     on_error(error)
-                else:
-                    batch.append((datagram, Caller(place, _source_for(controls))))
         return batch
 
     def send_now(self, datagram: bytes, to: Caller, on_error: OnError) -> bool:
         """Works as the function `send_now` does."""
         for _ in range(2):
             try:
-                self._socket.sendmsg([datagram], to.called, 0, to.place)
+                answer_to(self._socket, datagram, to)
             except BlockingIOError:
                 raise
             except OSError as error:
@@ -117,16 +92,3 @@ class Answerer:
             else:
                 return True
         return False
-
-
-def _source_for(controls: list[_Control]) -> tuple[_Control, ...]:
-    """The control message that sends from the local address in `controls`, by any route."""
-    found = {(level, kind): data for level, kind, data in controls}
-    if _IP_PKTINFO and (info := found.get((socket.IPPROTO_IP, _IP_PKTINFO))):
-        # Linux gives a local address here even for a broadcast; macOS gives only the header's.
-        local = info[4:8] if any(info[4:8]) else info[8:12]
-        return ((socket.IPPROTO_IP, _IP_PKTINFO, _ANY_INTERFACE + local + bytes(4)),)
-    for (level, kind), info in found.items():
-        if level == socket.IPPROTO_IPV6 and info[0] != 0xFF:  # nothing comes from a multicast group
-            return ((level, kind, info[:16] + _ANY_INTERFACE),)
-    return ()

@@ -10,10 +10,10 @@ from anyio.from_thread import BlockingPortal, start_blocking_portal
 
 from hamstream.system.signals import ENDINGS, heeded_endings
 
-Job = Callable[[], Coroutine[Any, Any, None]]
+Service = Callable[[], Coroutine[Any, Any, None]]
 
 
-def serve_until_signal(*jobs: Job, ready: Callable[[], None]) -> None:
+def serve_until_signal(*jobs: Service, ready: Callable[[], None]) -> None:
     """Run `jobs` until SIGINT, SIGTERM or SIGHUP, then cancel them and return.
 
     `ready` is called once the signals are caught. If a job fails, its exception is raised bare,

@@ -21,3 +21,11 @@ def endings_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def unwind_on_endings() -> None:
+    """Make every ending raise KeyboardInterrupt, as Ctrl-C does. This is for a program's start."""
+    for ending in ENDINGS:
+        if signal.getsignal(ending) == signal.SIG_DFL:
+            signal.signal(ending, signal.default_int_handler)
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)  # with this ignored, there could be no workers

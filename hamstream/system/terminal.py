@@ -1,14 +1,12 @@
 """Terminals that carry protected bytes, and standard streams that are closed or have no reader."""
 
-import errno
 import os
 import select
 import sys
 import termios
+import tty
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-
-from hamstream.disk.source import Source
 
 
 def is_own_terminal(fd: int) -> bool:
@@ -48,13 +46,17 @@ def raw_line(fd: int) -> Iterator[None]:
             termios.tcsetattr(fd, when, before)
 
 
-def chunks_until_hang_up(source: Source) -> Iterator[bytes]:
-    is_line = os.isatty(source.fd)
-    try:
-        yield from source.chunks()
-    except OSError as error:
-        if not (is_line and error.errno == errno.EIO):  # which is how a pty hangs up
-            raise
+@contextmanager
+def new_pty() -> Iterator[tuple[int, str]]:
+    """A raw pty: our side, which does not block, and the device that other programs open."""
+    ours, theirs = os.openpty()
+    try:  # theirs stays open throughout, so that no program's close hangs the line up
+        tty.setraw(theirs)
+        os.set_blocking(ours, False)
+        yield ours, os.ttyname(theirs)
+    finally:
+        os.close(theirs)
+        os.close(ours)
 
 
 def _is_pty_master(fd: int) -> bool:

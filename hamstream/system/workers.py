@@ -4,67 +4,21 @@ The row engine holds the GIL, so threads would gain nothing. No data passes betw
 each worker reads its own frames, and writes them itself when its turn comes.
 """
 
-import math
+import gc
 import mmap
 import os
 import pickle
+import select
 import signal
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import ExitStack, closing, suppress
 from itertools import chain, islice
 from typing import Any, ClassVar, NoReturn, Self, TypeVar
 
 from hamstream.system.signals import endings_held
 
-_WORKER_MEMORY = 128 << 20  # what one takes to mend a heavily damaged frame of the usual size
-
-
-def default_jobs(root: str = "/") -> int:
-    """One for each core that may be used, as far as memory goes."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quotas = [
-        *_limits(root, "", "cpu.max"),
-        *_limits(root, "cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"),
-    ]
-    allowed = [math.ceil(quota / period) for quota, period in quotas]
-    return within_memory(min([cores or 1, *allowed]), _WORKER_MEMORY, root)
-
-
-def within_memory(jobs: int, each: int, root: str = "/") -> int:
-    """`jobs`, or fewer if that many workers of `each` bytes would pass a memory limit."""
-    limits = [
-        *_limits(root, "", "memory.max"),
-        *_limits(root, "", "memory.high"),
-        *_limits(root, "memory", "memory.limit_in_bytes"),
-    ]
-    return max(min([jobs, *(limit // each for (limit,) in limits)]), 1)
-
-
-def _limits(root: str, controller: str, *files: str) -> Iterator[list[int]]:
-    """The numbers in these files, for our control group and each one above it that sets a limit.
-
-    `controller` is empty for version 2 of Linux's control groups, which has one tree for all.
-    """
-    path = "/"
-    with suppress(OSError, ValueError):
-        for line in _read(root, "proc/self/cgroup").splitlines():
-            _, controllers, group = line.split(":", 2)
-            path = group if controller in controllers.split(",") else path
-    steps = path.split("/")
-    for depth in range(len(steps)):
-        folder = os.path.join(root, "sys/fs/cgroup", controller, *steps[: depth + 1])
-        with suppress(OSError, ValueError):  # no such group here, or the word "max"
-            numbers = [int(word) for name in files for word in _read(folder, name).split()]
-            if min(numbers) > 0:
-                yield numbers
-
-
-def _read(folder: str, name: str) -> str:
-    with open(os.path.join(folder, name), "rb") as file:
-        return os.fsdecode(file.read())
-
-
+_TICK = 0.2
 _ROOM = 4 << 20  # for a thousand of the longest paths; a task has a few hundred files at most
 
 
@@ -107,12 +61,14 @@ def run_in_order(
     answer: Callable[[Any], Any],
     jobs: int,
     abandoned: Callable[[Any], object] = lambda question: None,
+    tick: Callable[[], object] | None = None,
 ) -> None:
     """Run `work` on each task in `jobs` processes, and `answer` here, in the order of the tasks.
 
     An answer of None abandons that task and all later ones, whose questions go to `abandoned`.
     What follows a task's second yield runs only after the previous task has finished. If the
-    system has no room for so many processes, fewer are used.
+    system has no room for so many processes, fewer are used. While this process waits for a
+    worker, it calls `tick` a few times a second.
     """
     waiting = iter(tasks)
     first = list(islice(waiting, jobs))
@@ -126,6 +82,8 @@ def run_in_order(
         stopped = False
         while busy:
             channel = busy.popleft()
+            while tick and not channel.speaks_within(_TICK):
+                tick()
             kind, value = channel.receive()
             if kind == "error":
                 raise value
@@ -167,6 +125,12 @@ class _WorkerPipe:
             self._outgoing.write(pickle.dumps(message))
             self._outgoing.flush()
 
+    def speaks_within(self, seconds: float) -> bool:
+        """Wait for a message. The two ends take turns, so none can be waiting in the buffer."""
+        poll = select.poll()
+        poll.register(self._incoming, select.POLLIN)
+        return bool(poll.poll(1000 * seconds))
+
     def receive(self) -> Any:
         try:
             return pickle.load(self._incoming)
@@ -181,9 +145,8 @@ class _WorkerPipe:
 
 def _start_most(stack: ExitStack, count: int, work: Callable[[Task], Work]) -> list[_WorkerPipe]:
     """`count` idle workers, or half as many each time that descriptors or processes run out."""
-    if count and signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN:
-        # The system would forget a dead worker at once, and could give its id to a stranger.
-        stack.callback(signal.signal, signal.SIGCHLD, signal.signal(signal.SIGCHLD, signal.SIG_DFL))
+    if signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN:
+        return []  # the system would forget a dead worker, and could give its id to a stranger
     while count:
         with suppress(OSError), ExitStack() as attempt:
             channels = _start(attempt, count, work)
@@ -232,6 +195,7 @@ def _serve(
     temporaries: TemporaryNames,
 ) -> NoReturn:
     try:
+        gc.freeze()  # or the collector would touch, and so copy, all that the parent holds
         TemporaryNames.of_this_process = temporaries
         # Only the parent ends a worker, and only once, so that it can remove a half-written file.
         signal.signal(signal.SIGTERM, signal.default_int_handler)

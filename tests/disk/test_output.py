@@ -2,9 +2,8 @@ import os
 from pathlib import Path
 
 import pytest
-from hamstream.files.disk.output import Output
 
-from hamstream.disk.output import SyncGroup
+from hamstream.disk.output import Output, SyncGroup
 
 
 def hand_over(group, name):

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from hamstream.system.workers import default_jobs, within_memory
+from hamstream.system.processes import default_jobs, within_memory
 
 from support import MIB
 

@@ -70,20 +70,23 @@ def pids_of_workers(jobs):
     return {pid for _, pid in answered}
 
 
-def test_with_sigchld_ignored_no_worker_is_forgotten_before_it_is_signalled(monkeypatch):
-    kill = os.kill
-
-    def kill_once_it_has_ended(pid, number):
-        os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
-        kill(pid, number)
-
-    monkeypatch.setattr(os, "kill", kill_once_it_has_ended)
+def test_with_sigchld_ignored_there_is_no_worker_whose_id_a_stranger_could_get():
     usual = signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     try:
-        assert len(pids_of_workers(3)) == 3
+        assert pids_of_workers(3) == {os.getpid()}
         assert signal.getsignal(signal.SIGCHLD) == signal.SIG_IGN
     finally:
         signal.signal(signal.SIGCHLD, usual)
+
+
+def test_the_parent_ticks_while_it_waits():
+    def work(task):
+        time.sleep(0.5)
+        yield task
+
+    ticks = []
+    run_in_order(range(2), work, lambda task: True, 2, tick=lambda: ticks.append(os.getpid()))
+    assert set(ticks) == {os.getpid()}
 
 
 @pytest.mark.parametrize("spare", [1, 3, 5, 40])

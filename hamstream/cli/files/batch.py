@@ -14,8 +14,8 @@ from hamstream.cli.output.reporting import WriteLine, error_facts, report_lines
 from hamstream.files.batch import Job, Turn, run_batch
 from hamstream.files.inputs import Input, Inputs, Omission
 from hamstream.report import HamstreamError
+from hamstream.system.processes import default_jobs
 from hamstream.system.terminal import reader_left
-from hamstream.system.workers import default_jobs
 
 __all__ = ["Batch", "Input", "Result", "Turn"]
 

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 from hamstream.cli.exits import UsageError
 from hamstream.disk.names import SIDECAR_SUFFIX
-from hamstream.disk.output import write_all
+from hamstream.system.files import write_all
 
 # Every line of a report has all the keys of one of these kinds, or else only a path and a status.
 _KINDS = (

@@ -10,7 +10,7 @@ from hamstream.cli.output.progress import Progress
 from hamstream.cli.output.reporting import error_facts, report_lines
 from hamstream.report import HamstreamError
 from hamstream.sets.budget import DEFAULT_MEMORY, LEAST_MEMORY, Advance, Budget
-from hamstream.system.workers import default_jobs
+from hamstream.system.processes import default_jobs
 from hamstream.units import format_size
 
 

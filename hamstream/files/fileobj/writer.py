@@ -1,7 +1,6 @@
 """The writable file that `hamstream.open` gives."""
 
 import errno
-import fcntl
 import io
 import os
 import stat
@@ -12,12 +11,13 @@ from typing import IO, Any
 
 from hamstream.container import FrameEncoder, Options
 from hamstream.disk.names import SCRATCH_PREFIX
-from hamstream.disk.output import Output, copy_metadata, replacement_for
+from hamstream.disk.output import Output, replacement_for
 from hamstream.disk.source import CHUNK, Source
 from hamstream.files.fileobj.borrowed import BorrowedOutput
 from hamstream.files.info import first_frame
 from hamstream.report import FormatError
 from hamstream.system.caches import sync, sync_folder
+from hamstream.system.files import copy_metadata, lock, read_at, unlock, write_all
 
 # These are links too, but what they stand for is an open file and not a name.
 _DESCRIPTORS = ("/dev/std", "/dev/fd/", "/proc/")
@@ -65,9 +65,7 @@ class LockedOutput:
             raise
 
     def write(self, data: bytes) -> None:
-        rest = memoryview(data)
-        while rest:
-            rest = rest[os.write(self._spool, rest) :]
+        write_all(self._spool, memoryview(data))
 
     def commit(self) -> None:
         while not self._lock():
@@ -77,7 +75,7 @@ class LockedOutput:
             os.ftruncate(self.fd, 0)
         before, written = os.fstat(self.fd).st_size, 0
         try:
-            while chunk := os.pread(self._spool, CHUNK, written):
+            while chunk := read_at(self._spool, written, CHUNK):
                 written += os.write(self.fd, chunk)
             sync(self.fd)
         except BaseException:
@@ -89,8 +87,7 @@ class LockedOutput:
 
     def close(self) -> None:
         os.close(self._spool)
-        with suppress(OSError):  # a forked child may hold a copy of the descriptor
-            fcntl.flock(self.fd, fcntl.LOCK_UN)
+        unlock(self.fd)  # a forked child may hold a copy of the descriptor
         os.close(self.fd)
 
     def _open(self) -> int:
@@ -98,8 +95,7 @@ class LockedOutput:
 
     def _lock(self) -> bool:
         """Wait for other writers. False if the file has lost its name, as it does to a repair."""
-        with suppress(OSError):  # not every file system has locks
-            fcntl.flock(self.fd, fcntl.LOCK_EX)
+        lock(self.fd, wait=True)
         held = os.fstat(self.fd)
         with suppress(FileNotFoundError):
             return held.st_nlink > 0 or os.path.samestat(held, os.stat(self._path))

@@ -14,7 +14,8 @@ from hamstream.noise import Channel
 from hamstream.sockets.endpoint import Endpoint, address_of, connect_udp
 from hamstream.sockets.pacing import Pacer
 from hamstream.sockets.tcp import Warn
-from hamstream.sockets.udp import Answerer, Caller, receive_batch, send_now
+from hamstream.sockets.udp import Answerer, receive_batch, send_now
+from hamstream.system.datagrams import Caller
 
 _HOLD = 0.1  # seconds that a datagram held for reordering waits for another to follow it
 _RETRY_AFTER = 0.001

@@ -3,7 +3,6 @@
 import errno
 import os
 import socket
-import tty
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from hamstream.noise import Channel
 from hamstream.sockets.endpoint import Endpoint
 from hamstream.sockets.pacing import Pacer
 from hamstream.sockets.tcp import Connection, Warn, connect, serve_connections
+from hamstream.system.terminal import new_pty
 
 _CHUNK = 256 << 10
 _LAST_WORDS = 1.0  # seconds to pass on what a peer sent before its reset
@@ -126,12 +126,7 @@ class Pty:
 def pty_at(path: str) -> Iterator[Pty]:
     """A new raw pty, with a symbolic link to it at `path` for as long as the block lasts."""
     with ExitStack() as held:
-        ours, theirs = os.openpty()
-        held.callback(os.close, ours)
-        held.callback(os.close, theirs)  # open throughout, so that no program's close hangs it up
-        tty.setraw(theirs)
-        os.set_blocking(ours, False)
-        device = os.ttyname(theirs)
+        ours, device = held.enter_context(new_pty())
         try:
             os.symlink(device, path)
         except FileExistsError:

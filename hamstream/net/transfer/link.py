@@ -1,7 +1,6 @@
 """Both ends of a transfer over a link, which asks again for what is lost."""
 
 import errno
-import select
 from collections.abc import Callable, Coroutine, Iterator
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, suppress
@@ -85,7 +84,7 @@ class _ParcelSender:
         self._do(self._send, packer.opening(source.size))
         while size is None and not self._verdict.done():
             self._watch(self._channel)
-            if select.select([source.fd], [], [], _LOOK_EVERY)[0]:
+            if source.speaks_within(_LOOK_EVERY):
                 if not (chunk := next(chunks, b"")):
                     reading.confirm()
                 self._do(self._send, packer.piece(chunk), not chunk)

@@ -1,7 +1,6 @@
 """Both ends of a plain transfer: one stream of cells over TCP, and then a verdict."""
 
 import errno
-import select
 import socket
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator
@@ -197,7 +196,7 @@ def _pour(source: Source, encoder: FrameEncoder, sent: Advance, sender: TcpSende
 
     while True:
         show_life()
-        if not select.select([source.fd], [], [], BEAT_EVERY)[0]:
+        if not source.speaks_within(BEAT_EVERY):
             continue
         if not (chunk := next(chunks, b"")):
             reading.confirm(show_life)

@@ -19,9 +19,7 @@ from hamstream.container.live import (
     MarkKind,
     starts_live,
 )
-from hamstream.container.live import stream as decoder
-from hamstream.container.live import stream as encoder
-from hamstream.container.live import wire as body
+from hamstream.container.live import wire as live_wire
 from hamstream.container.live.wire import HEADER, MARK, LiveHeader, LiveKind
 from hamstream.report import FormatError
 
@@ -50,9 +48,8 @@ def data_in(events):
     return b"".join(event for event in events if isinstance(event, bytes))
 
 
-@pytest.mark.parametrize("module", [encoder, decoder])
-def test_docstring_examples(module):
-    failed, tried = doctest.testmod(module)
+def test_docstring_examples():
+    failed, tried = doctest.testmod(live_stream)
     assert tried and not failed
 
 
@@ -198,7 +195,7 @@ def test_junk_between_frames_is_skipped():
 
 def test_false_promises_do_not_multiply_the_work(monkeypatch):
     repairs = []
-    monkeypatch.setattr(body, "repair", lambda code, block, *rest: repairs.append(len(block)))
+    monkeypatch.setattr(live_wire, "repair", lambda code, block, *rest: repairs.append(len(block)))
     claim = HEADER.pack(LiveHeader(LiveKind.DATA, 1, 0, Code(112, True), 20_000).fields)
     wire = (bytes([claim[0] ^ 1]) + claim[1:]) * 2000
     events, _ = decode(wire)

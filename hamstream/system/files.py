@@ -1,0 +1,151 @@
+"""Opening, reading, locking and owning files."""
+
+import fcntl
+import os
+import select
+import signal
+from contextlib import suppress
+
+
+def open_input(path: str, *, follow: bool = True) -> int:
+    """Open for reading. Without `follow`, a link is refused, and a FIFO is not waited for."""
+    flags = os.O_RDONLY | os.O_NOCTTY
+    return os.open(path, flags if follow else flags | os.O_NOFOLLOW | os.O_NONBLOCK)
+
+
+def open_device(path: str) -> int:
+    """Open for writing, so that a terminal does not become the controlling one."""
+    return os.open(path, os.O_WRONLY | os.O_NOCTTY)
+
+
+def open_folder(path: str | bytes, *, follow: bool = True, within: int | None = None) -> int:
+    """Open a folder, whose `path` starts at the open folder `within` if that is given."""
+    flags = os.O_RDONLY | os.O_DIRECTORY
+    return os.open(path, flags if follow else flags | os.O_NOFOLLOW, dir_fd=within)
+
+
+def open_log(path: str, mode: int) -> int:
+    """Open or create a file to add to. A link is refused, and a FIFO is not waited for."""
+    return os.open(
+        path, os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK, mode
+    )
+
+
+def append_from_now(fd: int) -> None:
+    fcntl.fcntl(fd, fcntl.F_SETFL, os.O_APPEND)
+
+
+def read_at(fd: int, offset: int, length: int) -> bytes:
+    """Read once. The descriptor's position, which forked workers share, does not move."""
+    return os.pread(fd, length, offset)
+
+
+def write_some_at(fd: int, offset: int, data: memoryview) -> int:
+    """Write once, and return how much was written."""
+    return os.pwrite(fd, data, offset)
+
+
+def write_at(fd: int, offset: int, data: bytes | bytearray | memoryview, name: str) -> None:
+    """Write all of `data`. An error is said to concern `name`."""
+    done, view = 0, memoryview(data)
+    try:
+        while done < len(view):
+            done += write_some_at(fd, offset + done, view[done:])
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, name) from None
+
+
+def write_all(fd: int, rest: memoryview) -> None:
+    while rest:
+        try:
+            rest = rest[os.write(fd, rest) :]
+        except BlockingIOError:  # whoever shares the pipe made it non-blocking
+            select.select([], [fd], [])
+
+
+def wait_readable(fd: int, seconds: float | None = None) -> bool:
+    """Wait until a read would not block. Returns False if the time runs out first."""
+    return bool(select.select([fd], [], [], seconds)[0])
+
+
+def lock(fd: int, *, wait: bool) -> bool:
+    """Take the file's lock. Returns False if another program holds it."""
+    try:
+        fcntl.flock(fd, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except OSError:  # the file system has no locks
+        pass
+    return True
+
+
+def unlock(fd: int) -> None:
+    with suppress(OSError):
+        fcntl.flock(fd, fcntl.LOCK_UN)
+
+
+def has_writers(fd: int) -> bool:
+    """Whether any program has this file open for writing. Only Linux tells, and only its owner."""
+    try:
+        fcntl.fcntl(fd, fcntl.F_SETSIG, signal.SIGURG)  # for a broken lease; SIGIO would kill
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    except (AttributeError, OSError) as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def room_taken(found: os.stat_result) -> int:
+    """How many bytes of the disk a file takes, in whole blocks."""
+    return 512 * found.st_blocks
+
+
+def room_left(folder: str) -> int:
+    """How many bytes can still be written in a folder, or 0 if that cannot be learned."""
+    try:
+        found = os.statvfs(folder)
+    except OSError:
+        return 0
+    return found.f_bavail * found.f_frsize
+
+
+def user_id() -> int:
+    return os.geteuid()
+
+
+def set_mode(fd: int, mode: int) -> None:
+    os.fchmod(fd, mode)
+
+
+def set_owner(file: int | str, uid: int, gid: int) -> None:
+    """Give an open file, or a link itself, to another owner. An id of -1 stays as it is."""
+    if isinstance(file, int):
+        os.fchown(file, uid, gid)
+    else:
+        os.lchown(file, uid, gid)
+
+
+def copy_metadata(fd: int, like: os.stat_result, mode: int) -> None:
+    """Give a file this mode and the owner and times of `like`, as far as the user may."""
+    mine = os.fstat(fd)
+    if mine.st_gid != like.st_gid:
+        try:
+            os.fchown(fd, -1, like.st_gid)
+        except OSError:  # another group gets no more than everyone had
+            mode &= ~0o070 | (mode & 0o007) << 3
+    if mine.st_uid != like.st_uid:
+        with suppress(OSError):
+            os.fchown(fd, like.st_uid, -1)
+    with suppress(OSError):
+        os.fchmod(fd, mode)
+    with suppress(OSError, OverflowError):
+        os.utime(fd, ns=(like.st_atime_ns, like.st_mtime_ns))
+
+
+def copy_attributes(path: str, fd: int) -> None:
+    """Give an open file the extended attributes of another, where the system has those."""
+    if hasattr(os, "listxattr"):
+        with suppress(OSError):
+            for name in os.listxattr(path):
+                with suppress(OSError):
+                    os.setxattr(fd, name, os.getxattr(path, name))
