@@ -1,17 +1,25 @@
-"""Protect files, pipes and sockets with interleaved extended Hamming codes."""
+"""Protect files, pipes and sockets with interleaved extended Hamming codes.
 
-from importlib import import_module
+`protect` and `recover` work on bytes. The packages `sets`, `files` and `net` do what the commands
+do. docs/library.md shows them all.
+"""
+
 from typing import TYPE_CHECKING
 
-__version__ = "1.1.0"
+from hamstream.lazy import export_lazily
 
+__version__ = "1.1.0"
 __all__ = [
     "Decoder",
     "Encoder",
+    "FileResult",
     "FormatError",
     "HamstreamError",
+    "Progress",
     "Range",
+    "RefusedError",
     "Report",
+    "Result",
     "UncorrectableError",
     "open",
     "protect",
@@ -22,14 +30,14 @@ if TYPE_CHECKING:
     from hamstream.api import Decoder, Encoder, protect, recover
     from hamstream.files.fileobj.open import open
     from hamstream.report import FormatError, HamstreamError, Range, Report, UncorrectableError
-else:
-    # Loaded on first use, so that each command pays only for what it needs.
-    def __getattr__(name):
-        for home in ("report", "api", "files.fileobj.open") if name in __all__ else ():
-            if found := getattr(import_module(f"hamstream.{home}"), name, None):
-                globals()[name] = found
-                return found
-        raise AttributeError(f"module 'hamstream' has no attribute {name!r}")
+    from hamstream.result import FileResult, Progress, RefusedError, Result
 
-    def __dir__():
-        return sorted({*globals(), *__all__})
+export_lazily(
+    __name__,
+    dict.fromkeys(["Decoder", "Encoder", "protect", "recover"], "api")
+    | dict.fromkeys(["Report", "Range"], "report")
+    | dict.fromkeys(["HamstreamError", "FormatError", "UncorrectableError"], "report")
+    | dict.fromkeys(["Result", "FileResult", "Progress", "RefusedError"], "result")
+    | dict.fromkeys(["files", "net", "sets"], "")
+    | {"open": "files.fileobj.open"},
+)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from hamstream.units import format_size
+from hamstream.units import counted, format_size
 
 _RANGES_NAMED = 5
 
@@ -62,9 +62,8 @@ class Report:
         """The damage in a few words."""
         if self.status == "uncorrectable":
             return self._describe_loss()
-        bits = f"{self.corrected_bits:,} bit{'s' * (self.corrected_bits != 1)}"
         findings = (
-            (self.corrected_bits, f"corrected {bits}"),
+            (self.corrected_bits, f"corrected {counted(self.corrected_bits, 'bit')}"),
             (self.rebuilt_bytes, f"rebuilt {format_size(self.rebuilt_bytes)}"),
             (self.misplaced_bytes, f"put {format_size(self.misplaced_bytes)} back in order"),
             (self.skipped_bytes, f"skipped {format_size(self.skipped_bytes)} of junk"),

@@ -56,3 +56,8 @@ def _number(text: str) -> float:
         return float(text)
     except ValueError:
         return math.nan
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as `1 file` or `2,048 files`."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

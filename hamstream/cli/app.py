@@ -9,28 +9,15 @@ import typer
 
 from hamstream import __version__
 from hamstream.cli import help
-from hamstream.cli.exits import Exit, UsageError, exit_for
-from hamstream.cli.output.messages import complain, explain
+from hamstream.cli.errors import Exit, UsageError, exit_for
+from hamstream.cli.messages import complain
 from hamstream.report import HamstreamError
+from hamstream.result import explain
 from hamstream.system.signals import unwind_on_endings
 from hamstream.system.terminal import abandon_stdout, reader_left, stand_in_for_closed
 
-# Each command is the function or Typer group of its own name in this module of hamstream.cli.
-COMMANDS = {
-    "protect": "files.protect",
-    "recover": "files.recover",
-    "verify": "files.scrub",
-    "repair": "files.scrub",
-    "info": "files.info",
-    "damage": "files.damage",
-    "demo": "demo",
-    "send": "net.transfer",
-    "receive": "net.transfer",
-    "relay": "net.relay",
-    "tunnel": "net.tunnel",
-    "code": "code",
-    "simulate": "simulate",
-}
+COMMANDS = [name for names in help.JOBS.values() for name in names]
+"""Each has the file of its name. That holds a Command of the same name, or a group of them."""
 
 
 def main() -> NoReturn:
@@ -42,9 +29,9 @@ def main() -> NoReturn:
 
 def run(arguments: list[str]) -> int:
     try:
-        code = build(arguments)(
-            arguments or ["--help"], prog_name="hamstream", standalone_mode=False
-        )
+        parse = build(arguments)
+        parsed = parse(arguments or ["--help"], prog_name="hamstream", standalone_mode=False)
+        code = parsed.execute() if hasattr(parsed, "execute") else parsed
         sys.stdout.flush()
     except (KeyboardInterrupt, typer.Abort):
         return Exit.INTERRUPTED
@@ -80,6 +67,7 @@ def _tune_memory() -> None:
 
 def build(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(
+        cls=help.GroupedHelp,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
         context_settings=help.SETTINGS,
@@ -87,11 +75,11 @@ def build(arguments: list[str]) -> typer.Typer:
     app.callback()(_options)
     # Loading only the command that was asked for keeps start-up short.
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        command = getattr(import_module(f"hamstream.cli.{COMMANDS[name]}"), name)
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
+        module = import_module(f"hamstream.cli.{name}")
+        if isinstance(group := getattr(module, name, None), typer.Typer):
+            app.add_typer(group, name=name)
         else:
-            app.command(name)(command)
+            app.command(name)(getattr(module, name.title()))
     help.dress(app)
     return app
 

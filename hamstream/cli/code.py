@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hamstream.cli.exits import UsageError
+from hamstream.cli.errors import UsageError
 from hamstream.cli.lab.request import Request
 
 Name = Annotated[

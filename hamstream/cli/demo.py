@@ -1,4 +1,4 @@
-"""`hamstream demo`: its flags. The work is imported only when run, for a quick --help."""
+"""`hamstream demo`: a picture, and the other commands at work on it."""
 
 import json
 import os
@@ -10,16 +10,17 @@ from typing import Annotated
 
 import typer
 
-from hamstream.cli.exits import Exit
-from hamstream.cli.files.damage import damage
-from hamstream.cli.files.protect import protect
-from hamstream.cli.files.recover import recover
-from hamstream.cli.flags import common
+from hamstream.cli import flags
+from hamstream.cli.damage import Damage
+from hamstream.cli.errors import Exit
 from hamstream.cli.lab import page
-from hamstream.cli.output.messages import complain
+from hamstream.cli.messages import complain
+from hamstream.cli.presenter import Command, Presenter
+from hamstream.cli.protect import Protect
+from hamstream.cli.recover import Recover
 from hamstream.codec import bit_errors
 from hamstream.disk.source import Source
-from hamstream.units import format_size
+from hamstream.units import counted, format_size
 
 _SCALE = 8192
 """Bytes for each character."""
@@ -61,17 +62,27 @@ _FLIPS = 12
 """About how many single bits flip: few enough that each shows in the picture and on the map."""
 
 
-@dataclass
-class Tour:
-    file: str | None
-    seed: int
-    quiet: bool
+@dataclass(frozen=True)
+class Demo(Command):
+    """Watch a picture being protected, damaged and recovered.
 
-    def run(self) -> int:
+    It all happens in a temporary folder, and none of your files is changed.
+    """
+
+    file: Annotated[
+        str | None,
+        typer.Argument(metavar="[FILE]", help="Use a copy of this file in place of the picture."),
+    ] = None
+    seed: Annotated[
+        int, typer.Option("--seed", metavar="N", help="Another number does other damage.")
+    ] = 1
+    quiet: flags.Quiet = False
+
+    def run(self, show: Presenter) -> None:
         with tempfile.TemporaryDirectory(prefix="hamstream-demo-") as folder:
             self._write_original(os.path.join(folder, "original"))
             with chdir(folder):
-                return self._protect() or self._damage() or self._recover() or self._compare()
+                show.exit = self._protect() or self._damage() or self._recover() or self._compare()
 
     def _write_original(self, path: str) -> None:
         with open(path, "wb") as original:
@@ -81,23 +92,23 @@ class Tour:
             with Source(self.file) as source:
                 original.writelines(source.chunks())
 
-    def _protect(self) -> int:
+    def _protect(self) -> Exit:
         what = "a picture" if self.file is None else f"a copy of {self.file}"
         self._say(f"1. Here is {what}, {format_size(os.path.getsize('original'))} long.")
         self._draw("original")
         self._say("", "2. Protect it.", "$ hamstream protect original")
-        return protect(["original"], quiet=self.quiet)
+        return Protect(["original"], quiet=self.quiet).execute()
 
-    def _damage(self) -> int:
+    def _damage(self) -> Exit:
         stored = os.path.getsize("original.ham")
         ber = float(f"{_FLIPS / (8 * stored):.1g}")
         # A small file has few cells, and each run, however short, can cost two of them.
         run, every = (40 << 10, stored // 4) if stored > 6 << 20 else (stored // 400, stored)
 
-        def hit(source: str, target: str, quiet: bool) -> int:
-            return damage(
+        def hit(source: str, target: str, quiet: bool) -> Exit:
+            return Damage(
                 source, target, ber=ber, burst=run, burst_every=every, seed=self.seed, quiet=quiet
-            )
+            ).execute()
 
         self._say(
             "",
@@ -107,24 +118,26 @@ class Tour:
         )
         if code := hit("original.ham", "hit.ham", self.quiet) or hit("original", "bare", True):
             return code
-        wrong = page.counted(_wrong_bits("bare", "original"), "wrong bit")
+        wrong = counted(_wrong_bits("bare", "original"), "wrong bit")
         self._say("", f"The same damage leaves {wrong} in a copy with no protection.")
         self._draw("bare")
         return Exit.RIGHT
 
-    def _recover(self) -> int:
+    def _recover(self) -> Exit:
         self._say(
             "",
             "4. Recover it. The map shows where in the data the damage lay.",
             "$ hamstream recover hit.ham -o recovered --map",
         )
         draw = not self.quiet
-        code = recover(["hit.ham"], "recovered", draw=draw, report="report", quiet=self.quiet)
+        code = Recover(
+            ["hit.ham"], "recovered", draw=draw, report="report", quiet=self.quiet
+        ).execute()
         if code == Exit.LOST:
             self._say("", "This seed did more damage than the parity covers. Try another --seed.")
         return code
 
-    def _compare(self) -> int:
+    def _compare(self) -> Exit:
         self._draw("recovered")
         report = json.loads(Path("report").read_text())
         flipped, left = _wrong_bits("hit.ham", "original.ham"), _wrong_bits("recovered", "original")
@@ -159,21 +172,3 @@ def _wrong_bits(path: str, right: str) -> int:
         while (ours := one.read(1 << 20)) and (theirs := other.read(len(ours))):
             count += bit_errors(ours[: len(theirs)], theirs)
     return count
-
-
-def demo(
-    file: Annotated[
-        str | None,
-        typer.Argument(metavar="[FILE]", help="Use a copy of this file in place of the picture."),
-    ] = None,
-    seed: Annotated[
-        int, typer.Option("--seed", metavar="N", help="Another number does other damage.")
-    ] = 1,
-    quiet: common.Quiet = False,
-) -> int:
-    """Watch a picture being protected, damaged and recovered.
-
-    It all happens in a temporary folder, and none of your files is changed.
-    """
-
-    return Tour(file, seed, quiet).run()

@@ -4,12 +4,26 @@ import re
 from typing import Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 80}
 
+JOBS = {
+    "Protect files and folders": ("protect", "verify", "repair", "recover", "info"),
+    "Move data over a bad line": ("send", "receive", "tunnel"),
+    "Make damage on purpose": ("damage", "relay"),
+    "Learn the codes": ("demo", "code", "simulate"),
+}
 _RANGE = r"(?:\S+<=?x<=?\S+|x[<>]=?\S+)(?=[;\]])"
 _RANGE_NOTE = re.compile(rf"  \[{_RANGE}\]$|; {_RANGE}")
+
+
+class GroupedHelp(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for job, names in JOBS.items():
+            rows = [(f"{name:8}", self.commands[name].get_short_help_str(200)) for name in names]
+            with formatter.section(job):
+                formatter.write_dl(rows)
 
 
 class _Command(TyperCommand):

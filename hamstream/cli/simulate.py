@@ -1,13 +1,22 @@
 """`hamstream simulate`: its flags. The work is imported only when run, for a quick --help."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Annotated
 
 import typer
 
-from hamstream.cli.flags.common import Force, size_option
+from hamstream.cli.flags import Force, size_option
+from hamstream.cli.presenter import Command, Presenter
 
 
-def simulate(
+@dataclass(frozen=True)
+class Simulate(Command):
+    """Measure how much data each code delivers right through noise.
+
+    For example: hamstream simulate --ber 1e-3,1e-2 --plot codes.svg
+    """
+
     codes: Annotated[
         list[str] | None,
         typer.Option(
@@ -16,7 +25,7 @@ def simulate(
             help="none, an extended code N,K, crossed, or crossed:N for N rows. Repeatable."
             "  [default: none 8,4 72,64 crossed]",
         ),
-    ] = None,
+    ] = None
     rates: Annotated[
         list[str] | None,
         typer.Option(
@@ -25,38 +34,40 @@ def simulate(
             help="A channel bit error rate, or several with commas. Repeatable."
             "  [default: 1e-5 to 3e-2]",
         ),
-    ] = None,
+    ] = None
     burst: Annotated[
         int | None,
         size_option("--burst", "Damage runs of this length, not single bits."),
-    ] = None,
+    ] = None
     frames: Annotated[
         int,
         typer.Option("--frames", min=1, max=10**9, metavar="N", help="Frames to try at each rate."),
-    ] = 100,
+    ] = 100
     frame_size: Annotated[
         int | None, size_option("--frame-size", "Data in a frame, 1K to 64M.  [default: 256K]")
-    ] = None,
+    ] = None
     seed: Annotated[
         int, typer.Option("--seed", metavar="N", help="The same seed gives the same figures.")
-    ] = 0,
+    ] = 0
     plot: Annotated[
         str | None, typer.Option("--plot", metavar="OUT", help="Also draw a .svg or .png file.")
-    ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print JSON, a line for each row.")
-    ] = False,
-    force: Force = False,
+    ] = None
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, a line for each row.")] = (
+        False
+    )
+    force: Force = False
     quiet: Annotated[
         bool,
         typer.Option("--quiet", "-q", help="No notes or progress, and with --plot no table."),
-    ] = False,
-) -> None:
-    """Measure how much data each code delivers right through noise.
+    ] = False
 
-    For example: hamstream simulate --ber 1e-3,1e-2 --plot codes.svg
-    """
-    from hamstream.cli.lab.simulation import plan, run_all
+    def unused(self) -> Mapping[str, Mapping[str, object]]:
+        return {"without --plot": {"--force": self.force and self.plot is None}}
 
-    experiments = plan(codes, rates, burst or 0, frames, frame_size, seed)
-    run_all(experiments, plot, as_json=as_json, force=force, quiet=quiet)
+    def run(self, show: Presenter) -> None:
+        from hamstream.cli.lab.simulation import plan, run_all
+
+        experiments = plan(
+            self.codes, self.rates, self.burst or 0, self.frames, self.frame_size, self.seed
+        )
+        run_all(experiments, self.plot, as_json=self.as_json, force=self.force, quiet=self.quiet)

@@ -138,7 +138,9 @@ def _only_frame(options: Options, end: int) -> Frame:
         return options._fitted(code, end, shrink=True)
     allowed = _allowance(code, end) - end * options.sidecar
     stronger = _CROSSED[: _CROSSED.index(code) : -1] if code.crossed else []
-    choices = [(other, True) for other in stronger] + [(code, False)] * (end > 16 * SECTOR)
+    choices = [(other, True) for other in stronger]
+    if end > 16 * SECTOR:
+        choices.append((code, False))
     for choice, shrink in choices:
         if (frame := options._fitted(choice, end, shrink=shrink)).size <= allowed:
             return frame

@@ -27,22 +27,26 @@ from hamstream.disk.undo_record import (
 )
 from hamstream.disk.walk import is_plain_file
 from hamstream.report import FormatError
+from hamstream.result import refusal
 from hamstream.system.caches import sync_folder
 
 
 def places_for(parity: str) -> list[str]:
-    """Beside the parity unless that is a device, and then among the user's state."""
+    """Where an undo record may lie: beside the parity, or else among the user's state."""
     state = os.environ.get("XDG_STATE_HOME", "")
     if not os.path.isabs(state):
         state = os.path.expanduser("~/.local/state")
     real = os.fsencode(os.path.realpath(parity))
     name = os.fsdecode(os.path.basename(real))[:48]
     aside = os.path.join(state, "hamstream", f"{name}-{xxh3_64_hexdigest(real)}{UNDO_SUFFIX}")
-    return [parity + UNDO_SUFFIX] * os.path.isfile(parity) + [aside] * os.path.isabs(aside)
+    places = [parity + UNDO_SUFFIX] if os.path.isfile(parity) else []
+    if os.path.isabs(aside):  # which it is not for a user with no home
+        places.append(aside)
+    return places
 
 
 def records_for(parity: str) -> list[str]:
-    """Those that exist, with the latest first."""
+    """The undo records that this parity has, with the latest first."""
     return sorted(filter(is_record, places_for(parity)), key=os.path.getmtime, reverse=True)
 
 
@@ -69,7 +73,7 @@ class _Change(NamedTuple):
 class Changes:
     """Nothing is changed until `commit`, and leaving without one removes every output given.
 
-    The record is kept for `parity`. Each change has a `name`, by which `undo` finds its file.
+    The record is kept for `parity`. Each change has a `name`, by which an undo finds its file.
     """
 
     def __init__(self, parity: str, *, undoable: bool = True) -> None:
@@ -79,7 +83,7 @@ class Changes:
         self._held = ExitStack()
         folder = os.path.dirname(parity) if os.path.isfile(parity) else None
         self.spool = self._held.enter_context(Spool(folder))
-        """For the patches."""
+        """Holds the patches until they are written."""
         self.record: str | None = None
         """After `commit`: where the undo record lies, if one was written."""
 
@@ -191,12 +195,8 @@ class Changes:
                 with suppress(OSError):
                     os.unlink(stale)
             return
-        raise OSError(
-            errno.EIO,
-            f"nothing was changed, as no undo record can be written{cause};"
-            " use -o to write a copy, or --no-undo",
-            self._parity,
-        )
+        cause = f"nothing was changed, as no undo record can be written{cause}"
+        raise refusal("no-undo-record", cause, self._parity)
 
     def _write_record(self, place: str, earlier: list[str], failures: dict[str, OSError]) -> None:
         if place != self._parity + UNDO_SUFFIX:

@@ -17,9 +17,8 @@ class Delta(NamedTuple):
     """Applying it twice does no harm, nor does applying it after it was cut short."""
 
     length: int
-    """Of the result."""
     digest: bytes
-    """Of the result."""
+    """The length and the hash are those of the result."""
     checks: bytes
     """A checksum for each sector that it starts from, as far as either version reaches."""
     packed: bytes

@@ -1,11 +1,13 @@
-"""Tells an edit from rot. Sidecars, `.ham` files and sets all judge by these rules.
+"""What is found of one file, and how an edit is told from rot.
 
-No rule is sure: an editor can keep the mtime, and a copy or a clock can move it. That is why a
-repair keeps an undo record, and why a case that is unclear is refused both ways.
+Sets, sidecars and `.ham` files all judge by `judge`. A set first adds what its other files show of
+copies and clocks (sets/finding.py). No judgement is sure: an editor can keep the mtime, and a copy
+or a clock can move it. That is why a repair keeps an undo record, and why a case that is unclear is
+refused both ways.
 """
 
-from dataclasses import dataclass
-from enum import Enum
+from dataclasses import KW_ONLY, dataclass
+from enum import Flag, auto
 from typing import NamedTuple
 
 from bitarray import bitarray
@@ -25,19 +27,54 @@ _MOST_FLIPS_IN_A_BYTE = 1.2
 _FEWEST_WIPED = 64
 
 
-class Change(Enum):
-    ROT = "rot"
-    """`repair` mends it, and `protect` refuses it."""
-    EDIT = "edit"
-    """`repair` needs `--force`, and `protect` takes it with `--update` or `--force`."""
-    UNCLEAR = "unclear"
-    """`repair` needs `--force`, and `protect` refuses it until it is touched."""
+class State(Flag):
+    INTACT = auto()
+    NEW = auto()
+    MISSING = auto()
+    ROTTEN = auto()
+    EDITED = auto()
+    UNCLEAR = auto()
+    """It is rotten or edited. `repair` takes it for an edit, and `protect` for rot."""
+    UNREAD = auto()
+    """It could not be opened, so nothing is known of it."""
 
 
-class Verdict(NamedTuple):
-    change: Change
-    reason: str
-    """Completes "it differs from its parity, and ..."."""
+@dataclass(slots=True)
+class Finding:
+    """How a file stands to its parity. The table in rules.py says what follows from that."""
+
+    state: State
+    _: KW_ONLY
+    why: str = ""
+    """The evidence for the state, or what kept the file from being read."""
+    is_lost: bool = False
+    """The parity cannot give back all that it was made from."""
+    parity_is_damaged: bool = False
+    looks_rotten: bool = False
+    """The file differs in lone bits or wiped sectors, whatever its mtime says."""
+    is_older: bool = False
+    """An edit makes a file newer. An older one has been put there, by a copy or a rename."""
+    is_tiny: bool = False
+    """Rot seldom finds so few bytes, while a counter or a date changes by single bits."""
+    is_unrelated: bool = False
+    """Most of the file is neither as the parity has it, nor can be made so."""
+    is_stranger: bool = False
+    """The parity could rebuild the file, but only by replacing most of it with other content."""
+    renamed_from: str | None = None
+    suspect: str | None = None
+    """A new file that may be this one, renamed and rotted past knowing."""
+
+    @property
+    def is_harmed(self) -> bool:
+        return self.state not in (State.INTACT, State.NEW)
+
+    @property
+    def may_be_edited(self) -> bool:
+        return self.state in (State.EDITED, State.UNCLEAR)
+
+    @property
+    def is_related(self) -> bool:
+        return not (self.is_unrelated or self.is_stranger)
 
 
 @dataclass
@@ -105,8 +142,8 @@ class Stamp(NamedTuple):
 
 def judge(
     now: Stamp, then: Stamp, *, rotten_look: bool, parity_mtime: int | None = None
-) -> Verdict:
-    """Why a file that is known to differ from its parity does so.
+) -> Finding:
+    """Say why a file differs from its parity, once it is known that it does.
 
     `rotten_look` comes from `Differences`. `parity_mtime` is the mtime now of parity that was given
     the file's mtime when it was made: if that has moved too, a copy or a clock has moved both.
@@ -116,23 +153,25 @@ def judge(
         then = Stamp(then.size, parity_mtime)  # a sidecar cannot hold a time past the year 2262
     if same_time(now.mtime, then.mtime):
         if now.size <= then.size:  # a lost tail is rot too
-            return Verdict(Change.ROT, "its mtime has not changed")
+            return Finding(State.ROTTEN, why="its mtime has not changed")
         grown = format_size(now.size - then.size)
         if rotten_look:
-            return Verdict(Change.UNCLEAR, f"it has grown by {grown} with no new mtime")
-        return Verdict(Change.EDIT, f"it has grown by {grown}, which rot does not do")
+            return Finding(State.UNCLEAR, why=f"it has grown by {grown} with no new mtime")
+        return Finding(State.EDITED, why=f"it has grown by {grown}, which rot does not do")
     both_moved = parity_mtime is not None and not same_time(parity_mtime, then.mtime)
     together = both_moved and same_time(now.mtime, parity_mtime or 0)
     if is_shifted(now.mtime, then.mtime) and now.size <= then.size:
         # On a clock of whole seconds, one edit in a few hundred lands on such a time by chance.
         if together or (same_size and (rotten_look or now.mtime % _SECOND)):
-            return Verdict(Change.ROT, "only a change of time zone has moved its mtime")
+            return Finding(State.ROTTEN, why="only a change of time zone has moved its mtime")
         if same_size:
-            return Verdict(Change.UNCLEAR, "a change of time zone may be what moved its mtime")
+            return Finding(State.UNCLEAR, why="a change of time zone may be what moved its mtime")
     copied = both_moved and now.mtime <= (parity_mtime or 0) + 2 * _SECOND
     if same_size and copied:
-        return Verdict(Change.UNCLEAR, "a copy has lost the mtime that would tell rot from an edit")
-    return Verdict(Change.EDIT, "its mtime has changed")
+        return Finding(
+            State.UNCLEAR, why="a copy has lost the mtime that would tell rot from an edit"
+        )
+    return Finding(State.EDITED, why="its mtime has changed")
 
 
 def same_time(now: int, recorded: int) -> bool:

@@ -23,6 +23,14 @@ _TEMPORARY = re.compile(r"\.hamstream-[-0-9a-f]+\.(tmp|mtime)")
 _MADE_BY = re.compile(r"\.hamstream-([0-9a-f]{8})-([0-9]{1,9})-[0-9a-f]{12}\.tmp")
 
 
+def input_name(path: str) -> str:
+    return "stdin" if path == "-" else path
+
+
+def output_name(path: str) -> str:
+    return "stdout" if path == "-" else path
+
+
 def is_housekeeping(name: str) -> bool:
     """Whether this names a set, an undo record, parity that was set aside, or a temporary."""
     return name.startswith(SCRATCH_PREFIX) or _HOUSEKEEPING.search(name) is not None
@@ -67,3 +75,13 @@ def remove_abandoned(paths: Iterable[str]) -> None:
 def remove_abandoned_in(folder: str) -> None:
     with suppress(OSError):
         remove_abandoned([os.path.join(folder, name) for name in os.listdir(folder)])
+
+
+def original_name(path: str) -> str | None:
+    """The file that a `.ham` is recovered to. None if its name does not say."""
+    if path == "-":
+        return path
+    stem = path.removesuffix(PROTECTED_SUFFIX)
+    if stem == path or not os.path.basename(stem):
+        return None
+    return "./-" if stem == "-" else stem

@@ -4,14 +4,16 @@ import errno
 import os
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
+from itertools import chain, count
 from os.path import samestat
 from typing import NamedTuple, Self
 
-from hamstream.disk.names import OLD_SUFFIX, scratch_beside
+from hamstream.disk.names import OLD_SUFFIX, output_name, scratch_beside
+from hamstream.disk.rules import MOST_OLD_COPIES, Parity
 from hamstream.disk.source import CHUNK, Source, changed_error, has_changed
+from hamstream.result import blamed_on, refusal
 from hamstream.system.caches import evict, sync, sync_files, sync_folder
 from hamstream.system.files import (
     copy_attributes,
@@ -67,7 +69,7 @@ class SyncGroup:
                 sync_folder(folder)
             except OSError as error:
                 failures.update(dict.fromkeys(numbers, error))
-        return {n: OSError(e.errno, e.strerror, self.files[n].path) for n, e in failures.items()}
+        return {n: blamed_on(self.files[n].path, error) for n, error in failures.items()}
 
 
 def move(old: str, new: str) -> None:
@@ -82,10 +84,17 @@ def move(old: str, new: str) -> None:
         os.unlink(old)
 
 
-def keep_as_old(path: str) -> str:
-    """Give a file that is about to be replaced a second name, and return that."""
-    for number in count(1):
-        old = path + OLD_SUFFIX + f".{number}" * (number > 1)
+def keep_as_old(
+    path: str, parity: Parity, is_parity: Callable[[str], bool] = lambda path: False
+) -> str:
+    """Give parity that is about to be replaced a second name, and return that.
+
+    Where the old copies are limited, the latest makes way, if `is_parity` shows it to be ours.
+    """
+    first, most = path + OLD_SUFFIX, MOST_OLD_COPIES[parity]
+    if most and os.path.lexists(first) and is_parity(latest := f"{first}.{most}"):
+        os.unlink(latest)
+    for old in chain([first], (f"{first}.{number}" for number in count(2))):
         if not os.path.lexists(old):
             break
         if os.path.exists(old) and os.path.samefile(old, path):  # an earlier run got this far
@@ -98,8 +107,8 @@ def keep_as_old(path: str) -> str:
     return old
 
 
-def exists_error() -> OSError:
-    return OSError(errno.EEXIST, "exists already; --force replaces it")
+def exists_error(path: str | None = None) -> OSError:
+    return refusal("exists", "exists already", path)
 
 
 _EARLY_WRITEBACK = 1 << 20
@@ -123,14 +132,14 @@ class Output:
         private: bool = False,
         sparse: bool = False,
     ) -> None:
-        self.path, self.name = path, "stdout" if path == "-" else path
+        self.path, self.name = path, output_name(path)
         self._force, self._source = force, source
         self.temporary: str | None = None
         """Where the bytes lie until they are given their name."""
         with self._blamed():
             existing = os.fstat(1) if path == "-" else _stat(path)
             if existing and source and _holds_data(existing) and samestat(existing, source.stat):
-                raise OSError(errno.EINVAL, "the output is the input; name another with -o")
+                raise refusal("is-input", "the output is the input")
             if standard := 1 if path == "-" else _standard_stream(path, existing):
                 self.fd = os.dup(standard)
             elif existing and stat.S_ISDIR(existing.st_mode):
@@ -190,7 +199,7 @@ class Output:
                 sync_folder(os.path.dirname(self.path))
 
     def finish(self, like: os.stat_result | None = None, *, synced: bool = True) -> Finished:
-        """All of `commit` but the rename. Leaving before that still removes the file.
+        """Do all of `commit` but the rename. Leaving before that still removes the file.
 
         It takes the mode, owner and times of `like`, or else of the source.
         """
@@ -236,7 +245,7 @@ class Output:
         try:
             yield
         except OSError as error:
-            raise OSError(error.errno, error.strerror, self.name) from None
+            raise blamed_on(self.name, error) from None
 
 
 def altered(found: os.stat_result, *, mode: int | None, mtime: int | None) -> os.stat_result:

@@ -107,14 +107,14 @@ class Patch:
             yield stretch.offset, stretch.length, self._spool.get(stretch.back)
 
     def rest_digest(self) -> bytes:
-        """Of all that is not to change."""
+        """A hash of the parts of the file that are not to change."""
         if self._rest is None:
             with self._opened() as source:
                 self._rest = self._digest_rest(source), bool(source.unreadable)
         return self._rest[0]
 
     def chunks(self) -> Iterator[bytes]:
-        """The file as it will be."""
+        """The bytes of the file as it will be."""
         with self._opened() as source:
             done = 0
             for stretch in sorted(self._stretches):
@@ -133,7 +133,7 @@ class Patch:
 
     @property
     def metadata(self) -> os.stat_result:
-        """As it will be."""
+        """The mode, owner and times that the file will have."""
         return altered(self.seen, mode=self.mode, mtime=self.mtime)
 
     def apply(self) -> None:

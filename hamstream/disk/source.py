@@ -10,6 +10,7 @@ from xxhash import xxh3_128
 
 from hamstream.container.cell import HOLE
 from hamstream.container.outcome import extend_ranges
+from hamstream.disk.names import input_name
 from hamstream.report import Range
 from hamstream.system.caches import bypass_cache, evict
 from hamstream.system.files import open_input, read_at, wait_readable
@@ -30,7 +31,7 @@ class Source:
     def __init__(
         self, path: str, *, forgiving: bool = False, cached: bool = True, follow: bool = True
     ) -> None:
-        self.path, self.name = path, "stdin" if path == "-" else path
+        self.path, self.name = path, input_name(path)
         self.fd = os.dup(0) if path == "-" else open_input(path, follow=follow)
         self.bad_sectors: dict[int, int] = {}
         """The length of each sector that has failed to be read, by its offset."""

@@ -31,7 +31,7 @@ _IN_PLACE = (Action.PATCHED, Action.REPLACED)
 _ONLY_COPY = "the set could not rebuild it now, so it stays; delete it yourself if you mean to"
 
 
-def undo(
+def undo_last_repair(
     parity: str,
     locate: Callable[[str], str],
     rebuildable: Callable[[list[str]], Collection[str]] = lambda names: (),

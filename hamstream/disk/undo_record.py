@@ -79,7 +79,7 @@ Read = Callable[[int, int], bytes]
 
 
 class LastRepair(NamedTuple):
-    """Of the last repair in a record."""
+    """The steps of the last repair in a record, and where they lie."""
 
     steps: list[tuple[Step, range]]
     """In the order in which they were taken, each with the span that holds its reverses."""

@@ -1,12 +1,15 @@
 """What lies in a folder, less what the user left out and hamstream's own housekeeping."""
 
 import os
+import re
 import stat
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
 from hamstream.disk.names import is_housekeeping
+
+Patterns = str | Iterable[str]
 
 
 class WalkEntry(NamedTuple):
@@ -14,7 +17,7 @@ class WalkEntry(NamedTuple):
     relative: str
     """From the folder that is being walked, with `/` between its parts."""
     stat: os.stat_result
-    """Of a symbolic link itself, and not of what it points to."""
+    """For a symbolic link, this describes the link and not what it points to."""
 
     @property
     def is_file(self) -> bool:
@@ -28,20 +31,23 @@ class WalkEntry(NamedTuple):
 class Exclusions:
     """Patterns as in a .gitignore. Raises ValueError for one that is malformed."""
 
-    def __init__(self, patterns: Sequence[str] = ()) -> None:
-        self.patterns = tuple(patterns)
+    def __init__(self, patterns: Patterns = ()) -> None:
+        self.patterns = (patterns,) if isinstance(patterns, str) else tuple(patterns)
         self._spec = None
-        if patterns:
+        if self.patterns:
             from pathspec import GitIgnoreSpec  # slow to load, and seldom needed
 
-            self._spec = GitIgnoreSpec.from_lines(patterns)
+            try:
+                self._spec = GitIgnoreSpec.from_lines(self.patterns)
+            except re.error as error:
+                raise ValueError(str(error)) from None
 
     def verdict(self, relative: str) -> bool | None:
         """True if a pattern leaves this out, False if one takes it back, and else None."""
         return self._spec.check_file(relative).include if self._spec else None
 
     def matches(self, relative: str, *, is_folder: bool = False) -> bool:
-        return bool(self.verdict(relative + "/" * is_folder))
+        return bool(self.verdict(f"{relative}/" if is_folder else relative))
 
     def __call__(self, entry: WalkEntry) -> bool:
         return self.matches(entry.relative, is_folder=entry.is_folder)
@@ -86,3 +92,20 @@ def walk(
 
 def is_plain_file(path: str) -> bool:
     return os.path.isfile(path) and not os.path.islink(path)
+
+
+def place_of(path: str) -> str:
+    """One spelling for every way to reach a name. A link at the end is not followed."""
+    folder, name = os.path.split(path)
+    return os.path.join(os.path.realpath(folder), name)
+
+
+def is_lone_file(paths: Sequence[str]) -> bool:
+    return len(paths) == 1 and (paths[0] == "-" or not os.path.isdir(paths[0]))
+
+
+def is_character_device(path: str) -> bool:
+    try:
+        return stat.S_ISCHR(os.stat(path).st_mode)
+    except OSError:
+        return False

@@ -1,70 +1,139 @@
 """Runs one job on each input. Small files go to the workers whole, and share their syncs."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from itertools import groupby
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from hamstream.disk.output import SyncGroup
-from hamstream.files.inputs import Input
+from hamstream.files.inputs import Input, Inputs, Omission
+from hamstream.job import Advance, is_one_path
+from hamstream.report import HamstreamError
+from hamstream.result import FileResult, Result, refusal
 from hamstream.system.workers import Work, run_in_order
 
 _SMALL_FILE = 24 << 20
 _BUNDLE = 250
 
-Result = TypeVar("Result")
-
 
 class Turn(NamedTuple):
-    """What a job may use."""
+    """What the work on one file may use."""
 
     jobs: int = 1
-    advance: Callable[[int], None] = lambda amount: None
+    advance: Advance = lambda amount: None
     group: SyncGroup | None = None
 
 
-class Job(NamedTuple, Generic[Result]):
-    attempt: Callable[[Input, Turn], Result]
-    """Must not raise for a fault of one file."""
-    fail: Callable[[Input, Exception], Result]
-    """Gives the result for an output that could not be given its name after all."""
+FileWork = Callable[[Input, Turn], FileResult]
+
+
+class LeftOut(NamedTuple):
+    why: Omission
+    example: str
+    files: int
+
+
+@dataclass(frozen=True)
+class BatchResult(Result):
+    left_out: tuple[LeftOut, ...]
+
+
+def begin_batch(inputs: Inputs, stage: str, output: str | None = None) -> None:
+    """Check that the inputs can share `output`, if that is given, and start the stage."""
+    paths = inputs.paths
+    if output is not None and (inputs.recursive or (output != "-" and len(paths) > 1)):
+        raise ValueError("one output cannot take several inputs")
+    if paths.count("-") > 1:
+        raise ValueError("stdin can be read only once")
+
+    def total() -> int | None:
+        return sum(item.size or 0 for item in inputs if not item.omission) or None
+
+    inputs.job.begin(stage, total, paths[0] if len(paths) == 1 else f"{len(paths)} inputs")
 
 
 def run_batch(
-    inputs: Iterable[Input],
-    job: Job[Result],
-    turn: Turn,
-    collect: Callable[[Input, Result], None],
-) -> None:
-    """`collect` is given each result here, in order."""
+    inputs: Inputs, work: FileWork, best: str, *, idle: str = "", output: str | None = None
+) -> BatchResult:
+    """Do the `work` on each input, and tell the job of each result in order.
 
-    def work(bundle: list[Input]) -> Work:
-        yield _attempt_together(job, bundle)
+    `best` is the status if all goes well. `idle` is what to say of a folder in which there was
+    nothing to do, as there is on a disk that is not mounted.
+    """
+    job, left_out = inputs.job, dict[Omission, LeftOut]()
+    busy: set[str | None] = set()  # the folders in which there was something to do
+    done, has_failed = 0, False
 
-    def collect_all(results: list[tuple[Input, Result]]) -> bool:
+    def admitted() -> Iterator[Input]:
+        for item in inputs:
+            if has_failed and output == "-":  # what follows a gap would be in the wrong place
+                return
+            if why := item.omission:
+                _, example, files = left_out.get(why) or (why, item.path, 0)
+                left_out[why] = LeftOut(why, example, files + 1)
+            else:
+                yield item
+
+    def collect(results: Iterable[tuple[Input, FileResult]]) -> bool:
+        nonlocal done, has_failed
         for item, result in results:
-            collect(item, result)
+            if result.error and is_one_path(inputs.named) and not inputs.recursive:
+                raise result.error
+            done += item.size or 0
+            has_failed |= result.status in ("error", "uncorrectable")
+            if result.status not in ("unprotected", "unchanged"):
+                busy.add(item.root)
+            job.advance(done - job.done)
+            job.finish(result)
         return True
 
-    for small, items in groupby(
-        inputs, lambda i: i.root is not None and (i.size or 0) < _SMALL_FILE
-    ):
-        if small:
-            run_in_order(_bundles(items), work, collect_all, turn.jobs)
+    def work_on_bundle(bundle: list[Input]) -> Work:
+        yield _attempt_together(work, bundle)
+
+    for is_small, items in groupby(admitted(), _is_small):
+        if is_small:
+            run_in_order(_bundles(items), work_on_bundle, collect, job.processes)
         else:
-            for item in items:
-                collect(item, job.attempt(item, turn))
+            collect(
+                (item, _attempt(work, item, Turn(job.processes, job.advance))) for item in items
+            )
+    if inputs.recursive:
+        for folder in inputs.barren(busy):
+            job.finish(FileResult(folder, "error", error=refusal("empty", idle, folder)))
+    return BatchResult(*job.summary(best), tuple(left_out.values()))
 
 
-def _attempt_together(job: Job[Result], bundle: list[Input]) -> list[tuple[Input, Result]]:
-    results: list[Result] = []
+def _is_small(item: Input) -> bool:
+    return item.root is not None and (item.size or 0) < _SMALL_FILE
+
+
+def _attempt(work: FileWork, item: Input, turn: Turn) -> FileResult:
+    """One bad file stops nothing."""
+    try:
+        if item.error:
+            raise item.error
+        return work(item, turn)
+    except (HamstreamError, OSError) as error:
+        return FileResult(item.path, "error", error=_without_frames(error))
+
+
+def _without_frames(error: Exception) -> Exception:
+    """A traceback would keep the buffers of every failed file alive."""
+    error.__context__ = None
+    return error.with_traceback(None)
+
+
+def _attempt_together(work: FileWork, bundle: list[Input]) -> list[tuple[Input, FileResult]]:
+    results: list[tuple[Input, FileResult]] = []
     makers: list[int] = []  # for each file in the group, the input that it came from
     with SyncGroup() as group:
-        for item in bundle:
-            results.append(job.attempt(item, Turn(group=group)))
-            makers += [len(results) - 1] * (len(group.files) - len(makers))
-        for number, error in group.commit().items():
-            results[makers[number]] = job.fail(bundle[makers[number]], error)
-    return list(zip(bundle, results, strict=True))
+        for number, item in enumerate(bundle):
+            results.append((item, _attempt(work, item, Turn(group=group))))
+            makers += [number] * (len(group.files) - len(makers))
+        for position, error in group.commit().items():
+            item = bundle[makers[position]]
+            results[makers[position]] = item, FileResult(item.path, "error", error=error)
+    return results
 
 
 def _bundles(items: Iterable[Input]) -> Iterator[list[Input]]:

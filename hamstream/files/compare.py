@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from hamstream.container import FrameDecoder, Outcome
@@ -12,10 +12,10 @@ from hamstream.container.frame import Frame
 from hamstream.container.outcome import extend_ranges
 from hamstream.container.seal import confirms, read_trailer, to_stored_form
 from hamstream.disk.finding import (
-    Change,
     Differences,
+    Finding,
     Stamp,
-    Verdict,
+    State,
     changed_bytes,
     is_wiped,
     judge,
@@ -30,40 +30,42 @@ from hamstream.report import HamstreamError, Report
 _FEWEST_TELLING_BYTES = 4
 
 
+@dataclass(frozen=True)
 class Pair:
-    """Checks a file against its sidecar when made. It writes nothing, and needs both kept open."""
+    """A file that has been checked against its sidecar. Both must be kept open."""
 
-    def __init__(
-        self, original: Source, sidecar: Source, jobs: int = 1, watch: Watch = lambda outcome: None
-    ) -> None:
-        if original.size is None or sidecar.size is None:
-            raise HamstreamError("a sidecar needs an ordinary file, not a pipe")
-        self._original, self._sidecar, self._size = original, sidecar, original.size
-        self._mendable: list[Outcome] = []
-        self._unmatched: list[tuple[int, int]] = []
-        self.recorded_mtime = sidecar.stat.st_mtime_ns
-        self.differs = False
-        """Whether the file itself is known not to be as it was protected."""
-        self.report = self._check(watch, jobs)
+    _original: Source
+    _sidecar: Source
+    report: Report
+    recorded_mtime: int
+    differs: bool
+    """Whether the file itself is known not to be as it was protected."""
+    _mendable: list[Outcome]
+    _unmatched: list[tuple[int, int]]
 
     @property
     def is_whole(self) -> bool:
         return self.report.status != "uncorrectable"
 
+    @property
+    def _size(self) -> int:
+        return self._original.size or 0
+
     @cached_property
-    def verdict(self) -> Verdict | None:
-        """Why the file differs, if it does."""
-        if not self.differs:
-            return None
-        now = Stamp(self._size, settled_mtime(self._original))
-        then, witness = (
-            Stamp(self.report.bytes, self.recorded_mtime),
-            self._sidecar.stat.st_mtime_ns,
-        )
-        verdict = judge(now, then, rotten_look=False, parity_mtime=witness)
-        if verdict.change is Change.ROT:  # which spares a second look at every damaged frame
-            return verdict
-        return judge(now, then, rotten_look=self.looks_rotten, parity_mtime=witness)
+    def finding(self) -> Finding:
+        """All that is known but `is_stranger`, which is slow to learn and seldom needed."""
+        finding = Finding(State.INTACT)
+        if self.differs:
+            then = Stamp(self.report.bytes, self.recorded_mtime)
+            witness = self._sidecar.stat.st_mtime_ns
+            by_look = partial(judge, stamp_of(self._original), then, parity_mtime=witness)
+            finding = by_look(rotten_look=False)
+            if finding.state is not State.ROTTEN:  # which spares a second look at each bad frame
+                finding = by_look(rotten_look=self.looks_rotten)
+            finding.looks_rotten = finding.state is State.ROTTEN or self.looks_rotten
+        finding.is_lost, finding.is_unrelated = not self.is_whole, self.matches_nothing
+        finding.parity_is_damaged = not self.differs and self.report.status != "clean"
+        return finding
 
     @cached_property
     def looks_rotten(self) -> bool:
@@ -105,7 +107,7 @@ class Pair:
 
     def patch(self, spool: Spool) -> Patch:
         """What would mend the file, as far as checksums confirm."""
-        reverts = self.is_whole and self.verdict is not None and self.verdict.change != Change.ROT
+        reverts = self.is_whole and self.finding.may_be_edited
         size, mendable = self._size, []
         for seen in self._mendable:
             # Past a gap in a lost tail, zeros would stand in for data that is visibly absent now.
@@ -123,36 +125,44 @@ class Pair:
             patch.put(seen.start, self._restore(seen).data)
         return patch
 
-    def _check(self, watch: Watch, jobs: int) -> Report:
-        size = self._size
-
-        def note(outcome: Outcome) -> None:
-            if outcome.mtime is not None:
-                self.recorded_mtime = outcome.mtime
-            if outcome.original_differs:
-                self.differs = True
-                if outcome.trailer:
-                    self._mendable.append(replace(outcome.without_bytes(), mended=[]))
-                for offset, length in outcome.lost:
-                    if (start := outcome.start + offset) < size:
-                        self._unmatched.append((start, min(start + length, size)))
-            watch(outcome)
-
-        report = decode(self._sidecar, note, original=self._original, jobs=jobs)
-        if size > report.bytes and report.truncated:  # the sidecar ends first: no word on the rest
-            extend_ranges(report.uncorrectable, report.bytes, size - report.bytes)
-            report.bytes = size
-        elif size > report.bytes and self._original.is_file:
-            report.skipped_bytes += size - report.bytes
-            self.differs = True
-        return report
-
     def _restore(self, seen: Outcome) -> Outcome:
         assert seen.frame is not None
         outcome = restore_frame(self._sidecar, seen.frame, seen.span, original=self._original)
         if outcome is None:
             raise changed_error(self._original.name)
         return outcome
+
+
+def check_pair(
+    original: Source, sidecar: Source, jobs: int = 1, watch: Watch = lambda outcome: None
+) -> Pair:
+    """Read a file and its sidecar through. Nothing is written."""
+    if (size := original.size) is None or sidecar.size is None:
+        raise HamstreamError("a sidecar needs an ordinary file, not a pipe")
+    mendable, unmatched = [], []
+    mtime, differs = sidecar.stat.st_mtime_ns, False
+
+    def note(outcome: Outcome) -> None:
+        nonlocal mtime, differs
+        if outcome.mtime is not None:
+            mtime = outcome.mtime
+        if outcome.original_differs:
+            differs = True
+            if outcome.trailer:
+                mendable.append(replace(outcome.without_bytes(), mended=[]))
+            for offset, length in outcome.lost:
+                if (start := outcome.start + offset) < size:
+                    unmatched.append((start, min(start + length, size)))
+        watch(outcome)
+
+    report = decode(sidecar, note, original=original, jobs=jobs)
+    if size > report.bytes and report.truncated:  # the sidecar ends first: no word on the rest
+        extend_ranges(report.uncorrectable, report.bytes, size - report.bytes)
+        report.bytes = size
+    elif size > report.bytes and original.is_file:
+        report.skipped_bytes += size - report.bytes
+        differs = True
+    return Pair(original, sidecar, report, mtime, differs, mendable, unmatched)
 
 
 _TAIL = 12 << 10
@@ -165,26 +175,14 @@ class ParitySummary(NamedTuple):
     stamp: Stamp
     parity_mtime: int
 
-    def judge(self, now: Stamp, *, rotten_look: bool) -> Change:
+    def judge(self, now: Stamp, *, rotten_look: bool) -> State:
         """What it would mean if the file, as it is now, were to differ."""
         witness = self.parity_mtime if self.last.sidecar else None
-        return judge(now, self.stamp, rotten_look=rotten_look, parity_mtime=witness).change
+        return judge(now, self.stamp, rotten_look=rotten_look, parity_mtime=witness).state
 
     def fits(self, now: Stamp) -> bool:
         """Whether nothing says that the file has been edited or replaced."""
-        return now.size == self.stamp.size and self.judge(now, rotten_look=False) is Change.ROT
-
-
-class Comparison(NamedTuple):
-    verdict: Verdict | None
-    """None if no difference was found."""
-    is_whole: bool
-    """The parity has a word on every byte."""
-    is_sound: bool
-    """Neither it nor the file has any damage."""
-    is_related: bool
-    """Most of the file is as the parity has it."""
-    looks_rotten: bool
+        return now.size == self.stamp.size and self.judge(now, rotten_look=False) is State.ROTTEN
 
 
 def stamp_of(source: Source) -> Stamp:
@@ -207,16 +205,13 @@ def read_summary(parity: str, *, sidecar: bool) -> ParitySummary | None:
     return None
 
 
-def compare(source: Source, parity: str, jobs: int = 1, *, sidecar: bool) -> Comparison:
+def compare(source: Source, parity: str, jobs: int = 1, *, sidecar: bool) -> Finding:
     """Raises FormatError if `parity` is no parity of this kind."""
     with Source(parity, forgiving=True) as kept:
         if not sidecar:
             return _compare_with_copy(source, kept)
-        pair = Pair(source, kept, jobs)
-        is_related = not (pair.matches_nothing or pair.is_stranger)
-        is_rot = pair.verdict is not None and pair.verdict.change is Change.ROT
-        is_sound, looks_rotten = pair.report.status == "clean", is_rot or pair.looks_rotten
-        return Comparison(pair.verdict, pair.is_whole, is_sound, is_related, looks_rotten)
+        pair = check_pair(source, kept, jobs)
+        return replace(pair.finding, is_stranger=pair.is_stranger)
 
 
 def holds_frame(source: Source, outcome: Outcome) -> bool:
@@ -234,7 +229,7 @@ def ends_alike(one: str, other: str, start: int) -> bool:
         return all(map(bytes.__eq__, first.chunks(start), second.chunks(start)))
 
 
-def _compare_with_copy(source: Source, copy: Source) -> Comparison:
+def _compare_with_copy(source: Source, copy: Source) -> Finding:
     """A `.ham` holds the data itself. What it has lost is passed over, and the rest compared."""
     now, mtime = stamp_of(source), copy.stat.st_mtime_ns
     by_time = judge(now, Stamp(now.size, mtime), rotten_look=True)
@@ -250,16 +245,19 @@ def _compare_with_copy(source: Source, copy: Source) -> Comparison:
             differs = True
             differences.compare(found, right)
             matching += len(found) - changed_bytes(found, right[: len(found)])
-            if differences.rule_out_rot and by_time.change is Change.EDIT:
-                return Comparison(by_time, True, False, 2 * matching >= at + len(found), False)
+            if differences.rule_out_rot and by_time.state is State.EDITED:
+                return replace(by_time, is_unrelated=2 * matching < at + len(found))
     report = decoder.report
     size = max(report.bytes, now.size) if report.truncated else report.bytes
-    verdict = None
+    finding = Finding(State.INTACT, parity_is_damaged=report.status != "clean")
     if differs or size != now.size:
-        verdict = judge(now, Stamp(size, mtime), rotten_look=differences.look_like_rot)
-    is_whole, is_related = report.status != "uncorrectable", 2 * matching >= now.size
-    is_sound = report.status == "clean" and not verdict
-    return Comparison(verdict, is_whole, is_sound, is_related, differences.look_like_rot)
+        finding = judge(now, Stamp(size, mtime), rotten_look=differences.look_like_rot)
+    finding.is_lost, finding.is_unrelated = (
+        report.status == "uncorrectable",
+        2 * matching < now.size,
+    )
+    finding.looks_rotten = differences.look_like_rot
+    return finding
 
 
 def _pieces(decoder: FrameDecoder, copy: Source) -> Iterator[tuple[int, bytes | int]]:

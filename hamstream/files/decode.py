@@ -9,9 +9,10 @@ from hamstream.container import Outcome
 from hamstream.container.find.scanner import Run
 from hamstream.container.frame import Frame
 from hamstream.container.random_access import SkippingDecoder, first_runs, restore_at
-from hamstream.disk.output import Output, SyncGroup
+from hamstream.disk.delivery import Delivery
 from hamstream.disk.source import CHUNK, Source
-from hamstream.report import FormatError, Report
+from hamstream.job import Advance
+from hamstream.report import FormatError, Range, Report
 from hamstream.system.caches import blocks_read
 from hamstream.system.processes import within_memory
 from hamstream.system.workers import Work, run_in_order
@@ -20,25 +21,6 @@ Watch = Callable[[Outcome], None]
 """Told what became of each frame, in order. The outcome may come without its bytes."""
 
 _MANY_FLIPS = 10_000  # from here on, mending takes longer than reading
-
-
-class Delivery:
-    """Writes outcomes in order, and stops before the first wrong byte unless it may salvage."""
-
-    def __init__(self, output: Output, *, salvage: bool = False) -> None:
-        self.output, self.salvage = output, salvage
-
-    def write(self, outcome: Outcome) -> None:
-        for piece in outcome.pieces(salvage=self.salvage):
-            if isinstance(piece, int):
-                self.output.skip(piece)
-            else:
-                self.output.write(piece)
-
-    def finish(self, report: Report, group: SyncGroup | None = None) -> None:
-        """Give the output its name if it is right, or salvaged."""
-        if self.salvage or report.status != "uncorrectable":
-            self.output.commit(group=group)
 
 
 def decode(
@@ -196,3 +178,33 @@ class _ParallelDecoder:
         if self._delivery:
             self._delivery.write(outcome)
         return outcome.without_bytes()  # so that two frames are never held at once
+
+
+_MOST_BUCKETS = 4096
+
+
+class Watcher:
+    """Follows a decoding pass, to tell of its progress and perhaps to `locate` what is mended."""
+
+    def __init__(self, advance: Advance, *, locate: bool) -> None:
+        self._advance, self._locate = advance, locate
+        self._bucket = 1
+        self._mended: set[int] = set()
+
+    def __call__(self, outcome: Outcome) -> None:
+        frame = outcome.frame
+        self._advance(frame.size if frame and not frame.sidecar else outcome.length)
+        if not self._locate:
+            return
+        # Buckets double as the data grows, so the map of any file takes the same memory.
+        while outcome.offset + outcome.length > self._bucket * _MOST_BUCKETS:
+            self._bucket *= 2
+            self._mended = {bucket // 2 for bucket in self._mended}
+        for offset, length in outcome.mended:
+            start = outcome.offset + offset
+            last = start + max(length - 1, 0)
+            self._mended.update(range(start // self._bucket, last // self._bucket + 1))
+
+    @property
+    def mended(self) -> tuple[Range, ...]:
+        return tuple(Range(bucket * self._bucket, self._bucket) for bucket in sorted(self._mended))

@@ -1,16 +1,17 @@
 """Turns the paths that a user named into the files that a job works on, each with its parity."""
 
-import errno
 import os
 import re
-from collections.abc import Callable, Collection, Container, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
 from typing import NamedTuple
 
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
-from hamstream.disk.walk import Exclusions, WalkEntry, is_plain_file, walk
+from hamstream.disk.walk import Exclusions, WalkEntry, is_plain_file, place_of, walk
+from hamstream.job import Job, Paths, paths_from
+from hamstream.result import refusal
 
 _REPOSITORIES = {".git", ".hg", ".svn", ".bzr", ".jj", "_darcs", ".pijul"}
 _MAIL = ("cur", "new", "tmp")
@@ -72,7 +73,7 @@ class Input(NamedTuple):
     root: str | None = None
     """The folder in whose walk it was met."""
     globbed: bool = False
-    """Named among others with -r, as by `*`, which stands for the walk of a folder."""
+    """It was named among others, as by `*`, in a job that walks. That counts as a walk."""
     error: OSError | None = None
     omission: Omission | None = None
 
@@ -83,36 +84,36 @@ class Input(NamedTuple):
 
 @dataclass
 class Inputs:
-    paths: Sequence[str]
+    named: Paths
+    job: Job
     recursive: bool | None = None
-    """None for a command that has no -r."""
+    """None for a job that never walks a folder."""
     wanted: Callable[[Input], bool] = lambda item: True
     """Which of the files that are walked to take."""
     exclusions: Exclusions = field(default_factory=Exclusions)
     writes_parity: bool = False
-    report: str | None = None
-    """A file that is being written meanwhile, and is no input."""
-    sets: Collection[str] = ()
-    """Those that the same command takes up, so that a walk need not name them."""
+
+    @cached_property
+    def paths(self) -> list[str]:
+        return paths_from(self.named)
 
     def __iter__(self) -> Iterator[Input]:
         return (i for i in self.all() if i.error or i.omission or not i.walked or self.wanted(i))
 
     def all(self) -> Iterator[Input]:
-        """Whether wanted or not."""
+        """Every input, whether it is wanted or not."""
         globbed = bool(self.recursive) and len(self.paths) > 1
         for path in self._distinct:
             is_folder = path != "-" and os.path.isdir(path)
             if is_folder and self.recursive is False:
-                ways = "--set protects it as a whole, and " * self.writes_parity + "-r walks it"
-                yield Input(path, error=OSError(errno.EISDIR, f"is a folder; {ways}"))
+                yield Input(path, error=refusal("folder", "is a folder"))
             elif self._skips(path):
                 yield Input(path, omission=Omission.EXCLUDED)
             elif is_folder and self.recursive:
                 yield from self._walk(path)
             elif not (globbed and os.path.lexists(path)):
                 yield Input(path, _size(path))
-            elif not (is_housekeeping(os.path.basename(path)) or self._is_report(path)):
+            elif not (is_housekeeping(os.path.basename(path)) or self._is_own(path)):
                 omission = self._omission(path, is_file=os.path.isfile(path))
                 if not omission and self.writes_parity and lies_in_fragile(os.path.dirname(path)):
                     omission = Omission.FRAGILE
@@ -136,24 +137,17 @@ class Inputs:
 
     @cached_property
     def _distinct(self) -> Sequence[str]:
-        """With -r, each file is met once, however many ways lead to it."""
+        """In a walk each file is met once, however many ways lead to it."""
         if not self.recursive:
             return self.paths
         first: dict[str, str] = {}
         for path in self.paths:
-            first.setdefault(
-                os.path.realpath(path) if os.path.isdir(path) else place_of(path), path
-            )
+            first.setdefault(_named_place(path), path)
         return list(first.values())
 
     @cached_property
     def _places(self) -> dict[str, set[str]]:
-        """Where the paths that were named lie, by their last parts."""
-        places: dict[str, set[str]] = {}
-        for path in self._distinct:
-            place = os.path.realpath(path) if os.path.isdir(path) else place_of(path)
-            places.setdefault(os.path.basename(place), set()).add(place)
-        return places
+        return _by_last_part(map(_named_place, self._distinct))
 
     def _is_named(self, path: str) -> bool:
         """Whether a walk has met something that has a turn of its own."""
@@ -177,7 +171,7 @@ class Inputs:
             if not entry.is_folder and is_housekeeping(os.path.basename(entry.path)):
                 if self.writes_parity or not entry.path.endswith(SET_SUFFIX):
                     return True
-                if place_of(entry.path) in map(place_of, self.sets):
+                if self._is_own(entry.path):
                     return True
                 is_excluded = self._is_excluded(entry.relative, is_folder=False)
                 omission = Omission.EXCLUDED if is_excluded else Omission.SET
@@ -196,7 +190,7 @@ class Inputs:
             omitted.clear()
             if isinstance(found, OSError):
                 yield Input(found.filename or root, root=root, error=found)
-            elif found.is_file and not self._is_report(found.path):
+            elif found.is_file and not self._is_own(found.path):
                 yield Input(found.path, found.stat.st_size, root)
         yield from omitted
 
@@ -217,23 +211,27 @@ class Inputs:
         has_sidecar = os.path.isfile(sidecar) and not is_apple_double(sidecar)
         return None if has_sidecar else Omission.APPLE_DOUBLE
 
-    def _is_report(self, path: str) -> bool:
-        report = self._report
-        return (
-            bool(report)
-            and os.path.basename(path) == os.path.basename(report)
-            and os.path.realpath(path) == report
-        )
+    def _is_own(self, path: str) -> bool:
+        """Whether the caller writes this file, or deals with it apart."""
+        places = self._own_places.get(os.path.basename(path))
+        return places is not None and place_of(path) in places
 
     @cached_property
-    def _report(self) -> str:
-        return os.path.realpath(self.report) if self.report else ""
+    def _own_places(self) -> dict[str, set[str]]:
+        own = set(self.job.own_files) - {"-"}
+        return _by_last_part([*map(place_of, own), *map(os.path.realpath, own)])
 
 
-def place_of(path: str) -> str:
-    """One spelling for every way to reach a name. A link at the end is not followed."""
-    folder, name = os.path.split(path)
-    return os.path.join(os.path.realpath(folder), name)
+def _named_place(path: str) -> str:
+    return os.path.realpath(path) if os.path.isdir(path) else place_of(path)
+
+
+def _by_last_part(places: Iterable[str]) -> dict[str, set[str]]:
+    """Most files can then be ruled out by their names, with no look at the disk."""
+    grouped: dict[str, set[str]] = {}
+    for place in places:
+        grouped.setdefault(os.path.basename(place), set()).add(place)
+    return grouped
 
 
 def holds_parity(folder: str) -> bool:
@@ -265,8 +263,7 @@ def subject_of(item: Input) -> Subject | None:
     if path.endswith(SIDECAR_SUFFIX) and os.path.exists(path):
         exists = os.path.isfile if item.walked else os.path.exists
         if not exists(file := path.removesuffix(SIDECAR_SUFFIX)):
-            cause = "a sidecar with no file; after a rename, run protect -r"
-            raise OSError(errno.ENOENT, cause, path)
+            raise refusal("renamed-file", "a sidecar with no file", path)
         return Subject(path, file)
     if os.path.islink(path) and os.path.isfile((real := os.path.realpath(path)) + SIDECAR_SUFFIX):
         return Subject(real + SIDECAR_SUFFIX, real)

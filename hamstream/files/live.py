@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable, Iterator
 
+from hamstream.codec.code import Code
 from hamstream.container import FrameDecoder
 from hamstream.container.live import Cut, Event, Gap, LiveDecoder, LiveEncoder, Mark, MarkKind
+from hamstream.disk.delivery import Delivery, LiveOutput
 from hamstream.disk.output import Output
 from hamstream.disk.source import Source
-from hamstream.files.decode import Delivery, Watch
+from hamstream.files.decode import Watch
 from hamstream.report import Report
-from hamstream.system.caches import sync
 
 _PAUSES = (0.5, 4.0)  # seconds of silence before each of the marks that follow a burst
 _FIRST_FRAME = 4 << 10
@@ -17,36 +18,12 @@ _SERIAL_FRAME = 8 << 10  # about a second at 115,200 baud
 _LAST_CELLS = 1.0  # seconds of silence that end a stream which is all but whole
 
 
-class LiveOutput(Output):
-    """A file shows from its first byte and then stays, unless the input can be read again."""
+def encode_live(source: Source, code: Code, sink: LiveOutput) -> int:
+    """Send `source` on as it comes, and return its length.
 
-    def __init__(self, path: str, *, force: bool, source: Source | None = None) -> None:
-        super().__init__(path, force=force, source=source)
-        self.is_showing, self._eager = not self.is_atomic, not (source and source.is_file)
-
-    def write(self, data: bytes | memoryview) -> None:
-        super().write(data)
-        if self._eager and not self.is_showing:
-            self.keep()
-
-    def keep(self) -> None:
-        if not self.is_atomic:
-            self.commit()
-        elif self.is_showing:
-            sync(self.fd)
-        else:
-            still_open = os.dup(self.fd)
-            try:
-                self.commit()
-            finally:
-                self.close()
-                self.fd = still_open
-        self.is_showing = True
-
-
-def encode_live(source: Source, encoder: LiveEncoder, sink: LiveOutput) -> None:
-    """Frames grow with a burst, so that a wound or a late reader costs a small part of it."""
-    burst, is_serial = 0, os.isatty(sink.fd)
+    Frames grow with a burst, so that damage or a late reader costs a small part of it.
+    """
+    encoder, burst, is_serial = LiveEncoder(code), 0, os.isatty(sink.fd)
     for chunk in source.chunks_until_hang_up():
         while chunk:
             size = max(burst // 4, _FIRST_FRAME)
@@ -60,6 +37,7 @@ def encode_live(source: Source, encoder: LiveEncoder, sink: LiveOutput) -> None:
             burst = 0
     sink.write(encoder.finish())
     sink.keep()
+    return encoder.offset
 
 
 def decode_live(

@@ -1,200 +1,231 @@
-"""Protects one file. Earlier parity is replaced only when asked, and never over rot."""
+"""Protects files. Earlier parity is replaced only when asked, and never over rot."""
 
-import errno
 import os
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
+from typing import Any, Unpack
 
-from hamstream.container import FrameDecoder, FrameEncoder, Options
-from hamstream.container.frame import Frame
-from hamstream.container.seal import Chain, Trailer, fill_block, hash_data, seal, seal_block
-from hamstream.disk.finding import Change
+from hamstream.container import Options
+from hamstream.container.decoder import FrameDecoder
+from hamstream.container.options import promise
+from hamstream.container.seal import Chain, hash_data, seal
+from hamstream.disk.delivery import LiveOutput
+from hamstream.disk.finding import Finding, State
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.disk.output import Output, altered, keep_as_old
 from hamstream.disk.patch import digest_outside
+from hamstream.disk.rules import Decision, Parity, on_protect
 from hamstream.disk.source import Source, changed_error
-from hamstream.files.batch import Turn
-from hamstream.files.compare import Comparison, compare, ends_alike, read_summary, stamp_of
+from hamstream.disk.walk import Exclusions, Patterns
+from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
+from hamstream.files.compare import compare, ends_alike, read_summary, stamp_of
+from hamstream.files.encode import encode
 from hamstream.files.inputs import Input, Inputs
 from hamstream.files.renames import Rename, follow_renames
-from hamstream.report import FormatError, HamstreamError, NewerFormatError
+from hamstream.files.terminals import at_speed, binary_safe, line_only
+from hamstream.job import Common, Job, OnProgress, PathName, Paths, only_path, optional_path
+from hamstream.report import FormatError, NewerFormatError
+from hamstream.result import FileResult, refusal
 from hamstream.system.caches import may_be_unwritten
 from hamstream.system.files import has_writers, room_taken
-from hamstream.system.processes import within_memory
-from hamstream.system.workers import Work, run_in_order
-
-_CHANGED = "it changed while it was being read"
-
-Progress = Callable[[int], None]
-"""Told each time that so many more bytes of the input are done."""
 
 
-def encode(source: Source, output: Output, options: Options, jobs: int, progress: Progress) -> int:
-    """Write the protected form of `source`, and return how long it was.
-
-    If a file changes meanwhile, this raises before the last frame, so no output looks whole.
-    """
-    mtime = source.stat.st_mtime_ns if options.sidecar else 0
-    if source.size and source.size >= 2 * options.full.capacity:
-        _encode_side_by_side(source, source.size, output, options, Chain(mtime), jobs, progress)
-        return source.size
-    encoder, length = FrameEncoder(options, mtime, in_pieces=True), 0
-    for chunk in source.chunks():
-        for cells in encoder.feed(chunk):
-            output.write(cells)
-        length += len(chunk)
-        progress(len(chunk))
-        if source.size is not None and length > source.size:  # it might grow for ever
-            _insist_unchanged(source)
-    _insist_unchanged(source)
-    for cells in encoder.finish():
-        output.write(cells)
-    return length
-
-
-def _encode_side_by_side(
-    source: Source,
-    size: int,
-    output: Output,
-    options: Options,
-    chain: Chain,
-    jobs: int,
-    progress: Progress,
-) -> None:
-    capacity = options.full.capacity
-    blocks: dict[int, bytearray] = {}  # each worker keeps its latest, which spares clearing one
-
-    def read(offset: int, length: int) -> bytes:
-        if len(data := source.read_at(offset, length)[0]) < length:
-            raise HamstreamError(_CHANGED)
-        return data
-
-    def work(end: int) -> Work:
-        last = size - end < capacity
-        shape = options.frame(size if last else end, last=last)
-        if shape.block_size not in blocks:
-            blocks.clear()
-            blocks[shape.block_size] = bytearray(shape.block_size)
-        block = memoryview(blocks[shape.block_size])
-        data_hash = fill_block(shape, block, read)
-        if last and source.read_at(size, 1)[0]:
-            raise HamstreamError(_CHANGED)
-        frame, trailer = yield shape, data_hash
-        pieces = seal_block(frame, trailer, block)
-        yield
-        for cells in pieces:
-            output.write(cells)
-
-    def stamp(filled: tuple[Frame, bytes]) -> tuple[Frame, Trailer]:
-        _insist_unchanged(source)
-        progress(filled[0].length)
-        return chain.stamp(*filled)
-
-    ends = range(capacity, size + 1, capacity)
-    run_in_order(ends, work, stamp, within_memory(jobs, 3 * capacity))
-
-
-def _insist_unchanged(source: Source) -> None:
-    # A pipe's times move as it is written to, and say nothing.
-    if (source.is_file or source.size is not None) and source.has_changed():
-        raise HamstreamError(_CHANGED)
-
-
-@dataclass
-class Protected:
-    source_name: str
-    output_name: str
-    length: int
-    stored: int
-    room: int
-    """What the parity takes of the disk, in whole blocks."""
-    was_current: bool = False
-    former: str | None = None
-    """The name that the file had, if its parity has just followed it."""
+@dataclass(frozen=True, kw_only=True)
+class ProtectedFile(FileResult):
+    output: str
+    stored_bytes: int = 0
+    """The size of the output. A live stream leaves this at 0."""
+    room: int = 0
+    """What the output takes of the disk, in whole blocks."""
+    burst: int = 0
+    """The longest damaged run that it survives. This is given only for a large file."""
     old: str | None = None
     """Where the earlier parity is kept, because the file may have rotted."""
 
+    def _more_keys(self) -> dict[str, Any]:
+        is_current = self.status == "current"
+        keys = {
+            "output": None if is_current else self.output,
+            "stored_bytes": self.stored_bytes,
+            "renamed_from": self.renamed_from if is_current else None,
+            "old": self.old,
+        }
+        return {"bytes": self.bytes} | {key: value for key, value in keys.items() if value}
 
-@dataclass
-class Protector:
+
+_LARGE = 16 << 20  # from here on, a set survives a far longer run for the same parity
+
+
+def protect(
+    paths: Paths,
+    output: PathName | None = None,
+    *,
+    sidecar: bool = False,
+    live: bool = False,
+    recursive: bool = False,
+    exclude: Patterns = (),
+    update: bool = False,
+    force: bool = False,
+    overhead: float | None = None,
+    code: tuple[int, int] | None = None,
+    burst: int = 0,
+    baud: int | None = None,
+    progress: OnProgress | None = None,
+    **common: Unpack[Common],
+) -> BatchResult:
+    """Write FILE.ham for each file, or with `sidecar` only its parity, to FILE.hamp.
+
+    Parity that is there already stays. `update` replaces it if the file was edited, and `force`
+    in any case, but neither takes a file that looks rotten. With `live`, one input is sent on in
+    small frames as it comes. Each file gets the status "protected" or "current".
+    """
+    job, target = Job(progress, **common), optional_path(output)
+    options = Options(overhead, code, burst, sidecar)
+    if live:
+        with at_speed(target, baud):
+            job.finish(_protect_live(only_path(paths), target, options, job, force=force))
+        return BatchResult(*job.summary("protected"), ())
+    inputs = Inputs(paths, job, recursive, _is_data, Exclusions(exclude), writes_parity=True)
+    if sidecar and "-" in inputs.paths:
+        raise ValueError("a sidecar needs a named file to stand beside, not stdin")
+    begin_batch(inputs, "protecting", target)
+    # This comes first, or a file that has rotted under a new name would pass for a new file.
+    may_follow = not target and (recursive or sidecar or force or update)
+    renames = follow_renames(inputs, sidecar=sidecar) if may_follow else {}
+    protector = _Protector(options, renames, update=update, force=force)
+
+    def work(item: Input, turn: Turn) -> FileResult:
+        with at_speed(target, baud):
+            usual = "-" if item.path == "-" else item.path + protector.suffix
+            return protector.protect(item, target or usual, turn)
+
+    idle = "found nothing to protect; is it mounted?"
+    return run_batch(inputs, work, "current", idle=idle, output=target)
+
+
+def _is_data(item: Input) -> bool:
+    return not item.path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX))
+
+
+def _protect_live(
+    path: str, output: str | None, options: Options, job: Job, *, force: bool
+) -> ProtectedFile:
+    if options.burst or options.sidecar:
+        raise ValueError("a live stream can have neither a burst nor a sidecar")
+    from hamstream.files.live import encode_live
+
+    with Source(path) as source:
+        target = output or (path + PROTECTED_SUFFIX if source.is_file else "-")
+        with (
+            LiveOutput(target, force=force, source=source) as sink,
+            line_only(sink.fd, "live-to-terminal", "will not write to your terminal"),
+        ):
+            job.begin("protecting", subject=path)
+            length = encode_live(source, options.row_code, sink)
+    return ProtectedFile(path, "protected", length, output=target)
+
+
+@dataclass(frozen=True)
+class _Protector:
     options: Options
-    force: bool = False
-    update: bool = False
-    prepare: Callable[[Output], AbstractContextManager[object]] = nullcontext
-    """Entered before anything is written to an output."""
-    _renames: dict[str, Rename] = field(default_factory=dict, init=False)
+    renames: Mapping[str, Rename]
+    _: KW_ONLY
+    update: bool
+    force: bool
 
     @property
     def suffix(self) -> str:
         return SIDECAR_SUFFIX if self.options.sidecar else PROTECTED_SUFFIX
 
-    def follow_renames(self, inputs: Inputs) -> None:
-        """Call this first, or a file that has rotted under a new name would pass for a new file."""
-        if inputs.recursive or self.options.sidecar or self.force or self.update:
-            self._renames = follow_renames(inputs, sidecar=self.options.sidecar)
-
-    def protect(self, item: Input, target: str, turn: Turn) -> Protected:
-        rename = self._renames.get(item.path)
+    def protect(self, item: Input, target: str, turn: Turn) -> ProtectedFile:
+        rename = self.renames.get(item.path)
         if rename and rename.error:
             raise rename.error
-        if rename and rename.is_rotten and not self._may_pass_rot(item):
-            raise self._rot_error(f"it is {rename.former} renamed")
+        if rename and rename.is_rotten:
+            self._decide(item, Finding(State.ROTTEN, why=f"it is {rename.former} renamed"))
         if item.walked and os.path.exists(target) and not os.path.isfile(target):
-            raise OSError(errno.EEXIST, "is in the way, and is no ordinary file", target)
+            raise refusal("in-the-way", "is in the way, and is no ordinary file", target)
         with Source(item.path) as source:
             if self.options.sidecar and source.size is None:
-                raise HamstreamError("--sidecar needs an ordinary file, not a pipe")
+                raise refusal("pipe", "a sidecar needs an ordinary file, not a pipe")
             meets_parity = target != "-" and source.size is not None and os.path.isfile(target)
             if meets_parity and self.force:
-                done = self._write(source, target, turn, partial(self._weigh, item, source, turn))
+                weigh = partial(self._weigh, item, source, target, turn)
+                done = self._write(item, source, target, turn, weigh)
             elif meets_parity and (item.walked or self.update or rename):
                 done = self._refresh(item, source, target, turn)
             else:
-                done = self._write(source, target, turn)
-        done.former = rename.former if rename else None
-        return done
+                done = self._write(item, source, target, turn)
+        return replace(done, renamed_from=rename.former) if rename else done
 
-    @property
-    def _kind(self) -> str:
-        return "sidecar" if self.options.sidecar else ".ham"
+    def _parity(self, item: Input) -> Parity:
+        if self.options.sidecar:
+            return Parity.SIDECAR
+        return Parity.WALKED_HAM if item.walked else Parity.NAMED_HAM
 
-    def _may_pass_rot(self, item: Input) -> bool:
-        """One named file may be forced over what looks like rot, as its old `.ham` is kept."""
-        return self.force and not (item.walked or self.options.sidecar)
+    def _decide(self, item: Input, finding: Finding) -> Decision:
+        """Look the finding up in the rule book, and raise if that refuses."""
+        decision = on_protect(finding, self._parity(item), update=self.update, force=self.force)
+        if decision is not Decision.REFUSE:
+            return decision
+        kind, cure = ("sidecar", "repair") if self.options.sidecar else (".ham", "recover")
+        if finding.state is State.INTACT:
+            raise refusal("damaged-parity", f"its {kind} is cut or damaged")
+        if finding.state is State.EDITED:
+            raise refusal("edited", "looks edited")
+        raise refusal(
+            "rotten",
+            f"differs from its {kind} and looks rotten, as {finding.why}; {cure} it first,"
+            " or touch it if you meant the change",
+        )
 
-    def _refresh(self, item: Input, source: Source, target: str, turn: Turn) -> Protected:
+    def _compare(self, item: Input, source: Source, target: str, turn: Turn) -> Finding:
+        finding = compare(source, target, turn.jobs, sidecar=self.options.sidecar)
+        if target == item.path + self.suffix:  # any other may be another file's
+            finding.is_older = source.stat.st_mtime_ns < os.stat(target).st_mtime_ns
+        return finding
+
+    def _refresh(self, item: Input, source: Source, target: str, turn: Turn) -> ProtectedFile:
         """A walk trusts sizes and times. A file that is named is worth reading."""
         summary = read_summary(target, sidecar=self.options.sidecar) if item.walked else None
         if summary and summary.fits(stamp_of(source)):
             return _current(source, target)
-        trouble, keeps_old = f"its {self._kind} is cut or damaged", False
+        finding = Finding(State.INTACT, parity_is_damaged=True)
         if os.path.getsize(target):
             try:
-                found = compare(source, target, turn.jobs, sidecar=self.options.sidecar)
+                finding = self._compare(item, source, target, turn)
             except FormatError as error:
-                raise HamstreamError(f"{target}: {error}; --force replaces it") from None
-            if found.is_sound:
-                with suppress(OSError):  # the parity is right all the same
-                    self._take_new_mtime(source, target, turn)
-                return _current(source, target)
-            keeps_old = self._is_worth_keeping(item, source, target, found)
-            trouble = "looks edited" if found.verdict else trouble
-        if not self.update:
-            raise HamstreamError(f"{trouble}; protect --update makes a new {self._kind}")
-        return self._write(source, target, turn, lambda target: keeps_old)
+                raise refusal("exists", f"{target}: {error}") from None
+        if not (finding.is_harmed or finding.parity_is_damaged):
+            with suppress(OSError):  # the parity is right all the same
+                self._take_new_mtime(source, target, turn)
+            return _current(source, target)
+        is_doubted = self._decide(item, finding) is Decision.DOUBT
+        return self._write(item, source, target, turn, lambda: is_doubted)
+
+    def _weigh(self, item: Input, source: Source, target: str, turn: Turn) -> bool:
+        """Whether to keep the parity that `force` is about to replace."""
+        try:
+            finding = self._compare(item, source, target, turn)
+        except FormatError as error:  # a walk may have met a file that is only named like ours
+            return isinstance(error, NewerFormatError) or self._parity(item) is Parity.WALKED_HAM
+        if source.has_changed():
+            raise changed_error(source.name)
+        return self._decide(item, finding) is Decision.DOUBT
 
     def _write(
         self,
+        item: Input,
         source: Source,
         target: str,
         turn: Turn,
-        keeps_old: Callable[[str], bool] | None = None,
-    ) -> Protected:
+        keeps_old: Callable[[], bool] | None = None,
+    ) -> ProtectedFile:
         """With `keeps_old`, earlier parity is replaced. It is asked only if the new differs."""
         with Output(target, force=self.force or bool(keeps_old), source=source) as output:
-            with self.prepare(output), _unchanged_through_maps(source):
+            with binary_safe(output), _unchanged_through_maps(source):
                 length = encode(source, output, self.options, turn.jobs, turn.advance)
             last = self.options.frame(length, last=True)
             stored = room = last.position + last.size
@@ -202,39 +233,19 @@ class Protector:
             if output.temporary:
                 room = room_taken(os.fstat(output.fd))
                 if keeps_old and not ends_alike(output.temporary, target, last.position):
-                    old = keep_as_old(target) if keeps_old(target) else None
+                    old = keep_as_old(target, self._parity(item)) if keeps_old() else None
             output.commit(self._metadata(source), group=turn.group)
-        return Protected(source.name, output.name, length, stored, room, old=old)
-
-    def _weigh(self, item: Input, source: Source, turn: Turn, target: str) -> bool:
-        """Whether to keep what `--force` is about to replace."""
-        try:
-            found = compare(source, target, turn.jobs, sidecar=self.options.sidecar)
-        except FormatError as error:  # a walk may have met a file that is only named like ours
-            return isinstance(error, NewerFormatError) or (item.walked and not self.options.sidecar)
-        if source.has_changed():
-            raise changed_error(source.name)
-        return self._is_worth_keeping(item, source, target, found)
-
-    def _is_worth_keeping(
-        self, item: Input, source: Source, target: str, found: Comparison
-    ) -> bool:
-        """Whether this parity may hold more than the new will. Raises if it shows rot."""
-        if found.verdict is None:  # with the parity in part lost, nothing vouches for the file
-            return not found.is_whole
-        if found.verdict.change is not Change.EDIT:
-            if not self._may_pass_rot(item):
-                raise self._rot_error(found.verdict.reason)
-            return True
-        # An edit makes a file newer. An older one has been put there, by a copy or a rename.
-        is_older = source.stat.st_mtime_ns < os.stat(target).st_mtime_ns
-        return found.looks_rotten or (is_older and target == item.path + self.suffix)
-
-    def _rot_error(self, reason: str) -> HamstreamError:
-        cure = "repair" if self.options.sidecar else "recover"
-        return HamstreamError(
-            f"differs from its {self._kind} and looks rotten, as {reason}; {cure} it first,"
-            " or touch it if you meant the change"
+        is_large = length >= _LARGE and source.is_file and item.path != "-"
+        burst = promise(last).burst if is_large else 0
+        return ProtectedFile(
+            item.path,
+            "protected",
+            length,
+            output=target,
+            stored_bytes=stored,
+            room=room,
+            burst=burst,
+            old=old,
         )
 
     def _metadata(self, source: Source) -> os.stat_result | None:
@@ -268,7 +279,13 @@ def _unchanged_through_maps(source: Source) -> Iterator[None]:
         raise changed_error(source.name)
 
 
-def _current(source: Source, target: str) -> Protected:
+def _current(source: Source, target: str) -> ProtectedFile:
     found = os.stat(target)
-    sizes = source.size or 0, found.st_size, room_taken(found)
-    return Protected(source.name, target, *sizes, was_current=True)
+    return ProtectedFile(
+        source.path,
+        "current",
+        source.size or 0,
+        output=target,
+        stored_bytes=found.st_size,
+        room=room_taken(found),
+    )

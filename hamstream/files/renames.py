@@ -4,10 +4,9 @@ import heapq
 import os
 import struct
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache
 from itertools import chain, count
 from typing import NamedTuple
 
@@ -15,14 +14,15 @@ from xxhash import xxh3_64_digest
 
 from hamstream.container.frame import HEADER_SIZE, SECTOR_CHECK_SIZE, Frame
 from hamstream.container.seal import Chain, hash_data, sector_checks, to_stored_form
-from hamstream.disk.finding import Change, Stamp, is_wiped, same_time
+from hamstream.disk.finding import Finding, Stamp, State, is_wiped, same_time
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX, is_housekeeping
 from hamstream.disk.output import exists_error, keep_as_old, move
+from hamstream.disk.rules import Parity
 from hamstream.disk.source import Source
-from hamstream.disk.walk import WalkEntry, is_plain_file, walk
-from hamstream.files.compare import Comparison, ParitySummary, compare, read_summary, stamp_of
+from hamstream.disk.walk import WalkEntry, is_plain_file, place_of, walk
+from hamstream.files.compare import ParitySummary, compare, read_summary, stamp_of
 from hamstream.files.info import survey
-from hamstream.files.inputs import Inputs, place_of
+from hamstream.files.inputs import Inputs
 from hamstream.report import HamstreamError
 from hamstream.system.caches import sync_folder
 
@@ -33,15 +33,12 @@ _MOST_TRIED = 16
 class ParityIndex:
     """Parity, by the names of the files that it was made for, to be searched by content."""
 
-    def __init__(self, names: Iterable[str], *, sidecar: bool) -> None:
+    def __init__(self, *, sidecar: bool) -> None:
         self.sidecar, self.suffix = sidecar, SIDECAR_SUFFIX if sidecar else PROTECTED_SUFFIX
         self.summaries: dict[str, ParitySummary] = {}
         self._shapes: dict[int, set[Frame]] = {}
         self._by_content: dict[tuple[Frame, bytes], list[str]] = {}
         self._by_time: dict[int, list[str]] = {}
-        for name in names:
-            with suppress(OSError, HamstreamError):
-                self._add(name)
 
     def exact(self, source: Source, among: Container[str]) -> Iterator[str]:
         """The names whose parity was made for just these bytes, the likeliest first."""
@@ -51,7 +48,7 @@ class ParityIndex:
         names = self._likeliest(source.path, now, filter(among.__contains__, chain(*twins)))
         for name in names:
             found = self.compare(source, name)
-            if found and found.is_whole and not found.verdict:
+            if found and not (found.is_lost or found.is_harmed):
                 yield name
 
     def alike(self, path: str, now: Stamp, among: Container[str]) -> list[str]:
@@ -68,13 +65,13 @@ class ParityIndex:
 
         return heapq.nsmallest(_MOST_TRIED, names, key=distance)
 
-    def compare(self, source: Source, name: str) -> Comparison | None:
+    def compare(self, source: Source, name: str) -> Finding | None:
         try:
             return compare(source, name + self.suffix, sidecar=self.sidecar)
         except (OSError, HamstreamError):
             return None
 
-    def compare_with_own(self, name: str) -> Comparison | None:
+    def compare_with_own(self, name: str) -> Finding | None:
         """None if the file is gone."""
         with suppress(OSError):
             if os.path.isfile(name):
@@ -82,7 +79,7 @@ class ParityIndex:
                     return self.compare(source, name)
         return None
 
-    def _add(self, name: str) -> None:
+    def add(self, name: str) -> None:
         parity = name + self.suffix
         summary = read_summary(parity, sidecar=self.sidecar) or _search(
             parity, sidecar=self.sidecar
@@ -99,32 +96,40 @@ class ParityIndex:
         self.summaries[name] = summary
 
 
+def index_parity(names: Iterable[str], *, sidecar: bool) -> ParityIndex:
+    """Read the end of the parity of each of these files. What cannot be read is left out."""
+    index = ParityIndex(sidecar=sidecar)
+    for name in names:
+        with suppress(OSError, HamstreamError):
+            index.add(name)
+    return index
+
+
 class ExactMatch(NamedTuple):
     name: str
     is_still_there: bool
-    """So the file may be a copy of it, and not that file renamed."""
+    """If it is, the file may be a copy of it, and not that file renamed."""
 
 
-def find_exact_match(source: Source, folder: str, *, deep: bool) -> ExactMatch | None:
-    """Another file in `folder` whose sidecar was made for exactly what `source` now holds."""
+def find_exact_match(source: Source, sidecars: Callable[[], ParityIndex]) -> ExactMatch | None:
+    """Another file whose sidecar, one of `sidecars`, was made for just what `source` holds."""
     if not source.size or all(map(is_wiped, source.chunks())):  # as any file can come to be
         return None
-    index = _index_of(folder, deep)
+    index = sidecars()
     for name in index.exact(source, index.summaries):
         if not os.path.samefile(name + SIDECAR_SUFFIX, source.path + SIDECAR_SUFFIX):
             own = index.compare_with_own(name)
-            return ExactMatch(name, own is not None and own.verdict is None)
+            return ExactMatch(name, own is not None and not own.is_harmed)
     return None
 
 
-@lru_cache(maxsize=4)
-def _index_of(folder: str, deep: bool) -> ParityIndex:
+def sidecars_in(folder: str, deep: bool) -> ParityIndex:
     entries = walk(folder or ".", lambda entry: entry.is_folder and not deep)
     paths = (
         os.path.join(folder, e.relative) for e in entries if isinstance(e, WalkEntry) and e.is_file
     )
     names = (path.removesuffix(SIDECAR_SUFFIX) for path in paths if path.endswith(SIDECAR_SUFFIX))
-    return ParityIndex(names, sidecar=True)
+    return index_parity(names, sidecar=True)
 
 
 def _near(mtime: int) -> list[int]:
@@ -133,7 +138,7 @@ def _near(mtime: int) -> list[int]:
 
 
 def _search(parity: str, *, sidecar: bool) -> ParitySummary | None:
-    """In place of a summary, for parity whose end is damaged."""
+    """Work a summary out from the headers of cells, for parity whose end is damaged."""
     with Source(parity, forgiving=True) as source:
         last, mtime = survey(source)[0], source.stat.st_mtime_ns
     fits = last.last and last.sidecar == sidecar
@@ -145,7 +150,7 @@ def _may_rot_to(summary: ParitySummary, now: Stamp) -> bool:
     size = summary.stamp.size
     readings = summary, summary._replace(stamp=Stamp(size, summary.parity_mtime))
     changes = (reading.judge(now, rotten_look=True) for reading in readings)
-    return now.size <= size <= 2 * now.size and Change.ROT in changes
+    return now.size <= size <= 2 * now.size and State.ROTTEN in changes
 
 
 def _signature(source: Source, last: Frame) -> bytes:
@@ -187,7 +192,7 @@ def follow_renames(inputs: Inputs, *, sidecar: bool) -> dict[str, Rename]:
         yield from neighbours
 
     names = (path.removesuffix(suffix) for path in files() if path.endswith(suffix))
-    index = ParityIndex(
+    index = index_parity(
         filter(lambda name: _may_have_moved(name, name + suffix), names), sidecar=sidecar
     )
     if not (free := _unsettled(index)):
@@ -249,12 +254,7 @@ def _match(index: ParityIndex, seekers: list[str], free: set[str]) -> dict[str, 
     def rotten(source: Source) -> str | None:
         for name in index.alike(source.path, stamp_of(source), free):
             found = index.compare(source, name)
-            if (
-                found
-                and found.is_related
-                and found.verdict
-                and found.verdict.change is not Change.EDIT
-            ):
+            if found and found.is_related and found.state in (State.ROTTEN, State.UNCLEAR):
                 return name
         return None
 
@@ -277,7 +277,7 @@ def _leave_with_owners(index: ParityIndex, found: dict[str, Rename]) -> None:
         rename = found.get(name := doubted.pop())
         own = rename and rename.former not in found and index.compare_with_own(rename.former)
         if rename and own and own.is_related:
-            is_edited = own.verdict is not None and own.verdict.change is Change.EDIT
+            is_edited = own.state is State.EDITED
             if not (is_edited and rename.is_rotten):
                 del found[name]
                 doubted += [other for other in found if found[other].former == name]
@@ -305,7 +305,9 @@ def _move_all(renames: dict[str, Rename], suffix: str) -> dict[str, Rename]:
                 _move_parity(target, spare)
                 places[name] = spare
             elif os.path.lexists(target):
-                keep_as_old(target)
+                keep_as_old(
+                    target, Parity.SIDECAR if suffix == SIDECAR_SUFFIX else Parity.WALKED_HAM
+                )
                 with suppress(FileNotFoundError):
                     os.unlink(target)
             _move_parity(places[rename.former], target)

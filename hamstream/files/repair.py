@@ -1,140 +1,199 @@
-"""Decides whether what was checked may be repaired, and repairs it, copies it, or undoes that."""
+"""Repairs what was checked, or writes a repaired copy of it, and undoes a repair."""
 
 import errno
 import os
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
+from typing import Unpack
 
 from hamstream.disk.changes import Changes, records_for
-from hamstream.disk.finding import Change
+from hamstream.disk.finding import State
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.disk.output import Output
 from hamstream.disk.patch import Spool
+from hamstream.disk.rules import Decision, Parity, on_repair
 from hamstream.disk.source import Source
-from hamstream.disk.undo import undo
-from hamstream.disk.walk import is_plain_file
-from hamstream.files.inputs import Input, Subject
+from hamstream.disk.undo import undo_last_repair
+from hamstream.disk.walk import Patterns, is_plain_file
+from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
+from hamstream.files.inputs import Input, Inputs, Subject, subject_of
 from hamstream.files.stream_repair import PARITY
-from hamstream.files.verify import Checked
+from hamstream.files.verify import NOTHING_TO_CHECK, Checked, Checker, inputs_to_check
+from hamstream.job import Common, Job, OnProgress, PathName, Paths, optional_path
 from hamstream.report import HamstreamError
+from hamstream.result import FileResult, refusal
 
 _FILE = "file"
 
 
-@dataclass
-class Repairer:
-    force: bool = False
-    undoable: bool = True
+def repair(
+    paths: Paths,
+    output: PathName | None = None,
+    *,
+    recursive: bool = False,
+    exclude: Patterns = (),
+    force: bool = False,
+    undoable: bool = True,
+    cached: bool = False,
+    progress: OnProgress | None = None,
+    **common: Unpack[Common],
+) -> BatchResult:
+    """Restore each `.ham`, or each file and its sidecar, as far as checksums confirm.
 
-    def mend(self, checked: Checked) -> str | None:
-        """Repair in place, as far as checksums confirm. Returns where the undo record lies."""
-        subject, pair = checked.subject, checked.pair
-        if not self._may_repair(checked):
-            return None
-        with Changes(subject.parity, undoable=self.undoable) as changes:
-            # Under another name, what looks like junk may be an archive around the stream.
-            may_resize = self.force or bool(pair) or subject.parity.endswith(PROTECTED_SUFFIX)
-            checked.stream_repair.plan(checked.report, changes, may_resize=may_resize)
-            if pair:
-                if pair.differs:
-                    _locate(checked.item, subject, _FILE)
-                changes.patch(_FILE, pair.patch(changes.spool))
-            for error in reversed(changes.commit().values()):
-                raise error
-            return changes.record
+    What looks edited is refused unless `force` is given. With `output`, a repaired copy is written
+    there and nothing else changes; with `recursive` too, that is a copy of one whole folder. The
+    statuses are those of `verify`, and "corrected" now means that it has been done.
+    """
+    inputs = inputs_to_check(paths, Job(progress, **common), recursive, exclude)
+    checker, target = Checker(cached), optional_path(output)
+    if "-" in inputs.paths:
+        raise ValueError("repair mends a file where it lies, so it cannot take stdin")
+    if target and recursive:
+        return _repair_into_folder(inputs, checker, target, force=force)
+    begin_batch(inputs, "repairing", target)
+    act: Callable[[Checked], str | None] = partial(_mend, force=force, undoable=undoable)
+    if target:
+        act = partial(_copy, target=target, force=force)
+    work = partial(checker.check, repair=act)
+    return run_batch(inputs, work, "clean", idle=NOTHING_TO_CHECK, output=target)
 
-    def copy(self, checked: Checked, target: str, *, with_sidecar: bool = False) -> None:
-        """Write the repaired file to `target`, if all of it can be had."""
-        report, pair = checked.report, checked.pair
-        if not self._may_repair(checked) or report.status == "uncorrectable":
-            return
+
+def undo(
+    paths: Paths,
+    *,
+    recursive: bool = False,
+    exclude: Patterns = (),
+    progress: OnProgress | None = None,
+    **common: Unpack[Common],
+) -> BatchResult:
+    """Put back what the last repair of each file replaced, unless the file has changed since.
+
+    A file gets the status "undone", or "unchanged" if a walk met it with no repair to undo.
+    """
+    inputs = inputs_to_check(paths, Job(progress, **common), recursive, exclude)
+    begin_batch(inputs, "undoing")
+    return run_batch(inputs, _undo, "unchanged", idle="found no repair to undo")
+
+
+def _may_repair(checked: Checked, *, force: bool) -> bool:
+    """Look the finding up in the rule book, and raise if that refuses."""
+    if checked.parity.size is None:
+        raise HamstreamError("repair needs an ordinary file, not a pipe")
+    if checked.pair is None:  # a `.ham` holds its own data, and no edit of it is meant
+        return True
+    finding = replace(
+        checked.finding,
+        is_unrelated=checked.finding.is_unrelated or checked.report.spliced,
+        is_stranger=checked.pair.is_stranger,
+    )
+    decision = on_repair(finding, Parity.SIDECAR, force=force)
+    if decision is not Decision.REFUSE:
+        return decision is Decision.RESTORE
+    if finding.renamed_from:
+        raise refusal("renamed", f"is {finding.renamed_from} renamed, so it is left alone")
+    if finding.may_be_edited and not force:
+        raise refusal("edited", f"looks edited, as {finding.why}")
+    raise refusal("stranger", "its sidecar belongs to another file; nothing was changed")
+
+
+def _mend(checked: Checked, *, force: bool, undoable: bool) -> str | None:
+    """Repair in place. Returns where the undo record lies, if one was written."""
+    subject, pair = checked.subject, checked.pair
+    if not _may_repair(checked, force=force):
+        return None
+    with Changes(subject.parity, undoable=undoable) as changes:
+        # Under another name, what looks like junk may be an archive around the stream.
+        may_resize = force or bool(pair) or subject.parity.endswith(PROTECTED_SUFFIX)
+        checked.stream_repair.plan(checked.report, changes, may_resize=may_resize)
         if pair:
-            assert checked.subject.file is not None
-            if os.path.exists(target) and os.path.samefile(target, checked.subject.parity):
-                raise OSError(
-                    errno.EINVAL, "the output is the sidecar; name another with -o", target
-                )
-            with Spool() as spool, Source(checked.subject.file) as file:
-                patch = pair.patch(spool)
-                with Output(target, force=self.force, source=file, sparse=True) as output:
-                    patch.copy_to(output)
-                    output.commit(patch.metadata if file.is_file else None)
-            target += SIDECAR_SUFFIX
-        if with_sidecar or not pair:
-            with Output(target, force=self.force, source=checked.parity) as output:
-                checked.stream_repair.rewrite(report, output)
-                output.commit()
-
-    def _may_repair(self, checked: Checked) -> bool:
-        """False where there is nothing safe to do. Raises where the user must decide."""
-        pair, verdict, namesake = checked.pair, checked.verdict, checked.namesake
-        if checked.parity.size is None:
-            raise HamstreamError("repair needs an ordinary file, not a pipe")
-        if pair is None:
-            return True
-        if namesake and not namesake.is_still_there:
-            raise HamstreamError(
-                f"is {namesake.name} renamed, so it is left alone; protect -r moves its sidecar"
-            )
-        if verdict and checked.report.edited and not self.force:
-            raise HamstreamError(f"looks edited, as {verdict.reason}; repair --force undoes that")
-        if checked.report.spliced or pair.matches_nothing:
-            return False
-        if pair.is_stranger:
-            raise HamstreamError("its sidecar belongs to another file; nothing was changed")
-        # Undoing only part of an edit would leave a file that is neither version.
-        return pair.is_whole or not checked.report.edited or pair.looks_rotten
+            if pair.differs:
+                _locate(checked.item, subject, _FILE)
+            changes.patch(_FILE, pair.patch(changes.spool))
+        for error in reversed(changes.commit().values()):
+            raise error
+        return changes.record
 
 
-class Mirror:
-    """A new folder that gets a repaired copy of each file in `root`."""
+def _copy(checked: Checked, target: str, *, force: bool, with_sidecar: bool = False) -> None:
+    """Write the repaired file to `target`, if all of it can be had."""
+    report, pair = checked.report, checked.pair
+    if not _may_repair(checked, force=force) or report.status == "uncorrectable":
+        return
+    if pair:
+        assert checked.subject.file is not None
+        if os.path.exists(target) and os.path.samefile(target, checked.subject.parity):
+            raise refusal("is-input", "the output is the sidecar", target)
+        with Spool() as spool, Source(checked.subject.file) as file:
+            patch = pair.patch(spool)
+            with Output(target, force=force, source=file, sparse=True) as output:
+                patch.copy_to(output)
+                output.commit(patch.metadata if file.is_file else None)
+        target += SIDECAR_SUFFIX
+    if with_sidecar or not pair:
+        with Output(target, force=force, source=checked.parity) as output:
+            checked.stream_repair.rewrite(report, output)
+            output.commit()
 
-    def __init__(self, root: str, folder: str, *, force: bool) -> None:
-        self._root, self._folder, self._force = root, folder, force
 
-    def prepare(self) -> None:
-        both = os.path.realpath(self._root), os.path.realpath(self._folder)
-        if os.path.commonpath(both) in both:
-            raise OSError(errno.EINVAL, "overlaps the folder that is repaired", self._folder)
-        os.makedirs(self._folder, exist_ok=True)
+def _repair_into_folder(
+    inputs: Inputs, checker: Checker, folder: str, *, force: bool
+) -> BatchResult:
+    if len(inputs.paths) != 1 or not os.path.isdir(root := inputs.paths[0]) or folder == "-":
+        raise ValueError("a repaired copy of a folder is made from one folder, into another")
+    begin_batch(inputs, "repairing")
+    both = os.path.realpath(root), os.path.realpath(folder)
+    if os.path.commonpath(both) in both:
+        raise refusal("overlap", "overlaps the folder that is repaired", folder)
+    os.makedirs(folder, exist_ok=True)
 
-    def copy(self, repairer: Repairer, checked: Checked) -> None:
-        subject = checked.subject
-        repairer.copy(checked, self._place(subject.file or subject.parity), with_sidecar=True)
-        original, verdict = checked.original, checked.verdict
-        is_right = verdict is None or verdict.change is Change.EDIT
-        if original and is_right and not is_plain_file(original + SIDECAR_SUFFIX):
-            self.copy_as_it_is(original)
-
-    def copy_as_it_is(self, path: str) -> None:
+    def copy_as_it_is(path: str) -> None:
         with (
             Source(path) as source,
-            Output(self._place(path), force=self._force, source=source, sparse=True) as output,
+            Output(_place(path, root, folder), force=force, source=source, sparse=True) as output,
         ):
             for chunk in source.chunks():
                 output.write(chunk)
             output.commit()
 
-    def _place(self, path: str) -> str:
-        *folders, name = os.path.relpath(path, self._root).split(os.sep)
-        source, place = self._root, self._folder
-        for part in folders:
-            source, place = os.path.join(source, part), os.path.join(place, part)
-            with suppress(FileExistsError):
-                os.mkdir(place, os.stat(source).st_mode & 0o777 | 0o700)
-            if os.path.islink(place):
-                raise OSError(errno.ELOOP, "is a link, which may lead out of the copy", place)
-        return os.path.join(place, name)
+    def copy_repaired(checked: Checked) -> None:
+        place = _place(checked.subject.file or checked.subject.parity, root, folder)
+        _copy(checked, place, force=force, with_sidecar=True)
+        original, is_right = checked.original, checked.finding.state in (State.INTACT, State.EDITED)
+        if original and is_right and not is_plain_file(original + SIDECAR_SUFFIX):
+            copy_as_it_is(original)
+
+    def work(item: Input, turn: Turn) -> FileResult:
+        result = checker.check(item, turn, copy_repaired)
+        if result.status == "unprotected":
+            copy_as_it_is(item.path)
+        return result
+
+    return run_batch(inputs, work, "clean", idle=NOTHING_TO_CHECK)
 
 
-def undo_repair(item: Input, subject: Subject) -> bool:
-    """False for a file that a walk has met with no repair to undo."""
-    if item.walked and not records_for(subject.parity):
-        return False
-    results = undo(subject.parity, lambda name: _locate(item, subject, name), past_failures=False)
-    for error in filter(None, results.values()):
+def _place(path: str, root: str, folder: str) -> str:
+    """Where a file of `root` goes in the copy, whose folders are made on the way."""
+    *folders, name = os.path.relpath(path, root).split(os.sep)
+    source, place = root, folder
+    for part in folders:
+        source, place = os.path.join(source, part), os.path.join(place, part)
+        with suppress(FileExistsError):
+            os.mkdir(place, os.stat(source).st_mode & 0o777 | 0o700)
+        if os.path.islink(place):
+            raise OSError(errno.ELOOP, "is a link, which may lead out of the copy", place)
+    return os.path.join(place, name)
+
+
+def _undo(item: Input, turn: Turn) -> FileResult:
+    subject = subject_of(item)
+    if not subject or (item.walked and not records_for(subject.parity)):
+        return FileResult(item.path, "unchanged")
+    errors = undo_last_repair(subject.parity, partial(_locate, item, subject), past_failures=False)
+    for error in filter(None, errors.values()):
         raise error
-    return True
+    return FileResult(item.path, "undone")
 
 
 def _locate(item: Input, subject: Subject, name: str) -> str:

@@ -12,6 +12,7 @@ from hamstream.disk.patch import Patch
 from hamstream.disk.source import Source, changed_error
 from hamstream.files.decode import restore_frame
 from hamstream.report import HamstreamError, Report
+from hamstream.result import refusal
 
 PARITY = "parity"
 """What an undo record calls the file of cells."""
@@ -50,9 +51,10 @@ class StreamRepair:
             whole or patch.changes_nothing or self._salvages_as_much(patch.chunks(), report)
         )
         if (too_long or not in_place) and not (may_resize and source.is_file):
-            raise HamstreamError(
+            raise refusal(
+                "foreign-bytes",
                 "repair would delete or move bytes that are not part of the stream, so it needs"
-                " an ordinary file whose name ends in .ham, or --force; recover only reads"
+                " an ordinary file whose name ends in .ham",
             )
         if in_place:
             changes.patch(PARITY, patch)

@@ -1,94 +1,239 @@
-"""Checks a stream, or a file and its sidecar, and keeps what a repair would need."""
+"""Checks streams, or files and their sidecars. A repair starts with the same check."""
 
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, Unpack
 
-from hamstream.container import Outcome
-from hamstream.disk.finding import Change, Stamp, Verdict, judge
+from hamstream.container.outcome import Outcome
+from hamstream.disk.finding import Finding, Stamp, State, judge
+from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX
 from hamstream.disk.source import Source
-from hamstream.files.compare import Pair, compare, holds_frame, stamp_of
-from hamstream.files.decode import Watch, decode
-from hamstream.files.inputs import Input, Subject, original_beside
-from hamstream.files.renames import ExactMatch, find_exact_match
+from hamstream.disk.walk import Exclusions, Patterns
+from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
+from hamstream.files.compare import Pair, check_pair, compare, holds_frame, stamp_of
+from hamstream.files.decode import Watch, Watcher, decode
+from hamstream.files.inputs import (
+    Input,
+    Inputs,
+    Subject,
+    is_checked_with_another,
+    original_beside,
+    subject_of,
+)
+from hamstream.files.renames import find_exact_match, sidecars_in
 from hamstream.files.stream_repair import StreamRepair
-from hamstream.report import FormatError, HamstreamError, Report
+from hamstream.files.terminals import refuse_terminal_path
+from hamstream.job import Common, Job, OnProgress, Paths, is_one_path, paths_from
+from hamstream.report import FormatError, HamstreamError, NewerFormatError, Range, Report
+from hamstream.result import FileResult, frozen
+from hamstream.sets.locate import set_above
 
 
-@dataclass
+@dataclass(frozen=True, kw_only=True)
+class CheckedFile(FileResult):
+    name: str
+    """The file that has the sidecar, or else the stream."""
+    has_sidecar: bool
+    original: str | None
+    """The file beside a `.ham` that it was compared with."""
+    state: State
+    """The state of the file with the sidecar, or of that original."""
+    why: str
+    is_unrelated: bool
+    looks_rotten: bool
+    unchecked: tuple[str, ...]
+    """Other parity of the same file, which was not looked at."""
+    mended: tuple[Range, ...]
+    after_repair: bool
+    undo_record: str | None
+
+    @property
+    def has_rotten_original(self) -> bool:
+        """That is a finding of its own, even if the `.ham` is clean."""
+        is_rotten = self.state in (State.ROTTEN, State.UNCLEAR)
+        return bool(self.original) and is_rotten and self.status != "uncorrectable"
+
+    @property
+    def outcome(self) -> str:
+        if self.has_rotten_original:
+            return "error" if self.after_repair else "corrected"  # only `recover` mends it
+        return self.status
+
+    def _more_keys(self) -> dict[str, Any]:
+        keys: dict[str, Any] = {"undo": self.undo_record} if self.undo_record else {}
+        if self.has_sidecar:
+            keys["edited"] = self.edited
+        if self.renamed_from:
+            keys["renamed_from"] = self.renamed_from
+        if self.original:
+            keys["original"] = _ORIGINAL_WORDS[self.state]
+        return keys
+
+
+_ORIGINAL_WORDS = {
+    State.INTACT: "same",
+    State.ROTTEN: "rot",
+    State.EDITED: "edit",
+    State.UNCLEAR: "unclear",
+}
+
+
+@dataclass(frozen=True)
 class Checked:
+    """What a check has found, with all that a repair would need. Its files are still open."""
+
     item: Input
     subject: Subject
     parity: Source
     stream_repair: StreamRepair
     report: Report
-    pair: Pair | None = None
-    namesake: ExactMatch | None = None
-    """The file whose sidecar this one matches exactly, where it differs from its own."""
-    original: str | None = None
-    """The file beside a `.ham` that it was compared with."""
-    verdict: Verdict | None = None
-    """Why the file with the sidecar, or that original, is not as it was."""
+    finding: Finding
+    """This concerns the file with the sidecar, or the `original`."""
+    pair: Pair | None
+    original: str | None
 
 
-@contextmanager
-def check(
-    item: Input, subject: Subject, watch: Watch, jobs: int, *, cached: bool
-) -> Iterator[Checked]:
-    """The files stay open inside the block."""
-    with ExitStack() as held:
+def verify(
+    paths: Paths,
+    *,
+    recursive: bool = False,
+    exclude: Patterns = (),
+    cached: bool = False,
+    locate: bool = False,
+    progress: OnProgress | None = None,
+    **common: Unpack[Common],
+) -> BatchResult:
+    """Check each `.ham`, or each file against its sidecar. Nothing is written.
 
+    A file's status is "clean", "corrected" if `repair` could mend it, "uncorrectable", or
+    "unprotected" if a walk met it with no parity. The disk is read, and not its cache, unless
+    `cached` is given. With `locate`, each result says where damage could be `mended`.
+    """
+    inputs = inputs_to_check(paths, Job(progress, **common), recursive, exclude)
+    begin_batch(inputs, "checking")
+    return run_batch(inputs, Checker(cached, locate).check, "clean", idle=NOTHING_TO_CHECK)
+
+
+NOTHING_TO_CHECK = "found no protected file to check"
+
+
+def inputs_to_check(paths: Paths, job: Job, recursive: bool, exclude: Patterns) -> Inputs:
+    listed = paths_from(paths)
+    named = set(listed)
+
+    def is_wanted(item: Input) -> bool:
+        return not is_checked_with_another(item, named)
+
+    return Inputs(
+        paths if is_one_path(paths) else listed, job, recursive, is_wanted, Exclusions(exclude)
+    )
+
+
+class Checker:
+    def __init__(self, cached: bool, locate: bool = False) -> None:
+        self._cached, self._locate = cached, locate
+        self._sidecars_in = lru_cache(maxsize=4)(sidecars_in)
+
+    def check(
+        self, item: Input, turn: Turn, repair: Callable[[Checked], str | None] | None = None
+    ) -> FileResult:
+        """Check one input. `repair` then acts on it, and returns where any undo record lies."""
+        refuse_terminal_path(item.path)
+        if (subject := subject_of(item)) is None:
+            return FileResult(item.path, "unprotected")
+        watcher = Watcher(turn.advance, locate=self._locate)
+        try:
+            with ExitStack() as held:
+                checked = self._read(item, subject, watcher, turn.jobs, held)
+                record = repair(checked) if repair else None
+        except FormatError as error:
+            if isinstance(error, NewerFormatError) or subject.parity.endswith(PROTECTED_SUFFIX):
+                raise
+            if item.globbed:
+                return FileResult(item.path, "unprotected")
+            raise FormatError(_why_unprotected(item.path, error)) from None
+        report, finding = checked.report, checked.finding
+        others = (PROTECTED_SUFFIX, SET_SUFFIX) if subject.file and not item.walked else ()
+        return CheckedFile(
+            item.path,
+            report.status,
+            report.bytes,
+            frozen(report),
+            edited=report.edited,
+            renamed_from=finding.renamed_from,
+            name=subject.file or checked.parity.name,
+            has_sidecar=checked.pair is not None,
+            original=checked.original,
+            state=finding.state,
+            why=finding.why,
+            is_unrelated=checked.pair is not None and finding.is_unrelated,
+            looks_rotten=finding.looks_rotten,
+            unchecked=tuple(filter(os.path.isfile, (f"{subject.file}{end}" for end in others))),
+            mended=watcher.mended,
+            after_repair=repair is not None,
+            undo_record=record,
+        )
+
+    def _read(
+        self, item: Input, subject: Subject, watcher: Watcher, jobs: int, held: ExitStack
+    ) -> Checked:
         def opened(path: str) -> Source:
-            return held.enter_context(Source(path, forgiving=True, cached=cached))
+            return held.enter_context(Source(path, forgiving=True, cached=self._cached))
+
+        def watch(outcome: Outcome) -> None:
+            stream_repair.watch(outcome)
+            watcher(outcome)
 
         file = opened(subject.file) if subject.file else None
-        parity = opened(subject.parity)
+        parity, pair, original = opened(subject.parity), None, None
         stream_repair = StreamRepair(parity, file)
-
-        def watch_too(outcome: Outcome) -> None:
-            stream_repair.watch(outcome)
-            watch(outcome)
-
         if file:
             try:
-                pair = Pair(file, parity, jobs, watch_too)
+                pair = check_pair(file, parity, jobs, watch)
             except FormatError as error:
                 raise HamstreamError(f"its sidecar is {error}") from None
-            checked = Checked(item, subject, parity, stream_repair, pair.report, pair)
-            if pair.differs:
-                folder = os.path.dirname(file.path) if item.root is None else item.root
-                checked.namesake = find_exact_match(file, folder, deep=item.root is not None)
-                checked.verdict = _with_namesake(pair.verdict, checked.namesake)
-                checked.report.edited = pair.verdict is not None and _is_edit(checked.verdict)
-        elif name := original_beside(item):
-            report, verdict = _check_with_original(parity, opened(name), watch_too, jobs)
-            checked = Checked(
-                item, subject, parity, stream_repair, report, None, None, name, verdict
-            )
+            report, finding = pair.report, self._allow_for_renames(item, file, pair)
+            report.edited = finding.may_be_edited
+        elif original := original_beside(item):
+            report, finding = _check_with_original(parity, opened(original), watch, jobs)
         else:
-            checked = Checked(
-                item, subject, parity, stream_repair, decode(parity, watch_too, jobs=jobs)
-            )
-        yield checked
+            report, finding = decode(parity, watch, jobs=jobs), Finding(State.INTACT)
+        return Checked(item, subject, parity, stream_repair, report, finding, pair, original)
+
+    def _allow_for_renames(self, item: Input, file: Source, pair: Pair) -> Finding:
+        """A file that is exactly what another one was has not rotted, whatever its mtime says."""
+        folder = os.path.dirname(file.path) if item.root is None else item.root
+        sidecars = partial(self._sidecars_in, folder, item.root is not None)
+        if not (pair.differs and (other := find_exact_match(file, sidecars))):
+            return pair.finding
+        return replace(
+            pair.finding,
+            state=State.EDITED,
+            why=f"it is exactly what {other.name} was",
+            looks_rotten=pair.looks_rotten,
+            renamed_from=None if other.is_still_there else other.name,
+        )
 
 
-def _is_edit(verdict: Verdict | None) -> bool:
-    return verdict is not None and verdict.change is not Change.ROT
-
-
-def _with_namesake(verdict: Verdict | None, namesake: ExactMatch | None) -> Verdict | None:
-    if namesake is None:
-        return verdict
-    return Verdict(Change.EDIT, f"it is exactly what {namesake.name} was")
+def _why_unprotected(path: str, error: FormatError) -> str:
+    if os.path.isfile(copy := path + PROTECTED_SUFFIX):
+        return f"has no sidecar; to check its .ham, name {copy}"
+    if path == "-":
+        return str(error)
+    if above := set_above(path):
+        return f"has no sidecar; to check its folder, name {above}"
+    return f"no sidecar beside it, and {error}"
 
 
 def _check_with_original(
     copy: Source, original: Source, watch: Watch, jobs: int
-) -> tuple[Report, Verdict | None]:
+) -> tuple[Report, Finding]:
     now = stamp_of(original)
-    verdict = judge(now, Stamp(now.size, copy.stat.st_mtime_ns), rotten_look=True)
-    agrees = verdict.change is not Change.EDIT  # an edited file is not worth reading
+    by_time = judge(now, Stamp(now.size, copy.stat.st_mtime_ns), rotten_look=True)
+    agrees = by_time.state is not State.EDITED  # an edited file is not worth reading
 
     def watch_too(outcome: Outcome) -> None:
         nonlocal agrees
@@ -97,10 +242,10 @@ def _check_with_original(
         watch(outcome)
 
     report = decode(copy, watch_too, jobs=jobs)
-    if verdict.change is Change.EDIT:
-        return report, verdict
+    if by_time.state is State.EDITED:
+        return report, by_time
     if agrees and not original.unreadable and (report.truncated or report.bytes == now.size):
-        return report, None
-    found = compare(original, copy.path, sidecar=False)
+        return report, Finding(State.INTACT)
+    finding = compare(original, copy.path, sidecar=False)
     report.unreadable_bytes += original.unreadable
-    return report, found.verdict
+    return report, finding

@@ -1,4 +1,8 @@
-"""The sending half of a session: what goes in each packet, when, and under which code."""
+"""The sending half of a session: what goes in each packet, when, and under which code.
+
+Data is sent again in three places: `resend_lost` once a later packet has been acknowledged, `probe`
+after a silence, and `_plan_copies` ahead of time for short packets on a lossy path.
+"""
 
 import math
 from collections import deque
@@ -56,7 +60,7 @@ class Sender:
 
     def next_frame(self, now: float) -> bytearray | None:
         while self._copies and self._copies[0][0] <= now:
-            self._streams.repeat(self._copies.popleft()[1])
+            self._streams.resend(self._copies.popleft()[1])
         waiting, in_turn = self._streams.waiting(), self.pace.due(self.flight.size) <= now
         if in_turn:
             self._jumps = _JUMPS
@@ -100,7 +104,7 @@ class Sender:
         oldest, unanswered = self.flight.oldest, self._unanswered
         self._unanswered += 1
         if oldest and unanswered < 2 and sum(end - at for _, at, end in oldest.spans) <= SHORT:
-            self._streams.repeat(oldest)
+            self._streams.resend(oldest)
             self._jumps = max(self._jumps, 1)
         self._pings = 1
         if unanswered > 2 and not (self._settings.datagrams or self._hello):
@@ -119,7 +123,7 @@ class Sender:
         self.pace.shared = len(self._streams.open) > 1
         self.pace.delivered(packets, newest, ack.stamp, now)
         self._errors.age(now, self.pace.rate)
-        lost = [FrameChoice(sent.code, sent.size) for sent in self.find_losses(now)]
+        lost = [FrameChoice(sent.code, sent.size) for sent in self.resend_lost(now)]
         if self._settings.datagrams:  # the rest never arrived, which no code could have helped
             lost = [self.shape] * min(ack.spoiled - self._spoiled, _LOSSES_WEIGHED)
         for shape in lost[:_LOSSES_WEIGHED]:
@@ -132,10 +136,11 @@ class Sender:
         if lost:
             self._rethink_at = now
 
-    def find_losses(self, now: float) -> list[Sent]:
+    def resend_lost(self, now: float) -> list[Sent]:
+        """Queue the data of each lost packet again. It leaves in a packet with a new number."""
         lost = self.flight.take_lost(now)
         for sent in lost:
-            self._streams.repeat(sent)
+            self._streams.resend(sent)
             self._loss.note(True)
             self.pace.lost(sent)
         return lost

@@ -114,7 +114,7 @@ class Session:
         if self.ending:
             return
         if now >= self.sender.flight.loss_at:
-            self.sender.find_losses(now)
+            self.sender.resend_lost(now)
         if now < self._probe_at:
             return
         if not self.sender.flight.size and not self._probes and not self._settings.keepalive:

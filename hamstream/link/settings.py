@@ -23,6 +23,6 @@ class Settings:
     """Whether to check on an idle peer. A carrier that reports its own death needs no checks."""
     code: Code | None = None
     """The code for data, or None to follow the line."""
-    rate: float | None = None
+    rate: int | None = None
     """The most bytes a second to put on the wire."""
     window: int = WINDOW

@@ -50,7 +50,8 @@ class Ranges:
     def _set(self, start: int, stop: int, outside: int) -> None:
         if start < stop:
             low, high = bisect_left(self._edges, start), bisect_right(self._edges, stop)
-            self._edges[low:high] = [start] * (low % 2 == outside) + [stop] * (high % 2 == outside)
+            ends = (start, low), (stop, high)
+            self._edges[low:high] = [edge for edge, place in ends if place % 2 == outside]
 
 
 _JOINED = 4096  # shorter writes are joined to the one before
@@ -311,7 +312,7 @@ class Streams:
                 self._drop(stream, notice.reason)
             self._touch(stream)
 
-    def repeat(self, sent: Sent) -> None:
+    def resend(self, sent: Sent) -> None:
         """Send again whatever of this packet still matters."""
         for stream, start, stop in sent.spans:
             stream.outbox.lose(start, stop)

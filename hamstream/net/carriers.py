@@ -14,7 +14,7 @@ from anyio.abc import ByteStream
 
 from hamstream.link.station import Place
 from hamstream.sockets.address import Address, Device
-from hamstream.sockets.endpoint import connect_udp, listen_tcp, listen_udp
+from hamstream.sockets.endpoint import address_of, connect_udp, listen_tcp, listen_udp
 from hamstream.sockets.tcp import Connection, Target
 from hamstream.sockets.udp import Answerer, receive_batch, send_now
 from hamstream.system.datagrams import Caller
@@ -37,14 +37,14 @@ class Carrier(Protocol):
 @contextmanager
 def listen_on(
     address: Address | Device, *, udp: bool, baud: int | None
-) -> Iterator[tuple[socket.socket | Device, socket.socket | Carrier]]:
-    """What to announce, and a carrier. For TCP it is a listener, as callers bring their own."""
+) -> Iterator[tuple[Address | Device, socket.socket | Carrier]]:
+    """Where it listens, and a carrier. For TCP that is a listener, as callers bring their own."""
     if isinstance(address, Device):
         with serial_port(address.path, baud) as fd:
             yield address, SerialCarrier(fd, address.path)
     else:
         with (listen_udp if udp else listen_tcp)(address) as listener:
-            yield listener, UdpAnswerer(listener) if udp else listener
+            yield address_of(listener.getsockname()), UdpAnswerer(listener) if udp else listener
 
 
 @contextmanager

@@ -64,7 +64,7 @@ class Liveness:
     @property
     def silence(self) -> float:
         """For how long the peer has owed something and sent nothing."""
-        return self._silent_ticks * TICK
+        return self._silent_ticks * BEAT / _BEAT_TICKS
 
     @property
     def marks_due(self) -> bool:

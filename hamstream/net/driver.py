@@ -12,6 +12,7 @@ import anyio
 from anyio.abc import ByteStream
 from anyio.lowlevel import checkpoint
 
+from hamstream.codec.code import Code
 from hamstream.link import Cause, Role, Session, Settings, Station, Stream
 from hamstream.link.station import Place
 from hamstream.net.carriers import TRANSPORT_ERRORS, Carrier, broken
@@ -22,6 +23,7 @@ from hamstream.report import (
     Report,
     UncorrectableError,
 )
+from hamstream.units import format_size
 
 _PIECE = 1 << 20
 _LEAST_BACKLOG = 16 << 10
@@ -72,6 +74,19 @@ class LinkStream(ByteStream):
     @property
     def wire_bytes(self) -> int:
         return self.stream.wire_bytes
+
+    @property
+    def confirmed_bytes(self) -> int:
+        return self.stream.outbox.confirmed
+
+    @property
+    def code(self) -> Code | None:
+        """The code that this end sends with at present."""
+        return self.session.sender.shape.code
+
+    @property
+    def peer_code(self) -> Code | None:
+        return self.session.peer_code
 
     def wake(self) -> None:
         """The stream has changed."""
@@ -412,3 +427,8 @@ class Link:
         self._channels[stream] = LinkStream(session, stream, self.stir)
         session.streams.changed.add(stream)
         return self._channels[stream]
+
+
+def describe_link(code: Code | None, resent: int) -> str:
+    name = f"code ({code.rows},{code.data_rows})" if code else "no parity"
+    return f"{name}, {format_size(resent)} resent"

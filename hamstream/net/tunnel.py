@@ -4,17 +4,21 @@ import socket
 from collections.abc import Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import anyio
 from anyio.abc import ByteStream, TaskGroup, TaskStatus
 
-from hamstream.link import Cause, Settings
-from hamstream.net.carriers import Carrier, hang_up
-from hamstream.net.driver import Link, LinkStream
+from hamstream.codec.code import Code
+from hamstream.link import Cause, Role, Settings
+from hamstream.link.settings import DEFAULT_TIMEOUT
+from hamstream.net.carriers import Carrier, hang_up, listen_on, way_to
+from hamstream.net.driver import Link, LinkStream, describe_link
 from hamstream.net.meeting import PeerStream, greetable_link, meet, silence
 from hamstream.report import HamstreamError, Report
-from hamstream.sockets.endpoint import address_of
+from hamstream.sockets.address import Address, Device
+from hamstream.sockets.endpoint import Server, address_of, listen_tcp
 from hamstream.sockets.tcp import Connection, Target, Warn, reach, serve_connections
 from hamstream.system.datagrams import Caller
 
@@ -95,12 +99,22 @@ class TunnelConnection:
 
     @property
     def report(self) -> Report:
-        """Of the data that this end received."""
+        """The damage met in the data that this end received."""
         return self.wire.report if self.wire else Report(truncated=self.ended == "reset")
 
     @property
     def sent_bytes(self) -> int:
         return self.wire.sent_bytes if self.wire else 0
+
+    @property
+    def carried_bytes(self) -> int:
+        """What has arrived, in both directions."""
+        sent = self.wire.confirmed_bytes if isinstance(self.wire, LinkStream) else self.sent_bytes
+        return sent + self.report.bytes
+
+    @property
+    def resent_bytes(self) -> int:
+        return self.wire.resent_bytes if self.wire else 0
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -110,7 +124,7 @@ class TunnelConnection:
             "error": self.error,
             **self.report.as_dict(),
             "sent_bytes": self.sent_bytes,
-            "resent_bytes": self.wire.resent_bytes if self.wire else 0,
+            "resent_bytes": self.resent_bytes,
             "wire_bytes": self.wire.wire_bytes if self.wire else 0,
         }
 
@@ -139,17 +153,33 @@ class TunnelConnections:
         self.active: set[TunnelConnection] = set()
         self.count = 0
         self._on_end = on_end
+        self._carried = self._resent = 0  # by those that have ended
+
+    @property
+    def carried_bytes(self) -> int:
+        return self._carried + sum(one.carried_bytes for one in self.active)
+
+    def describe_busiest(self) -> str | None:
+        """The code of the link that carries most, and how much has been sent again."""
+        streams = [one.wire for one in self.active if isinstance(one.wire, LinkStream)]
+        if not streams:
+            return None
+        busiest = max(streams, key=lambda stream: stream.wire_bytes)
+        code = busiest.code if busiest.sent_bytes >= busiest.report.bytes else busiest.peer_code
+        return describe_link(code, self._resent + sum(one.resent_bytes for one in streams))
 
     @contextmanager
     def begin(self, client: object) -> Iterator[TunnelConnection]:
         self.count += 1
-        passage = TunnelConnection(self.count, str(client))
-        self.active.add(passage)
+        carried = TunnelConnection(self.count, str(client))
+        self.active.add(carried)
         try:
-            yield passage
+            yield carried
         finally:
-            self.active.remove(passage)
-            self._on_end(passage)
+            self.active.remove(carried)
+            self._carried += carried.carried_bytes
+            self._resent += carried.resent_bytes
+            self._on_end(carried)
 
 
 _TCP_LINGER = 2.0  # seconds that a link with no streams is kept for the next
@@ -160,32 +190,35 @@ class TunnelEntrance:
     """`way` is a target to reach by TCP when it is needed, or a carrier that is always there."""
 
     def __init__(
-        self, way: Target | Carrier, settings: Settings, passages: TunnelConnections
+        self,
+        way: Target | Carrier,
+        settings: Settings,
+        connections: TunnelConnections,
+        tasks: TaskGroup,
     ) -> None:
-        self._way, self._settings, self._passages = way, settings, passages
+        self._way, self._settings, self._connections = way, settings, connections
         self._link: Link | None = None
         self._shares = True  # whether the last peer could carry many streams
         self._dialling = anyio.Lock(fast_acquire=True)
-        self._tasks: TaskGroup
+        self._tasks = tasks
 
     async def serve(self, listener: socket.socket, limit: int, warn: Warn) -> None:
-        async with anyio.create_task_group() as self._tasks:
-            if not isinstance(self._way, Target):
-                await self._tasks.start(self._keep, self._way)
-            await serve_connections(listener, self._handle, limit, warn)
+        if not isinstance(self._way, Target):
+            await self._tasks.start(self._keep, self._way)
+        await serve_connections(listener, self._handle, limit, warn)
 
     async def _handle(self, client: Connection) -> None:
-        with self._passages.begin(client.peer) as passage:
+        with self._connections.begin(client.peer) as carried:
             try:
                 with anyio.move_on_after(self._settings.timeout):
-                    passage.wire = await self._open()
-                if passage.wire is None:
+                    carried.wire = await self._open()
+                if carried.wire is None:
                     more = self._link.explain_silence() if self._link else ""
                     raise silence(self._settings.timeout, Report(), more)
             except FAILURES as error:
-                passage.fail(error)
+                carried.fail(error)
             else:
-                await passage.carry(client, passage.wire)
+                await carried.carry(client, carried.wire)
 
     async def _open(self) -> PeerStream:
         """A stream that the peer knows of. No data is risked on a peer that has restarted."""
@@ -262,11 +295,11 @@ class TunnelExit:
         self,
         server: Target,
         settings: Settings,
-        passages: TunnelConnections,
+        connections: TunnelConnections,
         limit: int,
         warn: Warn,
     ) -> None:
-        self._server, self._settings, self._passages = server, settings, passages
+        self._server, self._settings, self._connections = server, settings, connections
         self._limit, self._warn = limit, warn
 
     async def serve_tcp(self, listener: socket.socket) -> None:
@@ -294,8 +327,8 @@ class TunnelExit:
                 else:
                     clean = await self._pass_on(met, client)
         except FAILURES as error:
-            with self._passages.begin(client) as passage:
-                passage.fail(error)
+            with self._connections.begin(client) as carried:
+                carried.fail(error)
         else:
             if clean:
                 await connection.aclose()
@@ -309,22 +342,64 @@ class TunnelExit:
 
     async def _pass_on(self, wire: PeerStream, client: str) -> bool:
         """Whether the connection ended cleanly."""
-        if len(self._passages.active) >= self._limit:
+        if len(self._connections.active) >= self._limit:
             refusal = f"refused, at the limit of {self._limit} connections"
             self._warn(f"{client}: {refusal}")
             _refuse(wire, refusal)
             return False
-        with self._passages.begin(client) as passage:
+        with self._connections.begin(client) as carried:
             try:
                 server = await reach(self._server)
             except OSError as error:
-                passage.fail(error)
+                carried.fail(error)
                 _refuse(wire, f"the exit {error.strerror}")
             else:
-                await passage.carry(server, wire)
-        return passage.ended == "closed"
+                await carried.carry(server, wire)
+        return carried.ended == "closed"
 
 
 def _refuse(wire: PeerStream, reason: str) -> None:
     if isinstance(wire, LinkStream):  # an old peer learns of it as its connection is reset
         wire.reset(reason)
+
+
+@dataclass(frozen=True)
+class Tunnel:
+    """One end of a tunnel. `enter` and `exit` each open its sockets, and give the server to run."""
+
+    connections: TunnelConnections
+    warn: Warn
+    limit: int
+    udp: bool
+    baud: int | None
+    rate: int | None
+    code: Code | None
+    timeout: float | None
+
+    @contextmanager
+    def enter(self, listen: Address, to: Address | Device) -> Iterator[Server]:
+        settings = self._settings(Role.ENTER, to)
+        with way_to(to, udp=self.udp, baud=self.baud) as way, listen_tcp(listen) as listener:
+
+            async def serve() -> None:
+                async with anyio.create_task_group() as tasks:
+                    entrance = TunnelEntrance(way, settings, self.connections, tasks)
+                    await entrance.serve(listener, self.limit, self.warn)
+
+            yield Server(address_of(listener.getsockname()), serve)
+
+    @contextmanager
+    def exit(self, listen: Address | Device, to: Address) -> Iterator[Server]:
+        settings = self._settings(Role.EXIT, listen)
+        end = TunnelExit(Target(to), settings, self.connections, self.limit, self.warn)
+        with listen_on(listen, udp=self.udp, baud=self.baud) as (place, way):
+            if isinstance(way, socket.socket):
+                yield Server(place, partial(end.serve_tcp, way))
+            else:
+                yield Server(place, partial(end.serve, way, str(listen)))
+
+    def _settings(self, role: Role, carrier: Address | Device) -> Settings:
+        keepalive = self.udp or isinstance(carrier, Device)  # TCP reports its own death
+        return Settings(
+            role, self.udp, self.timeout or DEFAULT_TIMEOUT, keepalive, self.code, self.rate
+        )

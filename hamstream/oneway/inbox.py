@@ -1,4 +1,4 @@
-"""The folder of `receive --into`, where each file appears whole or not at all.
+"""The folder that a receiver stores files in, where each file appears whole or not at all.
 
 Every step is taken from an open folder and follows no link, so nothing that is in the inbox, or
 is put there meanwhile, can lead out of it.
@@ -9,7 +9,7 @@ import math
 import os
 import stat
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from typing import NamedTuple, Self
@@ -165,7 +165,7 @@ class _Draft:
 class Inbox:
     """With `force` a file replaces one of its name, unless that is `spared` or was sent later."""
 
-    def __init__(self, root: str, *, force: bool, spared: os.stat_result | None = None) -> None:
+    def __init__(self, root: str, *, force: bool, spared: Sequence[os.stat_result] = ()) -> None:
         self._root, self._force, self._spared = root, force, spared
         self._drafts: dict[Incoming, _Draft] = {}
         self._waiting: list[tuple[Incoming, str]] = []
@@ -230,7 +230,7 @@ class Inbox:
         parts = safe_parts(file.name)
 
         def may_replace(path: bytes, found: os.stat_result) -> bool:
-            is_spared = self._spared is not None and os.path.samestat(found, self._spared)
+            is_spared = any(os.path.samestat(found, other) for other in self._spared)
             turn = self._turns.get(path)
             is_older = turn is None or turn < file.turn
             return self._force and bool(parts) and is_older and not is_spared
@@ -261,7 +261,7 @@ class Inbox:
         return os.path.join(self._root, os.fsdecode(path))
 
 
-def prepare(root: str) -> None:
+def prepare_inbox(root: str) -> None:
     """Make the folder if need be. Raises OSError unless a file can be created in it."""
     if not os.path.lexists(root):
         os.makedirs(root, exist_ok=True)

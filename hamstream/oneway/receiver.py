@@ -4,7 +4,6 @@ import errno
 import marshal
 import os
 import select
-import signal
 import socket
 import stat
 import time
@@ -14,8 +13,7 @@ from functools import lru_cache
 from time import monotonic
 
 from hamstream.container import Outcome
-from hamstream.files.decode import Delivery
-from hamstream.files.live import LiveOutput
+from hamstream.disk.delivery import Delivery, LiveOutput
 from hamstream.oneway.inbox import Inbox, Receipt
 from hamstream.oneway.reassembly.demultiplexer import (
     DEFAULT_SILENCE,
@@ -38,7 +36,6 @@ from hamstream.sockets.udp import LARGEST
 from hamstream.system.caches import sync
 from hamstream.system.files import append_from_now, open_log
 from hamstream.system.processes import child_process
-from hamstream.system.signals import heeded_endings
 
 QUEUE_BYTES = 64 << 20
 """The most that waits to be decoded. Beyond it, datagrams are lost as on a link."""
@@ -47,7 +44,6 @@ _BATCH = 256
 _LAST_BATCHES = 64  # more than a socket holds; a flood must not put off the end
 _GATHER = 0.001  # seconds to let datagrams collect, since a wake-up costs more than one of them
 _TICK = 0.05
-_PATIENCE = 1.0  # a second ending, this long after the first, is for an output that is stuck
 _PORTION = 1 << 20
 _LENGTH_SIZE = 4
 
@@ -55,19 +51,22 @@ Caught = list[tuple[bytes, SocketAddress]]
 
 
 class SocketReader:
-    """Gives what was heard and when, many times a second even if that is nothing."""
+    """Gives what was heard and when, many times a second even if that is nothing.
 
-    def __init__(self, pipe: socket.socket) -> None:
-        self._pipe = pipe
-        self._stopped_at: float | None = None
+    Once `until` says so, it gives all that has arrived by then, and ends.
+    """
 
-    @property
-    def is_stopping(self) -> bool:
-        return self._stopped_at is not None
+    def __init__(self, pipe: socket.socket, until: Callable[[], object]) -> None:
+        self._pipe, self._until = pipe, until
+        self.is_stopping = False
 
     def __iter__(self) -> Iterator[tuple[list[Heard], float]]:
         unread = bytearray()
         while more := self._pipe.recv(_PORTION):
+            if not self.is_stopping and self._until():
+                self.is_stopping = True
+                with suppress(OSError):
+                    self._pipe.shutdown(socket.SHUT_WR)
             unread += more
             caught: Caught = []
             now = None
@@ -82,22 +81,11 @@ class SocketReader:
         if not self.is_stopping:
             raise OSError(errno.EPIPE, "the process that reads the socket has died")
 
-    def stop_on_signal(self) -> None:
-        """From now on, an ending ends the iteration, after all that has arrived."""
-        for ending in heeded_endings():
-            signal.signal(ending, self._stop)
-
-    def _stop(self, *_: object) -> None:
-        if self._stopped_at is None:
-            self._stopped_at = time.monotonic()
-            with suppress(OSError):
-                self._pipe.shutdown(socket.SHUT_WR)
-        elif time.monotonic() - self._stopped_at > _PATIENCE:
-            raise KeyboardInterrupt
-
 
 @contextmanager
-def reading_in_background(listener: socket.socket) -> Iterator[SocketReader]:
+def reading_in_background(
+    listener: socket.socket, until: Callable[[], object]
+) -> Iterator[SocketReader]:
     """Starts a child process that keeps the socket drained, whatever its parent is busy with.
 
     A thread would not do: it must win the interpreter back after each datagram, and so falls behind
@@ -112,7 +100,7 @@ def reading_in_background(listener: socket.socket) -> Iterator[SocketReader]:
 
     with ours, theirs, child_process(drain):
         theirs.close()
-        yield SocketReader(ours)
+        yield SocketReader(ours, until)
 
 
 @lru_cache(maxsize=256)

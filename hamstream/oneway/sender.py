@@ -17,8 +17,10 @@ from hamstream.container.options import DATAGRAM
 from hamstream.disk.names import is_housekeeping
 from hamstream.disk.source import Source, SteadyReading, changed_while_sent
 from hamstream.disk.walk import Exclusions, WalkEntry, walk
+from hamstream.job import Advance, Job
 from hamstream.oneway.wire.packing import FilePacker, Labeller, LogPacker, Transmission, beat
 from hamstream.oneway.wire.payloads import LONGEST_NAME, FileAttributes
+from hamstream.result import FileResult, refusal
 from hamstream.sockets.address import Address
 from hamstream.sockets.endpoint import address_of, connect_udp, failure, resolve
 from hamstream.sockets.pacing import Pacer
@@ -33,11 +35,11 @@ class Outgoing(NamedTuple):
     path: str
     name: bytes
     size: int = 0
-    """When it was found."""
+    """The size that it had when it was found."""
     is_walked: bool = False
     """Only a link that the user named is followed."""
     folder: FileAttributes | None = None
-    """Present if it is a folder."""
+    """Only a folder has these."""
 
 
 class Skipped(NamedTuple):
@@ -47,7 +49,7 @@ class Skipped(NamedTuple):
     why: str
 
 
-def stamp_of(found: os.stat_result) -> FileAttributes:
+def attributes_of(found: os.stat_result) -> FileAttributes:
     return FileAttributes(found.st_mode & 0o777, found.st_mtime_ns)
 
 
@@ -56,7 +58,7 @@ def wire_name(path: str) -> bytes:
     return b"" if path == "-" else os.fsencode(os.path.basename(os.path.abspath(path)))
 
 
-def find(
+def find_files(
     paths: Sequence[str], exclusions: Exclusions, *, recursive: bool
 ) -> Iterator[Outgoing | Skipped | OSError]:
     for path in paths:
@@ -70,7 +72,7 @@ def find(
         elif recursive:
             yield from map(_within_limit, _below(path, found, exclusions))
         else:
-            yield OSError(errno.EISDIR, "is a folder; -r sends what it holds", path)
+            yield refusal("folder", "is a folder", path)
 
 
 def _below(
@@ -93,7 +95,9 @@ def _below(
             if entry.is_file:
                 yield Outgoing(entry.path, name, entry.stat.st_size, is_walked=True)
                 continue
-            folder = Outgoing(entry.path, name.rstrip(b"/") + b"/", folder=stamp_of(entry.stat))
+            folder = Outgoing(
+                entry.path, name.rstrip(b"/") + b"/", folder=attributes_of(entry.stat)
+            )
             if entry.stat.st_mode & _OPEN_TO_ALL == _OPEN_TO_ALL:
                 empty[entry.relative] = folder
             else:
@@ -179,8 +183,6 @@ SPREAD = 0.2
 FILES_A_SECOND = 4000
 """The receiver has to create each file, however few bytes it took on the wire."""
 
-Advance = Callable[[int], None]
-
 
 def new_session() -> int:
     return int.from_bytes(os.urandom(4))
@@ -189,7 +191,7 @@ def new_session() -> int:
 def send_cells(source: Source, options: Options, transmitter: Transmitter, sent: Advance) -> int:
     """Send `source`, and give its length. `sent` is told of bytes on the wire."""
     encoder = FrameEncoder(options)
-    stamp = stamp_of(source.stat) if source.is_file and source.path != "-" else None
+    stamp = attributes_of(source.stat) if source.is_file and source.path != "-" else None
     labeller = Labeller(new_session(), wire_name(source.path), stamp)
 
     def send(frames: Iterable[bytes]) -> None:
@@ -206,14 +208,12 @@ def send_cells(source: Source, options: Options, transmitter: Transmitter, sent:
 
 
 class BatchSender:
-    """`sent` is told of bytes of data, and `failed` of each file that could not be sent."""
+    """Tells the job of each file that was read whole, or could not be."""
 
-    def __init__(
-        self, transmitter: Transmitter, sent: Advance, failed: Callable[[OSError], None]
-    ) -> None:
+    def __init__(self, transmitter: Transmitter, job: Job) -> None:
         self.files = self.bytes = 0
         """What was sent whole."""
-        self._transmitter, self._sent, self._failed = transmitter, sent, failed
+        self._transmitter, self._job = transmitter, job
         self._session = new_session()
         self._show_life = partial(transmitter.show_life, beat(self._session))
 
@@ -235,7 +235,7 @@ class BatchSender:
             else:
                 with Source(file.path, follow=not file.is_walked) as source:
                     if source.is_file and file.name:
-                        packer.stamp = stamp_of(source.stat)
+                        packer.stamp = attributes_of(source.stat)
                     for chunk in _patiently(source, source.chunks(), self._show_life):
                         length += len(chunk)
                         yield from packer.feed(chunk)
@@ -243,17 +243,19 @@ class BatchSender:
                         raise changed_while_sent(source)
                 self.files, self.bytes = self.files + 1, self.bytes + length
         except OSError as error:
-            self._failed(error)
+            self._job.finish(FileResult(file.path, "error", error=error))
             yield from packer.end(whole=False)
         else:
             yield from packer.end()
+            if not file.folder:
+                self._job.finish(FileResult(file.path, "sent", length))
 
     def _send(self, transmission: Transmission) -> None:
         seconds = max(SPREAD, transmission.files / FILES_A_SECOND)
         self._transmitter.send(
             transmission.datagrams,
             apart=seconds / transmission.length,
-            sent=lambda burst: self._sent(
+            sent=lambda burst: self._job.advance(
                 transmission.data_bytes * len(burst) // transmission.length
             ),
         )

@@ -1,1 +1,23 @@
-"""Recovery sets on disk: making one, checking a folder against it, and repairing both."""
+"""Recovery sets: one parity file for a whole folder.
+
+Each function has the file of its name. `verify` and `repair` start with `examine`, and `format`
+says what the bytes of a set are.
+"""
+
+from typing import TYPE_CHECKING
+
+from hamstream.lazy import export_lazily
+
+__all__ = ["info", "protect", "repair", "undo", "verify"]
+
+DEFAULT_MEMORY = 512 << 20
+LEAST_MEMORY = 1 << 20
+
+if TYPE_CHECKING:
+    from hamstream.sets.info import info
+    from hamstream.sets.protect import protect
+    from hamstream.sets.repair import repair
+    from hamstream.sets.undo import undo
+    from hamstream.sets.verify import verify
+
+export_lazily(__name__, {name: name for name in __all__})

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
+from hamstream.job import Advance, Job
+from hamstream.sets import DEFAULT_MEMORY, LEAST_MEMORY
 from hamstream.sets.format.blocks import BLOCK, blocks_in
 from hamstream.sets.format.layout import Layout
 from hamstream.system.workers import Work, run_in_order
-
-DEFAULT_MEMORY = 512 << 20
-LEAST_MEMORY = 1 << 20
+from hamstream.units import format_size
 
 _PROCESS = 36 << 20  # Python, this program and its smaller buffers
 _CODE_PER_ROW = 600
@@ -20,7 +20,6 @@ _WORTH_A_PROCESS = 4 << 20
 
 Task = TypeVar("Task")
 Found = TypeVar("Found")
-Advance = Callable[[int], None]
 
 
 class RowWindow(NamedTuple):
@@ -36,10 +35,15 @@ class RowWindow(NamedTuple):
 
 @dataclass(frozen=True)
 class Budget:
-    jobs: int = 1
+    job: Job
     memory: int = DEFAULT_MEMORY
-    begin: Callable[[str, int], Advance] = lambda doing, total: lambda amount: None
-    """Starts a stage of so many bytes, and gives the function to report progress to."""
+
+    def __post_init__(self) -> None:
+        if self.memory < LEAST_MEMORY:
+            raise ValueError(f"memory must be at least {format_size(LEAST_MEMORY)}")
+
+    def begin(self, stage: str, total: int) -> Advance:
+        return self.job.begin(stage, total)
 
     @property
     def scratch_memory(self) -> int:
@@ -47,7 +51,7 @@ class Budget:
 
     def jobs_for(self, size: int) -> int:
         most = self.memory * 3 // 4 // _PROCESS - 1
-        return max(min(self.jobs, size // _WORTH_A_PROCESS, most), 1)
+        return max(min(self.job.processes, size // _WORTH_A_PROCESS, most), 1)
 
     def windows(self, layout: Layout, rows_held: int) -> tuple[list[RowWindow], int]:
         """The windows, and how many can be worked on at once with `rows_held` in memory each."""

@@ -7,7 +7,8 @@ from bitarray import bitarray
 
 from hamstream.codec import Buffer
 from hamstream.disk.output import Output
-from hamstream.sets.budget import Advance, Budget, RowWindow
+from hamstream.job import Advance
+from hamstream.sets.budget import Budget, RowWindow
 from hamstream.sets.contents import Scratch
 from hamstream.sets.format.blocks import (
     BLOCK,

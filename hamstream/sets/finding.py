@@ -2,15 +2,14 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from enum import Enum
 
 from bitarray import bitarray
 
 from hamstream.codec import Buffer, bit_errors
-from hamstream.disk.finding import Change, Differences, Stamp, Verdict, is_shifted, judge, same_time
+from hamstream.disk.finding import Differences, Finding, Stamp, State, is_shifted, judge, same_time
 from hamstream.disk.in_place import mtime_before_repair
 from hamstream.report import Range
 from hamstream.sets.checksums import Check
@@ -19,71 +18,38 @@ from hamstream.sets.format.index import Entry
 from hamstream.sets.tree import Tree
 
 
-class State(Enum):
-    INTACT = "intact"
-    NEW = "new"
-    MISSING = "missing"
-    ROTTEN = "rotten"
-    EDITED = "edited"
-    UNCLEAR = "unclear"
-    """Rotten or edited: `repair` takes it for an edit, and `protect` for rot."""
-    UNREAD = "unread"
-    """It could not be opened, so nothing is known of it."""
-
-
 @dataclass(slots=True)
-class Finding:
+class EntryFinding(Finding):
+    """A finding on one entry of a set, with where its damage lies."""
+
     entry: Entry
-    """As the set has it. For something new, as it was found."""
+    """The entry as the set has it. For something new, it is as it was found."""
     name: str
     """Where it is now, or belongs."""
-    state: State
     member: int | None = None
+    """Its number among the files that have data."""
     check: Check | None = None
-    """Of the file that has this name, if that is not intact."""
-    why: str = ""
-    """The evidence of an edit, or what kept it from being read."""
-    is_lost: bool = False
-    """What the set recorded cannot be had."""
+    """How the file that has this name compares, if it is not intact."""
     shifted_bytes: int = 0
-    """In blocks that are right, but lie out of place."""
-    holes: list[Range] = field(default_factory=list)
-    """What is nowhere in the file."""
+    """The bytes in blocks that are right, but lie out of place."""
+    holes: Sequence[Range] = ()
+    """The ranges that are nowhere in the file."""
     flipped_bits: int = 0
-    """In the blocks that a few flips have spoiled."""
+    """The flips in blocks that have only a few."""
     rebuilt_bytes: int = 0
-    """The other holes."""
-    looks_rotten: bool = False
-    """It differs in lone bits or wiped sectors, whatever its mtime says."""
-    suspect: str | None = None
-    """A new file that may be this missing one, rotted past knowing."""
-    error: OSError | None = None
-    """Why a repair left it."""
-    is_repaired: bool = False
+    """The bytes of all other holes."""
 
     @property
-    def is_renamed(self) -> bool:
-        return self.name != self.entry.name
+    def key(self) -> "FindingKey":
+        return self.name, self.state
 
-    @property
-    def is_shifted(self) -> bool:
-        return self.shifted_bytes > 0
 
-    @property
-    def is_harmed(self) -> bool:
-        return self.state not in (State.INTACT, State.NEW)
-
-    @property
-    def may_be_edited(self) -> bool:
-        return self.state in (State.EDITED, State.UNCLEAR)
-
-    def is_to_be_restored(self, *, force: bool) -> bool:
-        is_wanted = self.state in (State.MISSING, State.ROTTEN) or (force and self.may_be_edited)
-        return is_wanted and not self.is_lost
+FindingKey = tuple[str, State]
+"""A name alone is not enough, since a new file may have the name of a missing one."""
 
 
 _MOST_FLIPS_IN_A_BLOCK = BLOCK // 4
-_SCARS_SEEN = 4 << 20  # enough to tell, and looking closely is slow
+_CLOSELY_SEEN = 4 << 20  # enough to tell, and looking closely is slow
 _SECOND = 10**9
 _LARGE_FILE = ANCHOR_EVERY * BLOCK
 
@@ -95,12 +61,12 @@ class HoleComparison:
     differences: Differences = field(default_factory=Differences)
     flipped_bits: int = 0
     lost_bytes: int = 0
-    """In the blocks that are past counting in flips."""
+    """The bytes of the blocks that are past counting in flips."""
     _seen_bytes: int = 0
     _wrong_bytes: int = 0
 
     def compare(self, found: bytes, right: Buffer) -> None:
-        if self._seen_bytes < _SCARS_SEEN:
+        if self._seen_bytes < _CLOSELY_SEEN:
             self.differences.compare(found, right)
         changes = bitarray(buffer=found) ^ bitarray(buffer=right[: len(found)])
         self._seen_bytes += len(right)
@@ -116,7 +82,7 @@ class HoleComparison:
                 self.lost_bytes += length
 
     def note_beyond_repair(self, found: bytes, length: int) -> None:
-        if self._seen_bytes < _SCARS_SEEN:
+        if self._seen_bytes < _CLOSELY_SEEN:
             self.differences.note_beyond_repair(found)
         self.lost_bytes += length
         self._seen_bytes += length
@@ -162,7 +128,7 @@ class IntactTimes:
         """Whether many files were given this mtime, as in a release, so that it identifies none."""
         return mtime in self._round_times
 
-    def verdict(self, finding: Finding, *, rotten_look: bool) -> Verdict:
+    def judge(self, finding: EntryFinding, *, rotten_look: bool) -> Finding:
         entry, found = finding.entry, self._tree.entries[finding.name]
         size, mtime, path = found.size, found.mtime, self._tree.path(finding.name)
         with suppress(OSError):
@@ -170,7 +136,7 @@ class IntactTimes:
         is_hurt_within = bool(finding.check and finding.check.bad)
         if size > entry.size and is_hurt_within and same_time(mtime, entry.mtime):
             if entry.size < _LARGE_FILE:
-                return Verdict(Change.UNCLEAR, "it has grown, though its mtime has not changed")
+                return Finding(State.UNCLEAR, why="it has grown, though its mtime has not changed")
             size = entry.size  # bytes that slipped in
         witness = self._latest
         if rotten_look and witness is None:
@@ -183,6 +149,8 @@ class IntactTimes:
         if is_copied and size < entry.size and not same_time(mtime, entry.mtime):
             bad = finding.check.bad if finding.check else None
             if bad and bad.find(1) == size // BLOCK > 0:
-                return Verdict(Change.UNCLEAR, "a copy that lost its mtime may have cut it short")
+                return Finding(
+                    State.UNCLEAR, why="a copy that lost its mtime may have cut it short"
+                )
         now, then = Stamp(size, mtime), Stamp(entry.size, entry.mtime)
         return judge(now, then, rotten_look=rotten_look, parity_mtime=witness)

@@ -4,6 +4,7 @@ import os
 from contextlib import suppress
 
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX
+from hamstream.job import PathName, optional_path, path_from
 from hamstream.sets.format import MAGIC
 
 
@@ -37,3 +38,13 @@ def named_set(path: str) -> str | None:
             if file.read(len(MAGIC)) == MAGIC:
                 return path
     return None
+
+
+def set_and_root(named: PathName, root: PathName | None) -> tuple[str, str | None]:
+    """The set that a caller means by a set or its root, and that root if the caller has said."""
+    path, beside = path_from(named), set_beside(path_from(named))
+    if path.endswith(SET_SUFFIX) and not os.path.isdir(path):
+        return path, optional_path(root)
+    if not os.path.isfile(beside) and (root or os.path.isfile(path)):  # a set under an odd name
+        return path, optional_path(root)
+    return beside, optional_path(root) or path

@@ -5,12 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from os.path import dirname
 
-from hamstream.disk.finding import is_wiped
+from hamstream.disk.finding import State, is_wiped
 from hamstream.disk.source import changed_error
 from hamstream.report import Range
 from hamstream.sets.budget import Budget
 from hamstream.sets.checksums import Check, FileToCheck, check_files
-from hamstream.sets.finding import Finding, State
+from hamstream.sets.finding import EntryFinding
 from hamstream.sets.format.blocks import BLOCK, checksums_of, hash_blocks
 from hamstream.sets.format.catalog import Catalog
 from hamstream.sets.format.index import Entry
@@ -20,72 +20,105 @@ from hamstream.sets.tree import Tree
 _SAMPLED = (0, 1, 2, 5, 17, 65, 257, 4097)
 
 
-@dataclass
+Strays = dict[str, tuple[Entry, Content | None]]
+"""Whatever is in the folder and is not an intact entry under its own name, with what it holds."""
+
+
+@dataclass(frozen=True)
 class Matching:
     """A file that differs from its entry is called rotten here, until the evidence is weighed."""
 
-    catalog: Catalog
-    tree: Tree
-    budget: Budget
-
-    def __post_init__(self) -> None:
-        layout, entries = self.catalog.layout, self.catalog.index.entries
-        self.digests = self.catalog.digests()
-        self.members = {entries[n].name: member for member, n in enumerate(layout.entry_numbers)}
-        self.findings: dict[str, Finding] = {}
-        """By recorded name, for every entry that is not intact under that name."""
-        self.strays: dict[str, tuple[Entry, Content | None]] = {}
-        """Whatever is in the folder, and is not an intact entry under its own name."""
-        self._checks = self._check(((name, name) for name in self.members), "checking")
-        sought = {one.name: (one, self._recorded(one)) for one in entries if not self._is_home(one)}
-        self._identify_strays(sought)
-        readable = {name: one for name, one in sought.items() if not self._error(name)}
-        moves = find_moves(readable, self.strays, self._recorded_samples, self._found_samples)
-        guessed = {old: new for old, new in moves.items() if self.strays[new][1] != sought[old][1]}
-        self._checks_at_home = {name: self._checks.get(name) for name in guessed}
-        self._checks |= self._check(guessed.items(), "checking renamed files")
-        taken = self._taken = set(moves.values())
-        for name, (entry, _) in sought.items():
-            if name in moves and name not in guessed:
-                self.findings[name] = Finding(
-                    entry, moves[name], State.INTACT, self.members.get(name)
-                )
-            else:
-                self.findings[name] = self._finding(entry, moves.get(name, name), name in taken)
-        self._forget_emptied_folders()
+    sides: "Sides"
+    findings: dict[str, EntryFinding]
+    """One for every entry that is not intact under its recorded name, by that name."""
+    strays: Strays
+    checks_at_home: dict[str, Check | None]
+    """For each entry whose move is only a guess, how the file under its old name compares."""
 
     def copies(self) -> dict[Content, str]:
         """For each content that a harmed file should have, the name of a file that has it."""
-        wanted = {self._recorded(one.entry) for one in self.findings.values() if one.is_harmed}
+        sides = self.sides
+        wanted = {sides.recorded(one.entry) for one in self.findings.values() if one.is_harmed}
         found = {content: name for name, (_, content) in self.strays.items() if content in wanted}
-        for name, member in self.members.items() if wanted else ():
-            content = self.catalog.layout.sizes[member], self.digests[member]
+        for name, member in sides.members.items() if wanted else ():
+            content = sides.catalog.layout.sizes[member], sides.digests[member]
             if content in wanted and name not in self.findings:
                 found[content] = name
         return found
 
-    def unpair(self, finding: Finding) -> None:
+    def unpair(self, finding: EntryFinding) -> None:
         """Take back the guess that an entry is now the file at `finding.name`."""
-        name = finding.name = finding.entry.name
-        finding.check = None if name in self._taken else self._checks_at_home[name]
+        finding.name, finding.renamed_from = finding.entry.name, None
+        finding.check = self.checks_at_home[finding.name]
         finding.state = State.EDITED if finding.check else State.MISSING
         finding.why = "its mtime has changed" if finding.check else ""
         finding.holes, finding.shifted_bytes = [Range(0, finding.entry.size)], 0
 
     def intact_files(self) -> Iterator[tuple[Entry, Entry]]:
-        """Each as it was recorded, and as it was found."""
-        for entry in self.catalog.index.entries:
+        """Each intact file as it was recorded, and as it was found."""
+        for entry in self.sides.catalog.index.entries:
             finding = self.findings.get(entry.name)
             if entry.size and not (finding and finding.is_harmed):
-                yield entry, self.tree.entries[finding.name if finding else entry.name]
+                yield entry, self.sides.tree.entries[finding.name if finding else entry.name]
 
-    def newcomers(self) -> Iterator[Finding]:
+    def newcomers(self) -> Iterator[EntryFinding]:
         claimed = {one.name for one in self.findings.values() if one.state != State.MISSING}
         for name, (entry, _) in self.strays.items():
             if name not in claimed:
-                yield Finding(entry, name, State.NEW)
+                yield EntryFinding(State.NEW, entry, name)
 
-    def _check(self, places: Iterable[tuple[str, str]], doing: str) -> dict[str, Check]:
+
+def match(catalog: Catalog, tree: Tree, budget: Budget) -> Matching:
+    """Check each entry under its own name, and then seek the ones that are not there."""
+    entries = catalog.index.entries
+    members = {entries[n].name: member for member, n in enumerate(catalog.layout.entry_numbers)}
+    sides = Sides(catalog, tree, budget, members, catalog.digests())
+    checks = sides.check(((name, name) for name in members), "checking")
+    sought = {
+        one.name: (one, sides.recorded(one))
+        for one in entries
+        if one.name in checks or not _is_in_place(one, tree)
+    }
+    strays = _find_strays(sides, sought, checks)
+    readable = {name: one for name, one in sought.items() if not _error(name, checks, tree)}
+    moves = find_moves(readable, strays, sides.recorded_samples, sides.found_samples)
+    guessed = {old: new for old, new in moves.items() if strays[new][1] != sought[old][1]}
+    taken = set(moves.values())
+    checks_at_home = {name: None if name in taken else checks.get(name) for name in guessed}
+    checks |= sides.check(guessed.items(), "checking renamed files")
+
+    findings = {}
+    for name, (entry, _) in sought.items():
+        place = moves.get(name, name)
+        finding = findings[name] = EntryFinding(State.MISSING, entry, place, members.get(name))
+        found = None if name in taken and name not in moves else tree.entries.get(place)
+        if name in moves and name not in guessed:
+            finding.state = State.INTACT
+        elif error := _error(name, checks, tree):
+            finding.state, finding.name = State.UNREAD, name
+            finding.why = error.strerror or str(error)
+        elif found and found.is_file and entry.is_file:
+            finding.state, finding.check = State.ROTTEN, checks.get(name, Check())
+        elif found:
+            finding.state, finding.why = State.EDITED, f"it is now {_kind(found)}"
+        if finding.name != name:
+            finding.renamed_from = name
+    _forget_emptied_folders(findings, entries)
+    return Matching(sides, findings, strays, checks_at_home)
+
+
+@dataclass(frozen=True)
+class Sides:
+    """The set and the folder, and the ways to compare them."""
+
+    catalog: Catalog
+    tree: Tree
+    budget: Budget
+    members: dict[str, int]
+    """The number of each file that has data, by its recorded name."""
+    digests: list[int]
+
+    def check(self, places: Iterable[tuple[str, str]], doing: str) -> dict[str, Check]:
         """Compare members with the files at these places, and keep what is not routine."""
         layout, found, entries = self.catalog.layout, self.tree.entries, self.catalog.index.entries
         subjects = [
@@ -111,80 +144,80 @@ class Matching:
                 check.error = changed_error(self.tree.path(subject.name))
         return {name_of(subject): check for subject, check in checks.items()}
 
-    def _recorded(self, entry: Entry) -> Content:
+    def recorded(self, entry: Entry) -> Content:
         if entry.size:
             return entry.size, self.digests[self.members[entry.name]]
         return _dataless_content(entry)
 
-    def _recorded_samples(self, entry: Entry) -> Iterator[tuple[int, bytes]]:
+    def recorded_samples(self, entry: Entry) -> Iterator[tuple[int, bytes]]:
         first, stop = self.catalog.layout.block_range(self.members[entry.name])
         return ((n, self.catalog.checksums(first + n, 1)) for n in _SAMPLED if first + n < stop)
 
-    def _found_samples(self, found: Entry) -> Iterator[tuple[int, bytes]]:
+    def found_samples(self, found: Entry) -> Iterator[tuple[int, bytes]]:
         with suppress(OSError):
             for number in (n for n in _SAMPLED if n * BLOCK < found.size):
                 block, _ = self.tree.read(found.name, number * BLOCK, BLOCK)
                 if not is_wiped(block):
                     yield number, checksums_of(hash_blocks(block, number))
 
-    def _is_home(self, entry: Entry) -> bool:
-        if not (found := self.tree.entries.get(entry.name)) or entry.name in self._checks:
-            return False
-        if entry.size:
-            return found.is_file
-        return not found.size and _dataless_content(found) == _dataless_content(entry)
 
-    def _identify_strays(self, sought: dict[str, tuple[Entry, Content]]) -> None:
-        """Only files of a size that is sought are read."""
-        dataless = {entry.name for entry in self.catalog.index.entries if not entry.size}
-        sizes, unknown = {entry.size for entry, _ in sought.values()}, []
-        for name, found in self.tree.entries.items():
-            if (name in self.members or name in dataless) and name not in sought:
-                continue
-            self.strays[name] = found, None if found.size else _dataless_content(found)
-            if name in self._checks and found.size == sought[name][0].size:
-                self._note_content(found, self._checks[name])
-            elif found.size and found.size in sizes:
-                unknown.append(FileToCheck(name, found.size, None))
-        checks = check_files(self.catalog, unknown, self.tree.read, self.budget, "seeking renames")
-        for subject, check in checks.items():
-            self._note_content(self.tree.entries[subject.name], check)
+def _is_in_place(entry: Entry, tree: Tree) -> bool:
+    """Whether something of its kind has its name. A file's data is checked apart."""
+    if not (found := tree.entries.get(entry.name)):
+        return False
+    if entry.size:
+        return found.is_file
+    return not found.size and _dataless_content(found) == _dataless_content(entry)
 
-    def _note_content(self, found: Entry, check: Check) -> None:
+
+def _find_strays(
+    sides: Sides, sought: dict[str, tuple[Entry, Content]], checks: dict[str, Check]
+) -> Strays:
+    """Only files of a size that is sought are read."""
+    tree, strays = sides.tree, Strays()
+    dataless = {entry.name for entry in sides.catalog.index.entries if not entry.size}
+    sizes, unknown = {entry.size for entry, _ in sought.values()}, []
+
+    def note_content(found: Entry, check: Check) -> None:
         if not (check.error or check.unreadable):
-            self.strays[found.name] = found, (found.size, check.digest)
+            strays[found.name] = found, (found.size, check.digest)
 
-    def _error(self, name: str) -> OSError | None:
-        check = self._checks.get(name)
-        return check.error if check else self.tree.error_above(name)
+    for name, found in tree.entries.items():
+        if (name in sides.members or name in dataless) and name not in sought:
+            continue
+        strays[name] = found, None if found.size else _dataless_content(found)
+        if name in checks and found.size == sought[name][0].size:
+            note_content(found, checks[name])
+        elif found.size and found.size in sizes:
+            unknown.append(FileToCheck(name, found.size, None))
+    hashed = check_files(sides.catalog, unknown, tree.read, sides.budget, "seeking renames")
+    for subject, check in hashed.items():
+        note_content(tree.entries[subject.name], check)
+    return strays
 
-    def _finding(self, entry: Entry, place: str, is_taken: bool) -> Finding:
-        member, found = self.members.get(entry.name), self.tree.entries.get(place)
-        if error := self._error(entry.name):
-            return Finding(
-                entry, entry.name, State.UNREAD, member, why=error.strerror or str(error)
-            )
-        if not found or (is_taken and place == entry.name):
-            return Finding(entry, place, State.MISSING, member)
-        if not (found.is_file and entry.is_file):
-            kind = "a file" if found.is_file else "a folder"
-            kind = f"a link to {found.target}" if found.is_link else kind
-            return Finding(entry, place, State.EDITED, member, why=f"it is now {kind}")
-        return Finding(entry, place, State.ROTTEN, member, self._checks.get(entry.name, Check()))
 
-    def _forget_emptied_folders(self) -> None:
-        """A folder is not missed if all that it held has moved elsewhere."""
-        gone = [one for one in self.findings.values() if one.entry.is_folder and one.is_harmed]
-        if not gone:
-            return
-        filled = {dirname(entry.name) for entry in self.catalog.index.entries[1:]}
-        needed: set[str] = set()
-        for name, finding in reversed(self.findings.items()):
-            is_emptied = name in filled and name not in needed
-            if finding.state == State.MISSING and is_emptied:
-                finding.state = State.INTACT
-            elif finding.is_harmed and not finding.is_renamed:
-                needed.add(dirname(name))
+def _error(name: str, checks: dict[str, Check], tree: Tree) -> OSError | None:
+    return checks[name].error if name in checks else tree.error_above(name)
+
+
+def _kind(found: Entry) -> str:
+    if found.is_link:
+        return f"a link to {found.target}"
+    return "a file" if found.is_file else "a folder"
+
+
+def _forget_emptied_folders(findings: dict[str, EntryFinding], entries: list[Entry]) -> None:
+    """A folder is not missed if all that it held has moved elsewhere."""
+    if not any(one.entry.is_folder and one.is_harmed for one in findings.values()):
+        return
+    filled = {dirname(entry.name) for entry in entries[1:]}
+    needed: set[str] = set()
+    for name, finding in reversed(findings.items()):
+        is_emptied = name in filled and name not in needed
+        if finding.state == State.MISSING and is_emptied:
+            finding.state = State.INTACT
+        elif finding.is_harmed and not finding.renamed_from:
+            needed.add(dirname(name))
 
 
 def _dataless_content(entry: Entry) -> Content:

@@ -2,215 +2,278 @@
 
 import errno
 import os
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from types import MappingProxyType
+from typing import Any, NamedTuple, Unpack
 
-from hamstream.disk.names import OLD_SUFFIX, SET_SUFFIX
+from hamstream.disk.finding import State
+from hamstream.disk.names import SET_SUFFIX
 from hamstream.disk.output import Output, keep_as_old
+from hamstream.disk.rules import Decision, Parity, on_protect
 from hamstream.disk.source import changed_error, has_changed
-from hamstream.disk.walk import Exclusions
+from hamstream.disk.walk import Exclusions, Patterns, place_of
+from hamstream.job import Common, Job, OnProgress, PathName, optional_path, path_from
 from hamstream.report import FormatError, HamstreamError, NewerFormatError, UncorrectableError
+from hamstream.result import Result, refusal
+from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.budget import Budget
 from hamstream.sets.encode import write_set
-from hamstream.sets.examine import Examination
-from hamstream.sets.finding import Finding, State
+from hamstream.sets.examine import Depth, Examination, examine
+from hamstream.sets.finding import EntryFinding
 from hamstream.sets.format.index import Entry, Index
 from hamstream.sets.format.layout import Layout, choose_shape
-from hamstream.sets.locate import named_set
+from hamstream.sets.locate import named_set, set_beside
+from hamstream.sets.results import EntryResult, describe, entry_result
 from hamstream.sets.setfile import SetFile, real_folder
-from hamstream.sets.tree import Tree
+from hamstream.sets.tree import Tree, walk_tree
 from hamstream.system.files import set_mode, set_owner, user_id
+from hamstream.units import counted
 
-DEFAULT_OVERHEAD = 150_000
-
+DEFAULT_OVERHEAD = 15
+_PERCENT = 10_000  # an index gives the overhead in millionths
 _BARE = 10  # a root with this many times fewer bytes than its set knows holds only strays
-_TINY = 512  # rot seldom finds so few bytes, while a counter or a date changes by single bits
-_IS_INPUT = "the output is an input; name another with -o"
 
 
-@dataclass
-class Protection:
-    """One run of `protect --set`: what is asked, and after `run` what came of it."""
+@dataclass(frozen=True, kw_only=True)
+class ProtectedEntry(EntryResult):
+    output: str
+    stored_bytes: int | None = None
+    """Its share of the set, so that these add up to the whole."""
+    old: str | None = None
 
-    root: str
+    def _more_keys(self) -> dict[str, Any]:
+        keys: dict[str, Any] = {"bytes": self.bytes, "output": self.output}
+        if self.stored_bytes is not None:
+            keys["stored_bytes"] = self.stored_bytes
+        return keys | super()._more_keys() | ({"old": self.old} if self.old else {})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProtectedSet(Result):
     path: str
-    budget: Budget = field(default_factory=Budget)
-    overhead: int = 0
-    """In millionths. With 0, it stays what it was."""
-    excludes: tuple[str, ...] = ()
-    update: bool = False
-    force: bool = False
-    own: tuple[str, ...] = ()
-    """Other files that this run writes."""
+    root: str
+    file_count: int | None
+    """None if the root is a file."""
+    bytes: int
+    stored_bytes: int
+    burst: int
+    """The longest run of data whose loss it survives."""
+    excluded: int
+    special: int
+    changes: tuple[State, ...]
+    """The state of each file and link that has changed. One that is only renamed is intact."""
+    doubts: tuple[EntryResult, ...]
+    """The files that were taken as edited or deleted, but may have rotted."""
+    forgets_most: bool
+    old: str | None
+    """Where the old set is kept, for either of those reasons."""
 
-    def run(self) -> None:
-        self.refused: list[Finding] = []
-        """What kept the set from being made."""
-        self.changes: list[Finding] = []
-        """All that is not as the old set had it, if there was one."""
-        self.doubtful: list[Finding] = []
-        """Edits that may be rot."""
-        self.forgets_most = self.is_written = False
-        self.old: str | None = None
-        """Where the old set is kept, for either of those reasons."""
-        with ExitStack() as stack:
-            old = self._open_old(stack)
-            self.was_there = old is not None
-            patterns = (*(old.exclusions().patterns if old else ()), *self.excludes)
-            patterns = tuple(reversed(dict.fromkeys(reversed(patterns))))  # the last one decides
-            exclusions = Exclusions(patterns)
-            known = old.catalog.index.entries if old else []
-            tree = Tree(self.root, exclusions, [self.path, *self.own], known, cached=old is None)
-            self.tree = stack.enter_context(tree)
-            for error in tree.errors.values():
-                raise error
-            if tree.is_folder and len(tree.entries) == 1 and not (self.force and old):
-                raise HamstreamError("found nothing to protect; is the disk mounted?")
-            index = self._index(patterns, old)
-            proved: dict[str, int] = {}
-            if old:
-                found = stack.enter_context(Examination(old, tree, self.budget, exclusions, ()))
-                found.weigh()
-                proved = self._review(found)
-                self._weigh_losses(found)
-                self.layout = old.catalog.layout
-                is_current = not found.is_set_damaged and self._says_the_same(index, old)
-                if self.refused or (is_current and not self.changes):
-                    return
-            self._write(index, proved, old)
 
-    def _open_old(self, stack: ExitStack) -> SetFile | None:
-        if not os.path.exists(self.path):
-            return None
-        if os.path.samefile(self.path, self.root):
-            raise OSError(errno.EINVAL, _IS_INPUT, self.path)
-        try:
-            return stack.enter_context(SetFile(self.path, cached=False))
-        except (FormatError, UncorrectableError) as error:
-            if isinstance(error, NewerFormatError) or not os.path.isfile(self.path):
-                raise OSError(errno.EEXIST, str(error), self.path) from None
-            root, path = map(os.path.realpath, (self.root, self.path))
-            if os.path.commonpath([root, path]) == root and not path.endswith(SET_SUFFIX):
-                raise OSError(errno.EINVAL, _IS_INPUT, self.path) from None
-            if not self.force:
-                raise OSError(errno.EEXIST, f"{error}; --force replaces it", self.path) from None
+class _Review(NamedTuple):
+    """How a folder stands to its old set. With the defaults, there is no old set."""
+
+    changes: Sequence[EntryFinding] = ()
+    doubts: Sequence[EntryFinding] = ()
+    forgets_most: bool = False
+    proved: Mapping[str, int] = MappingProxyType({})
+    """The digest of each file that has not changed."""
+    is_current: bool = False
+
+
+def protect(
+    root: PathName,
+    output: PathName | None = None,
+    *,
+    overhead: float | None = None,
+    exclude: Patterns = (),
+    update: bool = False,
+    force: bool = False,
+    memory: int = DEFAULT_MEMORY,
+    progress: OnProgress | None = None,
+    **common: Unpack[Common],
+) -> ProtectedSet:
+    """Write a set for a folder or a file, to `output` or else to ROOT.hamset beside it.
+
+    `overhead` is the parity to add, from 1 to 100 percent. A set remembers that, and the `exclude`
+    patterns. If there is a set already, every file is checked against it first. New and renamed
+    files are taken in, and with `update` so are edits and deletions. Any other change raises
+    RefusedError, whose `files` name the cause, and the old set stays.
+    """
+    job, root = Job(progress, **common), path_from(root)
+    budget, path = Budget(job, memory), optional_path(output) or set_beside(root)
+    if "-" in (root, path):
+        raise ValueError("a set needs a named folder or file, and is written to a file")
+    if overhead is not None and not 1 <= overhead <= 100:
+        raise ValueError(f"the overhead of a set is from 1 to 100, not {overhead:g}")
+    patterns = Exclusions(exclude).patterns
+    with ExitStack() as held:
+        if old := _open_old(root, path, force=force):
+            patterns = (*held.enter_context(old).exclusions().patterns, *patterns)
+        patterns = tuple(reversed(dict.fromkeys(reversed(patterns))))  # the last one decides
+        exclusions, known = Exclusions(patterns), old.catalog.index.entries if old else []
+        tree = walk_tree(root, exclusions, [path, *job.own_files], known, cached=old is None)
+        held.enter_context(tree)
+        for error in tree.errors.values():
+            raise error
+        if tree.is_folder and len(tree.entries) == 1 and not (force and old):
+            raise refusal("empty", "found nothing to protect; is the disk mounted?")
+        index, review = _index(tree, path, overhead, patterns, old), _Review()
+        if old:
+            with examine(old, tree, budget, Depth.WEIGH, exclusions, may_be_empty=True) as found:
+                review = _review(found, index, update=update, force=force)
+            if review.is_current:
+                return _report(job, tree, path, old.catalog.layout, review, None)
+        layout, kept = _write(tree, path, index, review, old, budget, force=force)
+        return _report(job, tree, path, layout, review, kept)
+
+
+def _open_old(root: str, path: str, *, force: bool) -> SetFile | None:
+    """The set that is there already. Raises unless what has its name may be replaced."""
+    if not os.path.exists(path):
         return None
-
-    def _index(self, patterns: tuple[str, ...], old: SetFile | None) -> Index:
-        parent, last = os.path.split(self.root.rstrip("/") or "/")  # a link keeps its own name
-        real = (
-            os.path.realpath(self.root)
-            if last in ("", ".", "..")
-            else os.path.join(os.path.realpath(parent), last)
-        )
-        root = os.path.relpath(real, real_folder(self.path))
-        overhead = self.overhead or (old.catalog.index.overhead if old else DEFAULT_OVERHEAD)
-        try:
-            return Index(root, overhead, patterns, list(self.tree.entries.values()))
-        except ValueError as error:
-            raise HamstreamError(str(error)) from None
-
-    def _review(self, found: Examination) -> dict[str, int]:
-        """Note what has changed, and return the digests of the files that have not."""
-        taken = {State.INTACT, State.NEW}
-        taken |= {State.EDITED} if self.update or self.force else set()
-        taken |= {State.MISSING} if self.update else set()
-        proved = {}
-        for finding in found.findings():
-            if finding.state == State.INTACT and finding.member is not None:
-                proved[finding.name] = found.digests[finding.member]
-            if finding.state != State.INTACT or finding.is_renamed:
-                self.changes.append(finding)
-        self.refused = [
-            finding for finding in self.changes if finding.state not in taken or finding.suspect
-        ]
-        self.doubtful = [one for one in self.changes if self._may_be_rot(one)]
-        return proved
-
-    def _may_be_rot(self, finding: Finding) -> bool:
-        """An edit makes a file newer. An older one has been put there, by a copy or a rename."""
-        if finding.looks_rotten and finding.entry.size > _TINY:
-            return True
-        is_edited = finding.state == State.EDITED and finding.member is not None
-        return is_edited and self.tree.entries[finding.name].mtime < finding.entry.mtime
-
-    def _weigh_losses(self, found: Examination) -> None:
-        """A disk that is not mounted looks like deleted files, with perhaps a stray one beside."""
-        if self.force or self.refused:
-            return
-        held = [one for one in self.changes if one.member is not None]
-        count, size = len(found.layout.entry_numbers), found.layout.data_bytes
-        is_all_gone = 0 < sum(one.state == State.MISSING for one in held) == count
-        is_elsewhere = os.path.realpath(found.stored.root) != os.path.realpath(self.root)
-        is_bare = _BARE * sum(entry.size for entry in self.tree.entries.values()) < size
-        if is_all_gone and (is_elsewhere or is_bare):
-            raise HamstreamError(
-                f"none of the files of {self.path} is there; is the disk mounted?"
-                " --update --force forgets them all"
-            )
-        names = {
-            one.name for one in self.changes if one.state != State.MISSING
-        } & self.tree.entries.keys()
-        now = [n for name in names if (n := self.tree.entries[name].size)]
-        then = [one.entry.size for one in held]
-        self.forgets_most = 2 * (len(then) - len(now)) > count or 2 * (sum(then) - sum(now)) > size
-
-    def _says_the_same(self, index: Index, old: SetFile) -> bool:
-        """A set within its own root moves its folder's mtime, which is no reason to redo it."""
-
-        def timeless(one: Index) -> Iterator[Entry]:
-            return (entry._replace(mtime=0) if entry.is_folder else entry for entry in one.entries)
-
-        then = old.catalog.index
-        settings = [
-            (one.root, one.overhead, one.excludes, len(one.entries)) for one in (index, then)
-        ]
-        return settings[0] == settings[1] and all(
-            map(tuple.__eq__, timeless(index), timeless(then))
-        )
-
-    def _write(self, index: Index, proved: dict[str, int], old: SetFile | None) -> None:
-        tree, stored_index = self.tree, index.pack()
-        self.layout = layout = Layout(index.entries, choose_shape(index, len(stored_index)))
-        names = [index.entries[number].name for number in layout.entry_numbers]
-
-        def read(member: int, offset: int, length: int) -> bytes:
-            data, unreadable = tree.read(names[member], offset, length)
-            if unreadable:
-                raise OSError(errno.EIO, os.strerror(errno.EIO), tree.path(names[member]))
-            if len(data) < length:
-                raise changed_error(tree.path(names[member]))
-            return data
-
-        tree.remove_temporaries(self.path)
-        with Output(os.path.realpath(self.path), force=self.force or bool(old)) as output:
-            output.name = self.path
-            if old:
-                _keep_owner(output, old.source.stat, index.entries)
-            _keep_private(output, index.entries)
-            digests = write_set(output, layout, stored_index, read, self.budget)
-            for name, digest in zip(names, digests, strict=True):
-                if tree.has_changed(name):
-                    raise changed_error(tree.path(name))
-                if proved.get(name, digest) != digest:
-                    cause = "it read differently the second time, so the old set stays"
-                    raise OSError(errno.EIO, cause, tree.path(name))
-            if old and has_changed(self.path, old.source.stat):
-                raise changed_error(self.path)
-            if self.doubtful or self.forgets_most:
-                self.old = _keep_old(self.path)
-            output.commit()
-        self.is_written = True
+    is_input = refusal("is-input", "the output is an input", path)
+    if os.path.samefile(path, root):
+        raise is_input
+    try:
+        return SetFile(path, cached=False)
+    except (FormatError, UncorrectableError) as error:
+        if isinstance(error, NewerFormatError) or not os.path.isfile(path):
+            raise refusal("in-the-way", str(error), path) from None
+        real_root, real = os.path.realpath(root), os.path.realpath(path)
+        if os.path.commonpath([real_root, real]) == real_root and not real.endswith(SET_SUFFIX):
+            raise is_input from None
+        if not force:
+            raise refusal("exists", str(error), path) from None
+    return None
 
 
-def _keep_old(path: str) -> str:
-    """Only the first and the latest stay, or a doubt each night would fill the disk."""
-    place = os.path.realpath(path) if os.path.islink(path) else path
-    latest = f"{place}{OLD_SUFFIX}.2"
-    if os.path.lexists(place + OLD_SUFFIX) and named_set(latest) == latest:
-        os.unlink(latest)
-    return keep_as_old(place)
+def _index(
+    tree: Tree, path: str, overhead: float | None, patterns: tuple[str, ...], old: SetFile | None
+) -> Index:
+    root = tree.root.rstrip("/") or "/"
+    has_name = os.path.basename(root) not in ("", ".", "..")
+    real = place_of(root) if has_name else os.path.realpath(root)  # a link keeps its own name
+    if old and overhead is None:
+        millionths = old.catalog.index.overhead
+    else:
+        millionths = round(_PERCENT * (overhead or DEFAULT_OVERHEAD))
+    try:
+        relative = os.path.relpath(real, real_folder(path))
+        return Index(relative, millionths, patterns, list(tree.entries.values()))
+    except ValueError as error:
+        raise HamstreamError(str(error)) from None
+
+
+def _review(found: Examination, index: Index, *, update: bool, force: bool) -> _Review:
+    """Decide on each change by the rule book. Raises if any may not be taken."""
+    changes, doubts, refused, proved = [], [], [], {}
+    for finding in found.findings():
+        if finding.state == State.INTACT and finding.member is not None:
+            proved[finding.name] = found.digests[finding.member]
+        if finding.state != State.INTACT or finding.renamed_from:
+            changes.append(finding)
+            decision = on_protect(finding, Parity.SET, update=update, force=force)
+            if decision is Decision.DOUBT:
+                doubts.append(finding)
+            elif decision is Decision.REFUSE:
+                refused.append(_refused(finding, found.tree))
+    if refused:
+        cause = f"is left as it was, because of {counted(len(refused), 'changed file')}"
+        error = refusal("changed", cause, found.stored.path)
+        error.files = tuple(refused)
+        raise error
+    forgets_most = not force and _weigh_losses(found, changes)
+    is_same = not (changes or found.health.is_damaged) and _says_the_same(
+        index, found.catalog.index
+    )
+    return _Review(changes, doubts, forgets_most, proved, is_same)
+
+
+def _refused(finding: EntryFinding, tree: Tree) -> EntryResult:
+    reason = "suspect" if finding.suspect else str(finding.state.name).lower()
+    error = refusal(reason, describe(finding, tree), tree.path(finding.name))
+    return entry_result(finding, tree, "error", error=error)
+
+
+def _weigh_losses(found: Examination, changes: list[EntryFinding]) -> bool:
+    """Whether most of what the set held is gone. Raises if all of it is, and that looks wrong.
+
+    A disk that is not mounted looks like deleted files, with perhaps a stray one beside.
+    """
+    tree, held = found.tree, [one for one in changes if one.member is not None]
+    count, size = len(found.layout.entry_numbers), found.layout.data_bytes
+    is_all_gone = 0 < sum(one.state == State.MISSING for one in held) == count
+    is_elsewhere = os.path.realpath(found.stored.root) != os.path.realpath(tree.root)
+    is_bare = _BARE * sum(entry.size for entry in tree.entries.values()) < size
+    if is_all_gone and (is_elsewhere or is_bare):
+        cause = f"none of the files of {found.stored.path} is there; is the disk mounted?"
+        raise refusal("unmounted", cause)
+    names = {one.name for one in changes if one.state != State.MISSING} & tree.entries.keys()
+    now = [length for name in names if (length := tree.entries[name].size)]
+    then = [one.entry.size for one in held]
+    return 2 * (len(then) - len(now)) > count or 2 * (sum(then) - sum(now)) > size
+
+
+def _says_the_same(index: Index, old: Index) -> bool:
+    """A set within its own root moves its folder's mtime, which is no reason to redo it."""
+
+    def settings(one: Index) -> tuple[object, ...]:
+        return one.root, one.overhead, one.excludes, len(one.entries)
+
+    def timeless(entry: Entry) -> Entry:
+        return entry._replace(mtime=0) if entry.is_folder else entry
+
+    return settings(index) == settings(old) and all(
+        now is then or timeless(now) == timeless(then)
+        for now, then in zip(index.entries, old.entries, strict=True)
+    )
+
+
+def _write(
+    tree: Tree,
+    path: str,
+    index: Index,
+    review: _Review,
+    old: SetFile | None,
+    budget: Budget,
+    *,
+    force: bool,
+) -> tuple[Layout, str | None]:
+    """Returns the layout of the new set, and where the old one is kept if it is."""
+    stored_index, kept = index.pack(), None
+    layout = Layout(index.entries, choose_shape(index, len(stored_index)))
+    names = [index.entries[number].name for number in layout.entry_numbers]
+
+    def read(member: int, offset: int, length: int) -> bytes:
+        data, unreadable = tree.read(names[member], offset, length)
+        if unreadable:
+            raise OSError(errno.EIO, os.strerror(errno.EIO), tree.path(names[member]))
+        if len(data) < length:
+            raise changed_error(tree.path(names[member]))
+        return data
+
+    tree.remove_temporaries(path)
+    with Output(os.path.realpath(path), force=force or bool(old)) as output:
+        output.name = path
+        if old:
+            _keep_owner(output, old.source.stat, index.entries)
+        _keep_private(output, index.entries)
+        digests = write_set(output, layout, stored_index, read, budget)
+        for name, digest in zip(names, digests, strict=True):
+            if tree.has_changed(name):
+                raise changed_error(tree.path(name))
+            if review.proved.get(name, digest) != digest:
+                cause = "it read differently the second time, so the old set stays"
+                raise OSError(errno.EIO, cause, tree.path(name))
+        if old and has_changed(path, old.source.stat):
+            raise changed_error(path)
+        if review.doubts or review.forgets_most:
+            place = os.path.realpath(path) if os.path.islink(path) else path
+            kept = keep_as_old(place, Parity.SET, lambda other: named_set(other) == other)
+        output.commit()
+    return layout, kept
 
 
 def _keep_owner(output: Output, old: os.stat_result, entries: list[Entry]) -> None:
@@ -231,3 +294,42 @@ def _keep_private(output: Output, entries: list[Entry]) -> None:
     if found.st_mode & shut_out:
         with suppress(OSError):  # the file system keeps no modes
             set_mode(output.fd, found.st_mode & 0o777 & ~shut_out)
+
+
+def _report(
+    job: Job, tree: Tree, path: str, layout: Layout, review: _Review, old: str | None
+) -> ProtectedSet:
+    status = "current" if review.is_current else "protected"
+    stored, data, done, count = layout.shape.size, max(layout.data_bytes, 1), 0, 0
+    changed = {one.name: one for one in review.changes if one.state != State.MISSING}
+    job.begin("reporting")
+    for name, entry in tree.entries.items():
+        if entry.is_file:
+            share = stored * (done + entry.size) // data - stored * done // data
+            done, count = done + entry.size, count + 1
+            file = ProtectedEntry(
+                tree.path(name), status, entry.size, output=path, stored_bytes=share, old=old
+            )
+            if change := changed.get(name):
+                former = change.renamed_from and tree.path(change.renamed_from)
+                file = replace(file, edited=change.may_be_edited, renamed_from=former)
+            job.finish(file)
+    for gone in review.changes:
+        if gone.state == State.MISSING and gone.entry.is_file:
+            place, size = tree.path(gone.name), gone.entry.size
+            job.finish(ProtectedEntry(place, "forgotten", size, missing=True, output=path, old=old))
+    return ProtectedSet(
+        *job.summary(status),
+        path=path,
+        root=tree.root,
+        file_count=count if tree.is_folder else None,
+        bytes=layout.data_bytes,
+        stored_bytes=stored,
+        burst=layout.longest_run,
+        excluded=tree.excluded,
+        special=tree.special,
+        changes=tuple(one.state for one in review.changes if not one.entry.is_folder),
+        doubts=tuple(entry_result(one, tree, status) for one in review.doubts),
+        forgets_most=review.forgets_most,
+        old=old,
+    )

@@ -10,6 +10,7 @@ from os.path import dirname
 
 from hamstream.codec import Buffer
 from hamstream.disk.changes import Changes
+from hamstream.disk.finding import State
 from hamstream.disk.in_place import has_note
 from hamstream.disk.names import scratch_beside
 from hamstream.disk.output import Output, altered, replace_unchanged, replacement_for
@@ -17,8 +18,9 @@ from hamstream.disk.patch import Patch
 from hamstream.disk.source import Source
 from hamstream.sets.encode import write_set
 from hamstream.sets.examine import Examination
-from hamstream.sets.finding import Finding, State
+from hamstream.sets.finding import EntryFinding, FindingKey
 from hamstream.sets.format.index import Entry
+from hamstream.sets.results import Repairs, failure_of
 from hamstream.system.files import copy_metadata, open_folder, set_owner, user_id
 
 
@@ -70,51 +72,79 @@ def settle_folder(path: str, entry: Entry) -> None:
             os.close(fd)
 
 
-class Restoration:
+def restore(found: Examination, wanted: list[EntryFinding], *, undoable: bool) -> Repairs:
     """Every file is made ready and proved first. Only then is anything changed."""
+    errors: dict[FindingKey, OSError] = {}
+    new_set, set_error = None, None
+    found.tree.remove_temporaries(found.stored.path)
+    changes = Changes(found.stored.path, undoable=undoable)
+    plan = _RepairPlan(found, changes)
+    with ExitStack() as held:
+        held.callback(plan.settle_folders)
+        held.enter_context(changes)
+        advance = found.budget.begin("writing", sum(one.entry.size for one in wanted))
+        for finding in wanted:
+            try:
+                plan.prepare(finding)
+            except OSError as error:
+                errors[finding.key] = error
+            advance(finding.entry.size)
+        plan.tidy_after_a_kill()
+        try:
+            new_set = held.enter_context(_remake_set(found)) if found.health.is_damaged else None
+        except OSError as error:
+            set_error = error
+        failures = changes.commit()
+        try:
+            if new_set:
+                replace_unchanged(new_set, found.stored.source.stat)
+        except OSError as error:
+            new_set, set_error = None, error
+    errors = {one.key: failures[one.name] for one in wanted if one.name in failures} | errors
+    errors |= {twin.key: errors[first.key] for twin, first in plan.twins if first.key in errors}
+    return Repairs(
+        {one.key for one in wanted if one.key not in errors},
+        {
+            one.key: failure_of(one, found.tree, errors[one.key])
+            for one in wanted
+            if one.key in errors
+        },
+        set_error,
+        new_set is not None,
+        changes.record,
+    )
 
-    def __init__(self, found: Examination, *, force: bool, undoable: bool) -> None:
-        self._found, self._tree, self._force, self._undoable = found, found.tree, force, undoable
+
+def _remake_set(found: Examination) -> Output:
+    """A new set file that has yet to be given its name. It is made afresh, from every file."""
+    stored, index = found.stored, found.catalog.stored_index
+    if any(finding.is_lost for finding in found.harmed):
+        raise OSError(errno.EIO, "that takes all its files", stored.path)
+    with ExitStack() as held:  # if this fails, the files may need its room
+        output = held.enter_context(replacement_for(stored.path, stored.source.stat))
+        digests = write_set(output, found.layout, index, found.contents.read, found.budget)
+        if digests != found.digests:
+            raise OSError(errno.EIO, "a file read differently the second time", stored.path)
+        output.finish(stored.source.stat)
+        held.pop_all()
+    return output
+
+
+class _RepairPlan:
+    """Gathers the changes that mend each file, and the folders that they need."""
+
+    def __init__(self, found: Examination, changes: Changes) -> None:
+        self._found, self._tree, self._changes = found, found.tree, changes
         self._folders = {one.name: one for one in found.catalog.index.entries if one.is_folder}
         self._made: set[str] = set()
         """Folders that are to be made."""
         self._touched: set[str] = set()
         """Folders that were there, and in which something is made."""
-        self._patched: dict[tuple[int, int], Finding] = {}
-        self._twins: list[tuple[Finding, Finding]] = []
-        self.undo_record: str | None = None
-        self.is_set_repaired = False
-        self.set_error: OSError | None = None
+        self._patched: dict[tuple[int, int], EntryFinding] = {}
+        self.twins: list[tuple[EntryFinding, EntryFinding]] = []
+        """Hard links, each with the finding through which it is mended."""
 
-    def run(self) -> None:
-        """Each finding that this takes up ends as repaired, or with an error."""
-        found = self._found
-        wanted = [one for one in found.findings() if one.is_to_be_restored(force=self._force)]
-        self._tree.remove_temporaries(found.stored.path)
-        with ExitStack() as stack:
-            stack.callback(self._settle_folders)
-            self._changes = stack.enter_context(Changes(found.stored.path, undoable=self._undoable))
-            advance = found.budget.begin("writing", sum(one.entry.size for one in wanted))
-            for finding in wanted:
-                try:
-                    self._prepare(finding)
-                except OSError as error:
-                    finding.error = error
-                advance(finding.entry.size)
-            self._tidy_after_a_kill()
-            new_set = self._prepare_set(stack) if found.is_set_damaged else None
-            failures = self._changes.commit()
-            self.undo_record = self._changes.record
-            for finding in wanted:
-                finding.error = finding.error or failures.get(finding.name)
-            for twin, first in self._twins:
-                twin.error = first.error
-            for finding in wanted:
-                finding.is_repaired = not finding.error
-            if new_set:
-                self._replace_set(new_set)
-
-    def _prepare(self, finding: Finding) -> None:
+    def prepare(self, finding: EntryFinding) -> None:
         name, entry = finding.name, finding.entry
         path = self._tree.path(name)
         if finding.check:
@@ -160,7 +190,7 @@ class Restoration:
         make = partial(make_folder, self._tree.path(entry.name), entry)
         self._changes.make_folder(entry.name, make)
 
-    def _create(self, finding: Finding, folder: str) -> None:
+    def _create(self, finding: EntryFinding, folder: str) -> None:
         stand_in = scratch_beside(os.path.join(self._tree.path(folder), ""))
         with ExitStack() as stack:
             output = stack.enter_context(Output(stand_in, private=True, sparse=True))
@@ -172,7 +202,7 @@ class Restoration:
             stack.pop_all()
         self._changes.create(finding.name, output)
 
-    def _mend(self, finding: Finding) -> None:
+    def _mend(self, finding: EntryFinding) -> None:
         found, entry, is_edit = self._found, finding.entry, finding.state != State.ROTTEN
         if self._tree.is_folder:
             self._enter(dirname(finding.name))
@@ -183,22 +213,22 @@ class Restoration:
             mode = (
                 entry.mode & 0o777 | entry.mode & source.stat.st_mode & 0o7000 if is_edit else None
             )
-            if finding.is_shifted and source.stat.st_nlink == 1:
+            if finding.shifted_bytes and source.stat.st_nlink == 1:
                 return self._rewrite(finding, source, altered(source.stat, mode=mode, mtime=mtime))
-            spool, at_once = self._changes.spool, is_edit or finding.is_shifted
+            spool, at_once = self._changes.spool, is_edit or finding.shifted_bytes > 0
             patch = Patch(source, spool, size=entry.size, mtime=mtime, mode=mode, at_once=at_once)
             for offset, data in found.right_pieces(finding, whole=False):
                 patch.put(offset, data)
         self._changes.patch(finding.name, patch)
         self._patched[inode] = finding
 
-    def _follow(self, twin: Finding, first: Finding) -> None:
+    def _follow(self, twin: EntryFinding, first: EntryFinding) -> None:
         """Hard links are one file, which is mended once."""
         if len({self._found.content_of(one) for one in (twin, first)}) > 1:
             raise OSError(errno.EMLINK, f"it is now a hard link to {self._tree.path(first.name)}")
-        self._twins.append((twin, first))
+        self.twins.append((twin, first))
 
-    def _rewrite(self, finding: Finding, source: Source, like: os.stat_result) -> None:
+    def _rewrite(self, finding: EntryFinding, source: Source, like: os.stat_result) -> None:
         """A patch would write over the shifted bytes that it is made from."""
         with ExitStack() as stack:
             output = stack.enter_context(replacement_for(source.path, source.stat))
@@ -207,7 +237,7 @@ class Restoration:
             stack.pop_all()
         self._changes.replace(finding.name, output, source.stat)
 
-    def _tidy_after_a_kill(self) -> None:
+    def tidy_after_a_kill(self) -> None:
         """A repair may have written its last byte to a file, and not yet put the mtime back."""
         for finding in self._found.findings():
             there = self._tree.entries.get(finding.name)
@@ -219,40 +249,11 @@ class Restoration:
                         with self._tree.open(finding.name) as source:
                             self._changes.patch(finding.name, Patch(source, self._changes.spool))
 
-    def _prepare_set(self, stack: ExitStack) -> Output | None:
-        """The set is made afresh, so it needs every file."""
-        found, stored = self._found, self._found.stored
-        if any(finding.is_lost for finding in found.harmed):
-            return None
-        output = None
-        try:
-            output = stack.enter_context(replacement_for(stored.path, stored.source.stat))
-            index = found.catalog.stored_index
-            if (
-                write_set(output, found.layout, index, found.contents.read, found.budget)
-                != found.digests
-            ):
-                raise OSError(errno.EIO, "a file read differently the second time", stored.path)
-            output.finish(stored.source.stat)
-        except OSError as error:
-            self.set_error = error
-            if output:
-                output.close()  # the files may need its room
-            return None
-        return output
-
-    def _replace_set(self, finished: Output) -> None:
-        try:
-            replace_unchanged(finished, self._found.stored.source.stat)
-            self.is_set_repaired = True
-        except OSError as error:
-            self.set_error = error
-
-    def _settle_folders(self) -> None:
+    def settle_folders(self) -> None:
         """A folder gets back its recorded mtime, unless the user has put something else in it."""
         changed = set[str]()
         for one in self._found.findings() if self._touched else ():
-            if one.state == State.NEW or one.is_renamed:
+            if one.state == State.NEW or one.renamed_from:
                 changed |= {dirname(one.name), dirname(one.entry.name)}
         for name in sorted(self._made | self._touched, reverse=True):
             entry = self._folders[name] if name in self._made else self._tree.entries[name]

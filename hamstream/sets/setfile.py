@@ -1,12 +1,14 @@
 """A set file, open for reading."""
 
 import os
-import re
 from typing import Self
 
+from hamstream.disk.names import SET_SUFFIX
 from hamstream.disk.source import Source
 from hamstream.disk.walk import Exclusions
+from hamstream.job import Job
 from hamstream.report import FormatError
+from hamstream.result import refusal
 from hamstream.sets.format.catalog import Catalog
 from hamstream.sets.format.layout import SetShape
 
@@ -39,6 +41,20 @@ class SetFile:
             return real if os.path.isabs(self.path) else os.path.relpath(real)
         return os.path.normpath(os.path.join(folder, root))
 
+    def find_root(self, named: str | None, job: Job) -> str:
+        """The root that the user has named, or else the set's own. It must be there."""
+        root = named or self.root
+        if not os.path.exists(root):
+            index, layout = self.catalog.index, self.catalog.layout
+            can_rebuild = index.entries[0].is_file and layout.longest_run >= layout.data_bytes
+            cause = f"is not there, so {self.path} has nothing to check"
+            raise refusal("no-file" if can_rebuild else "no-root", cause, root)
+        likely = self.path.removesuffix(SET_SUFFIX)  # as after a copy of a folder and its set
+        is_there = not named and likely != self.path and os.path.exists(likely)
+        if is_there and not os.path.samefile(likely, root):
+            job.warn(f"{self.path} protects {root}, so {likely} is not looked at", "other-root")
+        return root
+
     @property
     def other_views(self) -> list[int]:
         """What to add to an offset of the parity, to read it under another shift."""
@@ -47,7 +63,7 @@ class SetFile:
     def exclusions(self) -> Exclusions:
         try:
             return Exclusions(self.catalog.index.excludes)
-        except (ValueError, re.error) as error:
+        except ValueError as error:
             raise FormatError(f"its index is not valid: {error}") from None
 
     def read_parity(self, offset: int, length: int) -> bytes:

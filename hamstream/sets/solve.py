@@ -10,7 +10,8 @@ from bitarray import bitarray
 from bitarray.util import sc_decode, sc_encode
 
 from hamstream.codec.setcode import apply_recipes, find_flips
-from hamstream.sets.budget import Advance, Budget, RowWindow
+from hamstream.job import Advance
+from hamstream.sets.budget import Budget, RowWindow
 from hamstream.sets.contents import Contents, Scratch
 from hamstream.sets.format.bands import Band, Hole, Plan
 from hamstream.sets.format.blocks import (

@@ -4,10 +4,11 @@ import errno
 import os
 import stat
 from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import chain
 from os.path import dirname
 from typing import Self
 
-from hamstream.disk import walk
 from hamstream.disk.names import (
     UNDO_SUFFIX,
     is_temporary,
@@ -16,46 +17,32 @@ from hamstream.disk.names import (
     set_that_left,
 )
 from hamstream.disk.source import Source, changed_error, fingerprint
+from hamstream.disk.walk import Exclusions, WalkEntry, place_of, walk
 from hamstream.sets.format.index import Entry, shared
+from hamstream.sets.setfile import SetFile
 
 _MOST_CACHED = 1 << 30
 
 
+@dataclass(eq=False, repr=False)
 class Tree:
     """No link below the root is followed. A file that has changed since the walk is an error."""
 
-    def __init__(
-        self,
-        root: str,
-        exclusions: walk.Exclusions,
-        own: Iterable[str],
-        known: Iterable[Entry] = (),
-        *,
-        cached: bool = True,
-    ) -> None:
-        """`own` are the paths of files to pass over, with their undo records and old copies.
-
-        Entries that are `known` already are not held in memory a second time.
-        """
-        self.root, self._cached = root, cached
-        self.entries: dict[str, Entry] = {}
-        """By name, with the root first, and every folder before what it holds."""
-        self.errors: dict[str, OSError] = {}
-        """By name, for what could not be walked."""
-        self.own: set[str] = set()
-        self._temporaries: list[str] = []
-        self.excluded = self.special = 0
-        self._is_rereading = False
-        self._stamps: dict[str, int] = {}
-        self._open: tuple[str, Source] | None = None
-        found = os.stat(root)
-        if not (stat.S_ISDIR(found.st_mode) or stat.S_ISREG(found.st_mode)):
-            raise OSError(errno.EINVAL, "a set protects a folder or an ordinary file", root)
-        self._known = {entry.name: entry for entry in known}
-        self._add("", found)
-        if self.is_folder:
-            self._walk(exclusions, own)
-        self._known.clear()
+    root: str
+    entries: dict[str, Entry]
+    """By name, with the root first, and every folder before what it holds."""
+    errors: dict[str, OSError]
+    """What could not be walked, by name."""
+    own: set[str]
+    """The names of the files that were passed over because this run writes them."""
+    excluded: int
+    special: int
+    """How many sockets, pipes and devices were left out."""
+    _temporaries: list[str]
+    _stamps: dict[str, int]
+    _cached: bool
+    _is_rereading: bool = False
+    _open: tuple[str, Source] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -79,7 +66,7 @@ class Tree:
     def remove_temporaries(self, set_path: str) -> None:
         """What a killed run has left, in the tree and beside the set."""
         remove_abandoned(self._temporaries)
-        for path in {set_path, *[self.root] * (not self.is_folder)}:
+        for path in [set_path] if self.is_folder else [set_path, self.root]:
             remove_abandoned_in(dirname(os.path.realpath(path)))
 
     def path(self, name: str) -> str:
@@ -118,47 +105,6 @@ class Tree:
             return True
         return hash(fingerprint(found)) != self._stamps[name]
 
-    def _walk(self, exclusions: walk.Exclusions, own: Iterable[str]) -> None:
-        real = os.path.realpath(self.root)
-        for path in own:
-            parent, last = os.path.split(path)  # it may be named by a link, which is ours too
-            for place in os.path.realpath(path), os.path.join(os.path.realpath(parent), last):
-                self.own |= {os.path.relpath(place + end, real) for end in ("", UNDO_SUFFIX)}
-
-        def leaves_out(entry: walk.WalkEntry) -> bool:
-            if set_that_left(entry.relative) in self.own:
-                return True
-            if is_temporary(entry.relative):
-                self._temporaries.append(entry.path)
-                return True
-            self.excluded += (is_excluded := exclusions(entry))
-            return is_excluded
-
-        for found in walk.walk(self.root, leaves_out, housekeeping=True):
-            if isinstance(found, OSError):
-                name = os.path.relpath(found.filename or self.root, self.root)
-                self.errors["" if name == "." else name] = found
-            else:
-                self._add(found.relative, found.stat)
-
-    def _add(self, name: str, found: os.stat_result) -> None:
-        mode, size, target = found.st_mode, 0, ""
-        if stat.S_ISREG(mode):
-            size = found.st_size
-        elif stat.S_ISLNK(mode):
-            target = os.readlink(self.path(name))
-        elif not stat.S_ISDIR(mode):
-            self.special += 1
-            return
-        entry = Entry(
-            name, *shared(mode, found.st_uid, found.st_gid), size, found.st_mtime_ns, target
-        )
-        if (known := self._known.get(name)) == entry:
-            entry = known
-        self.entries[entry.name] = entry
-        if entry.is_file:
-            self._stamps[entry.name] = hash(fingerprint(found))
-
     def _open_as_it_is(self, name: str) -> Source:
         return Source(self.path(name), forgiving=True, cached=self._cached, follow=not name)
 
@@ -168,9 +114,77 @@ class Tree:
             self._open = None
 
 
+def walk_tree(
+    root: str, exclusions: Exclusions, own: Iterable[str], known: Iterable[Entry], *, cached: bool
+) -> Tree:
+    """`own` are the paths of files to pass over, with their undo records and old copies.
+
+    Entries that are `known` already are not held in memory a second time.
+    """
+    top = os.stat(root)
+    if not (stat.S_ISDIR(top.st_mode) or stat.S_ISREG(top.st_mode)):
+        raise OSError(errno.EINVAL, "a set protects a folder or an ordinary file", root)
+    is_folder, recorded = stat.S_ISDIR(top.st_mode), {entry.name: entry for entry in known}
+    own_names = _names_within(root, own) if is_folder else set()
+    entries, errors, stamps = dict[str, Entry](), dict[str, OSError](), dict[str, int]()
+    temporaries, excluded, special = [], 0, 0
+
+    def leaves_out(found: WalkEntry) -> bool:
+        nonlocal excluded
+        if set_that_left(found.relative) in own_names:
+            return True
+        if is_temporary(found.relative):
+            temporaries.append(found.path)
+            return True
+        excluded += (is_excluded := exclusions(found))
+        return is_excluded
+
+    below = walk(root, leaves_out, housekeeping=True) if is_folder else ()
+    for found in chain([WalkEntry(root, "", top)], below):
+        if isinstance(found, OSError):
+            name = os.path.relpath(found.filename or root, root)
+            errors["" if name == "." else name] = found
+        elif entry := _entry_for(found):
+            if (same := recorded.get(entry.name)) == entry:
+                entry = same
+            entries[entry.name] = entry
+            if entry.is_file:
+                stamps[entry.name] = hash(fingerprint(found.stat))
+        else:
+            special += 1
+    return Tree(root, entries, errors, own_names, excluded, special, temporaries, stamps, cached)
+
+
+def tree_of(stored: SetFile, root: str, own: Iterable[str], *, cached: bool) -> Tree:
+    """Walk a root with the exclusions that its set was made with."""
+    known = stored.catalog.index.entries
+    return walk_tree(root, stored.exclusions(), [stored.path, *own], known, cached=cached)
+
+
+def _names_within(root: str, paths: Iterable[str]) -> set[str]:
+    real, names = os.path.realpath(root), set[str]()
+    for path in set(paths) - {"-"}:
+        for place in os.path.realpath(path), place_of(path):  # a link that names it is ours too
+            names |= {os.path.relpath(place + end, real) for end in ("", UNDO_SUFFIX)}
+    return names
+
+
+def _entry_for(walked: WalkEntry) -> Entry | None:
+    """None for a socket, a pipe or a device."""
+    path, name, found = walked
+    mode, size, target = found.st_mode, 0, ""
+    if stat.S_ISREG(mode):
+        size = found.st_size
+    elif stat.S_ISLNK(mode):
+        target = os.readlink(path)
+    elif not stat.S_ISDIR(mode):
+        return None
+    return Entry(name, *shared(mode, found.st_uid, found.st_gid), size, found.st_mtime_ns, target)
+
+
 def real_path_within(root: str, name: str) -> str:
     """Raises OSError unless `name` leads straight down from `root`, through no link."""
-    path = os.path.join(os.path.realpath(root), *[name] * bool(name))
+    path = os.path.join(os.path.realpath(root), name) if name else os.path.realpath(root)
     if name.startswith("/") or os.path.realpath(path) != path:
         cause = "a link or `..` is on the way to it, and is not followed"
         raise OSError(errno.ELOOP, cause, os.path.join(root, name))

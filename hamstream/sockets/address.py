@@ -1,6 +1,8 @@
 """Network addresses as people write them."""
 
+import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 LOOPBACK = "127.0.0.1"
@@ -46,3 +48,22 @@ def parse_destination(text: str) -> Address:
 def parse_device(text: str) -> Device | None:
     """The serial device that `text` names, if it starts with / or a dot."""
     return Device(text) if text.startswith(("/", ".")) else None
+
+
+Where = Address | Device | str | int | os.PathLike[str]
+
+
+def place_from(where: Where, parse: Callable[[str], Address]) -> Address | Device:
+    """A path object is a serial device, and a number is a port on loopback."""
+    if isinstance(where, Address | Device):
+        return where
+    if isinstance(where, os.PathLike):
+        return Device(os.fspath(where))
+    return parse_device(str(where)) or parse(str(where))
+
+
+def check_carrier(place: Address | Device, *, udp: bool, baud: int | None) -> None:
+    if isinstance(place, Device) and udp:
+        raise ValueError(f"the serial device {place} cannot carry UDP")
+    if baud and not isinstance(place, Device):
+        raise ValueError("a speed in baud needs a serial device")

@@ -2,12 +2,12 @@
 
 import errno
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from hamstream.sockets.address import Address
+from hamstream.sockets.address import Address, Device
 
 SocketAddress = tuple[Any, ...]
 
@@ -89,3 +89,10 @@ def _enlarge_buffers(sock: socket.socket) -> None:
     for option in (socket.SO_RCVBUF, socket.SO_SNDBUF):
         with suppress(OSError):  # Linux caps the size silently; the BSDs refuse it
             sock.setsockopt(socket.SOL_SOCKET, option, _DATAGRAM_BUFFER)
+
+
+class Server(NamedTuple):
+    """Something that listens already, and serves once it is run."""
+
+    place: Address | Device
+    run: Callable[[], Coroutine[Any, Any, None]]

@@ -3,9 +3,9 @@
 from contextlib import suppress
 
 from fuzzing import Recipe
-from hamstream.cli.exits import UsageError
-from hamstream.cli.flags.coding import options_from
-from hamstream.cli.flags.noise import describe_damage, noise_from
+from hamstream.cli.errors import UsageError
+from hamstream.cli.flags import options_from
+from hamstream.cli.noise_flags import describe_damage, noise_from
 from hamstream.noise import Channel
 from hamstream.units import parse_probability, parse_size
 

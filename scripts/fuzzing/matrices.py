@@ -7,7 +7,7 @@ from fuzzing import Recipe
 from hamstream.codes import CodeError, LinearCode
 from hamstream.lab.notation import parse_matrix
 
-_FORMS = Path(__file__).parents[2] / "tests" / "codes" / "notation" / "forms.txt"
+_FORMS = Path(__file__).parents[2] / "tests" / "lab" / "notation" / "forms.txt"
 
 SEEDS = [form + b"\0" for form in re.split(rb"(?m)^@@@@ .*\n", _FORMS.read_bytes())]
 MAX_LENGTH = 300

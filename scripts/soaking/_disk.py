@@ -24,7 +24,7 @@ def empty_folder() -> Iterator[None]:
 
 def command(*arguments: str) -> int:
     with redirect_stderr(io.StringIO()):
-        return int(_built(arguments[0])([*arguments, "--jobs=1"], standalone_mode=False))
+        return _built(arguments[0])([*arguments, "--jobs=1"], standalone_mode=False).execute()
 
 
 def is_undone(name: str, before: dict[str, bytes | bytearray]) -> bool:

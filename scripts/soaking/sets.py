@@ -6,10 +6,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-from hamstream.report import HamstreamError
-from hamstream.sets.protect import Protection
-from hamstream.sets.restore import Restoration
-from hamstream.sets.verify import Scrub
+from hamstream import HamstreamError, sets
 from soaking import Ending, Result
 from soaking._damage import Wreck
 
@@ -32,7 +29,7 @@ def trial(seed: int) -> Result:
     with tempfile.TemporaryDirectory(dir=_FAST_FOLDER) as scratch:
         folder = _Folder(chance, Path(scratch), *_SIZES[size][:2])
         percent = 15 if within else chance.choice([1, 5, 15, 40, 100])
-        Protection(str(folder.root), str(folder.set), overhead=10_000 * percent).run()
+        sets.protect(folder.root, folder.set, overhead=percent)
         parity = folder.set.read_bytes()
         if within:
             folder.keep_promise()
@@ -122,14 +119,12 @@ class _Folder:
 
 
 def _judge(folder: _Folder, parity: bytes) -> Ending:
-    before, stored, scrub = folder.now(), folder.set.read_bytes(), Scrub(str(folder.set))
+    before, stored = folder.now(), folder.set.read_bytes()
     named: set[Path] | None = None
-    with suppress(HamstreamError), scrub.open() as opened, scrub.examine(opened) as found:
-        found.rebuild()
-        Restoration(found, force=False, undoable=True).run()
-        left = [one for one in found.findings() if one.is_harmed and not one.is_repaired]
-        named = {folder.root / one.name for one in left}
-        named |= {folder.root / one.entry.name for one in found.findings() if one.is_renamed}
+    with suppress(HamstreamError):
+        files = sets.repair(folder.set).files
+        named = {Path(one.path) for one in files if one.status in ("error", "uncorrectable")}
+        named |= {Path(one.renamed_from) for one in files if one.renamed_from}
     after = folder.now()
     for path in before.keys() | after.keys():
         if after.get(path) not in (before.get(path), folder.right.get(path, b"no file")):

@@ -41,3 +41,9 @@ def test_a_required_argument_is_shown_bare():
 def test_a_narrow_terminal_gets_narrow_help():
     shown = run("protect", "--help", env=os.environ | {"COLUMNS": "60"}).stdout.decode()
     assert max(map(len, shown.splitlines())) <= 60
+
+
+def test_the_commands_are_grouped_by_job():
+    groups = run("--help").stdout.decode().split("\n\n")[-4:]
+    firsts = [re.findall(r"(?m)^  (\w+)", group)[0] for group in groups]
+    assert firsts == ["protect", "send", "damage", "demo"]

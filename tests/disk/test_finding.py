@@ -1,17 +1,17 @@
 import pytest
 
-from hamstream.disk.finding import Change, Differences, Stamp, judge
+from hamstream.disk.finding import Differences, Stamp, State, judge
 
 from support import sample
 
 SECOND = 10**9
 HOUR = 3600 * SECOND
 WHOLE, FINE = 1_000_000_001 * SECOND, 1_000_000_001 * SECOND + 123_456_789
-ROT, EDIT, UNCLEAR = Change
+ROT, EDIT, UNCLEAR = State.ROTTEN, State.EDITED, State.UNCLEAR
 
 
 @pytest.mark.parametrize(
-    ("then", "now", "size", "rotten_look", "parity", "change"),
+    ("then", "now", "size", "rotten_look", "parity", "state"),
     [
         (FINE, FINE, 100, False, None, ROT),
         (FINE, FINE, 50, False, None, ROT),
@@ -33,9 +33,9 @@ ROT, EDIT, UNCLEAR = Change
         (FINE, 2 * FINE + HOUR, 100, True, 2 * FINE, EDIT),
     ],
 )
-def test_judgement(then, now, size, rotten_look, parity, change):
+def test_judgement(then, now, size, rotten_look, parity, state):
     stamps = Stamp(size, now), Stamp(100, then)
-    assert judge(*stamps, rotten_look=rotten_look, parity_mtime=parity).change is change
+    assert judge(*stamps, rotten_look=rotten_look, parity_mtime=parity).state is state
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_judgement(then, now, size, rotten_look, parity, change):
     ],
     ids=["same", "a flip", "a sector", "a hole", "an edit", "another file"],
 )
-def test_scars(at, filler, looks_like_rot):
+def test_what_looks_like_rot(at, filler, looks_like_rot):
     right, differences = sample(9000), Differences()
     differences.compare(right[:at] + filler + right[at + len(filler) :], right)
     assert differences.look_like_rot == looks_like_rot

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hamstream.disk.delta import Delta
-from hamstream.disk.undo import undo
+from hamstream.disk.undo import undo_last_repair
 from hamstream.disk.undo_record import DONE, ENDING, OPENING, Action, Step, read_last_repair
 from hamstream.report import FormatError, NewerFormatError
 
@@ -43,7 +43,7 @@ def test_the_golden_record_is_undone(folder):
     Path("parity").touch()
     shutil.copy(GOLDEN, "parity.undo")
     assert {step.action for step, _ in contents(GOLDEN.read_bytes()).steps} == set(Action)
-    assert not any(undo("parity", lambda name: name, rebuildable=set).values())
+    assert not any(undo_last_repair("parity", lambda name: name, rebuildable=set).values())
     assert sorted(os.listdir()) == ["extended", "parity", "patched", "removed", "replaced"]
     assert os.readlink("removed") == "somewhere"
     for name, (before, _) in FILES.items():

@@ -10,9 +10,10 @@ import pytest
 
 import hamstream
 from hamstream.container import FrameEncoder, Options
+from hamstream.disk.delivery import Delivery
 from hamstream.disk.output import Output
 from hamstream.disk.source import Source
-from hamstream.files.decode import Delivery, decode
+from hamstream.files.decode import decode
 
 from support import KIB, MIB, flip, right_outside, salvage, sample
 

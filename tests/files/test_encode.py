@@ -9,7 +9,7 @@ import hamstream
 from hamstream.container import Options
 from hamstream.disk.output import Output
 from hamstream.disk.source import Source
-from hamstream.files.protect import encode
+from hamstream.files.encode import encode
 
 from support import MIB, sample
 

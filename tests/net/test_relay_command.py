@@ -83,5 +83,5 @@ def test_live_counts_show_on_a_terminal_without_escape_codes():
 
 
 def test_loading_the_command_does_not_load_anyio():
-    code = "import sys, hamstream.cli.net.relay; sys.exit('anyio' in sys.modules)"
+    code = "import sys, hamstream.cli.relay; sys.exit('anyio' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

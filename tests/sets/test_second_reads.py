@@ -6,10 +6,8 @@ from pathlib import Path
 import pytest
 from set_support import flip_one, grow
 
-from hamstream.sets.protect import Protection
-from hamstream.sets.restore import Restoration
+from hamstream import sets
 from hamstream.sets.tree import Tree
-from hamstream.sets.verify import Scrub
 
 from support import rot
 
@@ -29,24 +27,26 @@ def read_badly(monkeypatch, name, good_reads=0):
 
 def test_an_update_proves_unchanged_files_as_it_reads_them(monkeypatch):
     grow({"old": 9000})
-    Protection("tree", "tree.hamset").run()
+    sets.protect("tree")
     parity = Path("tree.hamset").read_bytes()
     Path("tree/new").write_bytes(b"new")
     read_badly(monkeypatch, "old", good_reads=1)
     with pytest.raises(OSError, match="second time"):
-        Protection("tree", "tree.hamset", update=True).run()
+        sets.protect("tree", update=True)
     assert Path("tree.hamset").read_bytes() == parity
 
 
 def test_nothing_that_was_read_badly_is_put_in_place(monkeypatch):
     grow({"one": 9000})
     Path("tree/twin").write_bytes(Path("tree/one").read_bytes())
-    Protection("tree", "tree.hamset").run()
+    sets.protect("tree")
     os.unlink("tree/twin")
-    parity, scrub = rot("tree.hamset", flip_one), Scrub("tree.hamset")
-    with scrub.open() as stored, scrub.examine(stored) as found:
-        found.rebuild()
-        read_badly(monkeypatch, "one")
-        (done := Restoration(found, force=False, undoable=True)).run()
-    assert found.harmed[0].error and done.set_error
+    parity = rot("tree.hamset", flip_one)
+
+    def fail_once_all_is_proved(progress):
+        if progress.stage == "writing" and not progress.done:
+            read_badly(monkeypatch, "one")
+
+    done = sets.repair("tree", progress=fail_once_all_is_proved)
+    assert [file.path for file in done.files if file.error] == ["tree/twin", "tree.hamset"]
     assert os.listdir("tree") == ["one"] and Path("tree.hamset").read_bytes() == parity

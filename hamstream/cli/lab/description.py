@@ -1,7 +1,8 @@
 """What can be said of a code as a whole, in words and as JSON."""
 
-from hamstream.cli.lab.page import counted, listed, roles
+from hamstream.cli.lab.page import listed, roles
 from hamstream.codes import LinearCode
+from hamstream.units import counted
 
 
 def title(code: LinearCode, from_matrix: bool) -> str:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hamstream.cli.exits import UsageError
+from hamstream.cli.errors import UsageError
 from hamstream.cli.lab.description import flaws
 from hamstream.cli.lab.page import listed, say_sections
 from hamstream.cli.lab.request import Request

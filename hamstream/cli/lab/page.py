@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import compress
 
-from hamstream.cli.output.messages import printable, say
+from hamstream.cli.messages import printable, say
 from hamstream.codes import LinearCode
 
 WIDTH = 80
@@ -52,8 +52,9 @@ def listed(items: Iterable[object]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def numbered(noun: str, numbers: Sequence[object]) -> str:
+    """`row 1`, `rows 1 and 2`."""
+    return f"{noun}s {listed(numbers)}" if len(numbers) > 1 else f"{noun} {listed(numbers)}"
 
 
 def _folded(line: str) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple, Self
 
-from hamstream.cli.exits import UsageError
+from hamstream.cli.errors import UsageError
 from hamstream.units import parse_code
 
 

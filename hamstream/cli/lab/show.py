@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hamstream.cli.exits import Exit, UsageError
+from hamstream.cli.errors import Exit, UsageError
 from hamstream.cli.lab import description, page
 from hamstream.cli.lab.loading import load_code, reduce_code, tell
 from hamstream.cli.lab.request import Request

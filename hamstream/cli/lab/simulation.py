@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import partial
 
-from hamstream.cli.exits import UsageError
-from hamstream.cli.flags.coding import options_from
+from hamstream.cli.errors import UsageError
+from hamstream.cli.flags import options_from
 from hamstream.cli.lab import table
 from hamstream.cli.lab.page import print_json, print_sections
-from hamstream.cli.output.messages import say
-from hamstream.cli.output.progress import Progress
+from hamstream.cli.messages import say
+from hamstream.cli.progress import Bar
 from hamstream.codec import CROSSED_CODES, Code
 from hamstream.container import Options
 from hamstream.disk.output import Output
@@ -78,7 +78,7 @@ def run_all(
     draw = None if plot is None else _drawer(plot)
     with nullcontext() if plot is None else Output(plot, force=force) as output:
         total = sum(run.frames * run.frame_size for run in experiments)
-        with Progress("simulating", lambda: total, quiet=quiet) as progress:
+        with Bar("simulating", lambda: total, quiet=quiet) as progress:
             points = [measure(run, progress.advance) for run in experiments]
         if draw and output:
             output.write(draw(points))

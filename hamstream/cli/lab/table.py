@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 
-from hamstream.cli.lab.page import counted, table
+from hamstream.cli.lab.page import table
 from hamstream.lab.simulate import CONFIDENCE, Experiment, Point, Share
-from hamstream.units import format_size
+from hamstream.units import counted, format_size
 
 
 def setting(run: Experiment) -> str:

@@ -3,12 +3,12 @@
 import random
 import re
 
-from hamstream.cli.exits import Exit, UsageError
+from hamstream.cli.errors import Exit, UsageError
 from hamstream.cli.lab import description, page
 from hamstream.cli.lab.description import check_names
 from hamstream.cli.lab.loading import load_work
 from hamstream.cli.lab.request import Request
-from hamstream.cli.output.messages import complain
+from hamstream.cli.messages import complain
 from hamstream.codes import Decoding, LinearCode, gf2
 
 
@@ -56,7 +56,7 @@ def _by_checks(code: LinearCode, message: str) -> list[list[str]] | None:
 
 def _by_rows(code: LinearCode, message: str) -> list[list[str]]:
     chosen = [number for number, bit in enumerate(message, 1) if bit == "1"]
-    picked = f"row{'s' * (len(chosen) > 1)} {page.listed(chosen)}" if chosen else "no row"
+    picked = page.numbered("row", chosen) if chosen else "no row"
     lines = page.ruler(code)
     for number in chosen:
         lines += page.word_lines(f"row {number}", code.generator_matrix[number - 1])
@@ -176,7 +176,7 @@ def _reading(code: LinearCode, decoding: Decoding) -> list[str]:
     if positions is None:
         lines = ["equals no column of H"]
     else:
-        lines = [f"equals column{'s' * (len(positions) > 1)} {page.listed(positions)} of H"]
+        lines = [f"equals {page.numbered('column', positions)} of H"]
     if spelled := _spelled_position(code, decoding.syndrome):
         terms = [str(1 << bit) for bit in gf2.support(spelled)]
         total = " + ".join(terms) + (f" = {spelled}" if len(terms) > 1 else "")

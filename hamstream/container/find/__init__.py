@@ -8,7 +8,7 @@ is where each cell says that its stream begins and ends. These are the rules:
    or if the track so far holds only cells that came too early (`needs_new_track`).
 2. Streams joined end to end are all wanted. A track that lies inside another, or stands where the
    other's first or last cells should be, came from a misdirected write or from the other's own
-   data. It is a stray, and is skipped (`judge`, `outside`).
+   data. It is a stray, and is skipped (`classify`, `outside`).
 3. A track that is less than half there counts as a stream if it begins where the previous one
    ended, holds its own first or last cell, has a frame that could be mended, or is large. If it
    also overlaps a heavier track, it is doubtful: its bytes are withheld, and a loss is reported.

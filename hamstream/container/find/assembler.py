@@ -77,7 +77,7 @@ class TrackKind(Enum):
     """Strays, or the remains of a stream: its bytes are withheld, and a loss is reported."""
 
 
-def judge(track: Track, later: list[Track], previous: Track | None) -> TrackKind:
+def classify(track: Track, later: list[Track], previous: Track | None) -> TrackKind:
     """What `track` is, given the stream before it and the tracks that began after it."""
     floor = previous.reach if previous else 0
     heavier = [other for other in later if other.weight > track.weight]
@@ -267,7 +267,7 @@ class Assembler:
             if not head.started:
                 if not over and ((ripe := head.ripe()) is None or ripe.frame.last):
                     return
-                verdict = judge(head, others, self.joins.previous)
+                verdict = classify(head, others, self.joins.previous)
                 self.joins.losses += verdict is TrackKind.DOUBTFUL
                 if verdict is not TrackKind.STREAM:
                     self.joins.pass_over(self._tracks.pop(0))

@@ -28,6 +28,7 @@ from hamstream.lab.notation.rows import (
     looks_like_bits,
     trimmed,
 )
+from hamstream.units import counted
 
 _MARK = re.compile(r"(?:[=:\u2192]|<-|->)$")
 _BULLET = re.compile(r"\s*[-*+\u2022]\s[\W_]*")
@@ -284,7 +285,7 @@ def _named(titles: list[Line], source: str) -> list[str]:
         typed = " ".join(next(islice(StringIO(source), number - 1, None), "")[:200].split())
         named.append(f"line {number} ('{typed if len(typed) <= 32 else typed[:29] + '...'}')")
     more = len(numbers) - _MOST_NAMED
-    return [*named, f"{more} more line{'s' * (more > 1)} of text"] if more > 0 else named
+    return [*named, f"{counted(more, 'more line')} of text"] if more > 0 else named
 
 
 def _commented_rows(source: str, width: int) -> list[str]:

@@ -149,7 +149,7 @@ class _UdpClient(ExitStack):
     ) -> None:
         super().__init__()
         self._upstream = upstream = self.enter_context(connect_udp(target))
-        self._visit = account = self.enter_context(clients_seen.account(address_of(caller.place)))
+        self._account = account = self.enter_context(clients_seen.account(address_of(caller.place)))
         self.callback(self._finish)
         failed = _Warnings(warn).failed
         self._server_error = partial(failed, f"{account.client}: cannot send to {target.address}")
@@ -176,12 +176,12 @@ class _UdpClient(ExitStack):
         while True:
             left = max(lane.last_active for lane in lanes) + idle - monotonic()
             if left <= 0 and not any(lane.busy for lane in lanes):
-                self._visit.ended = "expired"
+                self._account.ended = "expired"
                 return
             await anyio.sleep(left if left > 0 else idle)
 
     def _finish(self) -> None:
-        self._visit.unsent_datagrams = self.to_server.finish() + self.to_client.finish()
+        self._account.unsent_datagrams = self.to_server.finish() + self.to_client.finish()
 
 
 class _Warnings:

@@ -56,7 +56,7 @@ class RelayClient:
 
 
 class RelayClients:
-    """Numbers the visits, seeds each from its number, and hands it to `on_end` when it is over."""
+    """Numbers the clients, seeds each from its number, and hands it to `on_end` when it is over."""
 
     def __init__(self, link: BadLine, on_end: Callable[[RelayClient], None]) -> None:
         self.link = link

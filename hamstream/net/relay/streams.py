@@ -159,7 +159,7 @@ class _CableDirection:
     """One direction. It reads no faster than the rate, so a writer meets only the pty's buffer."""
 
     def __init__(self, link: BadLine, account: RelayClient, source: Pty, sink: Pty) -> None:
-        self._link, self._visit, self._source, self._sink = link, account, source.fd, sink.fd
+        self._link, self._account, self._source, self._sink = link, account, source.fd, sink.fd
         self._overrunning = False
 
     async def run(self, channel: Channel) -> None:
@@ -191,7 +191,7 @@ class _CableDirection:
                 self._overrunning = False
             except BlockingIOError:
                 if self._overrunning:
-                    self._visit.overrun_bytes += len(chunk)
+                    self._account.overrun_bytes += len(chunk)
                     return
                 with anyio.move_on_after(_PATIENCE if self._link.rate else None) as wait:
                     await anyio.wait_writable(self._sink)

@@ -10,26 +10,27 @@ from typing import Any
 import anyio
 from anyio.from_thread import BlockingPortal
 
+from hamstream.disk.delivery import Delivery
 from hamstream.disk.source import Source, SteadyReading
-from hamstream.files.decode import Delivery
+from hamstream.job import Job
 from hamstream.link import Settings
 from hamstream.net.carriers import Carrier, StreamCarrier, UdpCaller, hang_up, way_to
-from hamstream.net.driver import Link, LinkStream
+from hamstream.net.driver import Link, LinkStream, describe_link
 from hamstream.net.transfer.wire import LONGEST_VERDICT, Packer, Unpacker, Verdict
 from hamstream.report import HamstreamError, Range, Report
 from hamstream.sockets.address import Address, Device
 from hamstream.sockets.tcp import Target, connect
 from hamstream.system.loop import background
 
-Watch = Callable[[LinkStream], None]
-"""Shown the stream a few times a second."""
+LinkWatch = Callable[[LinkStream], None]
+"""Is shown the stream a few times a second."""
 
 _LOOK_EVERY = 0.1
 _FAILURES = (HamstreamError, anyio.BrokenResourceError)
 
 
 def send_over_link(
-    source: Source, to: Address | Device, settings: Settings, baud: int | None, watch: Watch
+    source: Source, to: Address | Device, settings: Settings, baud: int | None, watch: LinkWatch
 ) -> Verdict:
     """Send `source`. Raises unless the receiver says that it has stored all of it right."""
     with (
@@ -44,7 +45,7 @@ def send_over_link(
             carrier = StreamCarrier(connection)
         with portal.wrap_async_context_manager(Link(settings, carrier)) as link:
             channel = portal.call(_open, link, carrier, str(to))
-            size, verdict = _ParcelSender(portal, link, channel, watch).pour(source, str(to))
+            size, verdict = _ParcelSender(portal, link, channel, watch).send(source, str(to))
         watch(channel)
         if connection:
             portal.call(hang_up, connection)
@@ -64,20 +65,26 @@ async def _open(link: Link, carrier: Carrier, peer: str) -> LinkStream:
     except anyio.BrokenResourceError:
         raise OSError(errno.ECONNRESET, f"{peer} hung up; is it a `hamstream receive`?") from None
     more = link.explain_silence()
-    if isinstance(carrier, UdpCaller) and not more:
-        hint = "is `receive --udp --two-way` listening there?"
-        more = f": {carrier.trouble.strerror}" if carrier.trouble else f"; {hint}"
-    raise OSError(errno.ETIMEDOUT, f"no answer from {peer} in {timeout:g} s{more}")
+    cause = f"no answer from {peer} in {timeout:g} s{more}"
+    if more or not isinstance(carrier, UdpCaller):
+        raise OSError(errno.ETIMEDOUT, cause)
+    if carrier.trouble:
+        raise OSError(errno.ETIMEDOUT, f"{cause}: {carrier.trouble.strerror}")
+    raise _UnansweredUdpError(errno.ETIMEDOUT, cause)
+
+
+class _UnansweredUdpError(TimeoutError):
+    reason = "unanswered-udp"
 
 
 class _ParcelSender:
     def __init__(
-        self, portal: BlockingPortal, link: Link, channel: LinkStream, watch: Watch
+        self, portal: BlockingPortal, link: Link, channel: LinkStream, watch: LinkWatch
     ) -> None:
         self._portal, self._link, self._channel, self._watch = portal, link, channel, watch
         self._verdict = portal.start_task_soon(self._hear_verdict)
 
-    def pour(self, source: Source, peer: str) -> tuple[int | None, Verdict]:
+    def send(self, source: Source, peer: str) -> tuple[int | None, Verdict]:
         """The length that was sent, or None if the verdict came before the end, and the verdict."""
         reading = SteadyReading(source)
         packer, chunks, size = Packer(), reading.chunks(), None
@@ -129,12 +136,22 @@ class LinkReceiver:
         """Why the input stopped, if the sender did not end it."""
         self._portal, self._link = portal, link
 
-    def store(self, delivery: Delivery, advance: Callable[[int], None]) -> Report:
+    @property
+    def resent_bytes(self) -> int:
+        return self.channel.resent_bytes
+
+    @property
+    def wire_bytes(self) -> int:
+        return self.channel.session.wire_bytes
+
+    def store(self, delivery: Delivery, job: Job) -> Report:
         parcel = self.parcel
+        job.begin("receiving", lambda: parcel.expected, delivery.output.name)
         while parcel.right is None and (chunk := self._portal.call(self._receive)):
             for data in parcel.feed(chunk):
                 delivery.output.write(data)
-                advance(len(data))
+                job.detail = describe_link(self.channel.peer_code, self.resent_bytes)
+                job.advance(len(data))
         if isinstance(failure := self._link.failure, OSError) and failure.filename:
             self.trouble = f"{failure.filename}: {failure.strerror}"
         report = replace(self.channel.report, bytes=parcel.size, truncated=parcel.right is None)

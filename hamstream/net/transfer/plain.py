@@ -24,8 +24,10 @@ from hamstream.container.live.scanner import (
     opening_beat,
     resembles_beat,
 )
+from hamstream.disk.delivery import Delivery
 from hamstream.disk.source import Source, SteadyReading
-from hamstream.files.decode import Delivery
+from hamstream.job import Advance, Job
+from hamstream.link import Settings
 from hamstream.link.frames import LinkFrame, LinkScanner
 from hamstream.link.packets import Hello, MalformedError, Role, parse
 from hamstream.net.carriers import hang_up
@@ -153,22 +155,18 @@ def tcp_sender(target: Endpoint, rate: int | None, timeout: float) -> Iterator[T
             link.reset()
 
 
-Advance = Callable[[int], None]
-
-
 def send_over_tcp(
     source: Source,
     to: Address,
     options: Options,
-    rate: int | None,
-    timeout: float,
+    settings: Settings,
     sent: Advance,
 ) -> Verdict:
     """Send `source`. Raises unless the receiver says that it has stored all of it right."""
     size: int | None
     try:
-        with tcp_sender(resolve(to), rate, timeout) as sender:
-            size = _pour(source, FrameEncoder(options), sent, sender)
+        with tcp_sender(resolve(to), settings.rate, settings.timeout) as sender:
+            size = _send_cells(source, FrameEncoder(options), sent, sender)
             verdict = sender.finish()
     except EarlyVerdictError as early:
         size, verdict = None, early.verdict
@@ -183,7 +181,7 @@ def wire_size(source: Source, options: Options) -> int | None:
     return last.position + last.size
 
 
-def _pour(source: Source, encoder: FrameEncoder, sent: Advance, sender: TcpSender) -> int:
+def _send_cells(source: Source, encoder: FrameEncoder, sent: Advance, sender: TcpSender) -> int:
     """Send all of `source`, showing life while it is slow, and give its length."""
     reading = SteadyReading(source)
     chunks, beat_at = reading.chunks(), monotonic() + BEAT_EVERY
@@ -294,16 +292,19 @@ class TcpReceiver:
         """Why the input stopped, if the sender did not end it."""
         self._portal, self._caller, self._link = portal, caller, caller.link
         self._timeout = timeout
+        self.wire_bytes = self.resent_bytes = 0
         self._token = new_token()
         self._half_closed = False
         self._life = portal.start_task_soon(self._show_life)
 
-    def store(self, delivery: Delivery, advance: Callable[[int], None]) -> Report:
+    def store(self, delivery: Delivery, job: Job) -> Report:
         decoder = FrameDecoder()
+        job.begin("receiving", subject=delivery.output.name)
         for chunk in self._chunks():
             for outcome in decoder.feed(chunk):
                 delivery.write(outcome)
-            advance(len(chunk))
+            self.wire_bytes += len(chunk)
+            job.advance(len(chunk))
         try:
             for outcome in decoder.finish():
                 delivery.write(outcome)

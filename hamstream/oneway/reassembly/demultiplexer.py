@@ -23,8 +23,8 @@ from hamstream.oneway.reassembly.transfers import (
     CellStream,
     IncomingBatch,
     IncomingLog,
+    cell_place_of,
     is_beat,
-    place_of,
 )
 from hamstream.oneway.wire.bundle import Bundle
 from hamstream.oneway.wire.datagram import DatagramKind, Packet
@@ -117,7 +117,7 @@ class Demultiplexer:
 
     def _take_cell(self, datagram: bytes, sender: str, now: float) -> None:
         try:
-            place = place_of(datagram)
+            place = cell_place_of(datagram)
         except NewerFormatError:
             self._ignore(sender, sender, _NEWER)
             return
@@ -202,13 +202,19 @@ class Demultiplexer:
         return transfer
 
     def _ignore_other_use(self, key: Hashable, sender: str) -> None:
-        why = "it sends files, not a log" if self._logs else "it sends a log, which needs --live"
-        self._ignore(key, sender, why)
+        if self._logs:
+            self._ignore(key, sender, "it sends files, not a log")
+        else:
+            self._ignore(key, sender, "it sends a log", "log")
 
-    def _ignore(self, key: Hashable, sender: str, why: str) -> None:
+    def _ignore(self, key: Hashable, sender: str, why: str, reason: str = "") -> None:
         if not self._told.get(key):
             self._told.put(key, True)
-            self._news.append([Ignored(sender, why)])
+            self._news.append([Ignored(sender, why, reason)])
+
+
+class _SeveralFilesError(FormatError):
+    reason = "several-files"
 
 
 class LoneFile:
@@ -314,7 +320,7 @@ class LoneFile:
             if (file.is_lost or is_several) and self._has_rival(file.session, now):
                 self._passed_over.put(file, True)
             elif is_several:
-                raise FormatError(f"{file.sender} sends a folder or several files; use --into DIR")
+                raise _SeveralFilesError(f"{file.sender} sends a folder or several files")
             else:
                 self._file, self._deadline, self.is_empty_handed = file, now, False
         return file is self._file

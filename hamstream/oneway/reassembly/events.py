@@ -104,6 +104,8 @@ class Ignored(NamedTuple):
 
     sender: str
     why: str
+    reason: str = ""
+    """A word by which the command knows what to advise."""
 
 
 Event = FileData | FileEnd | Vanished | LogData | LogSplice | LogGap | LogStart | LogEnd | Ignored

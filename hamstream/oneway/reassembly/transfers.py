@@ -268,7 +268,7 @@ class CellPlace(NamedTuple):
     closes: bool
 
 
-def place_of(datagram: bytes) -> CellPlace | None:
+def cell_place_of(datagram: bytes) -> CellPlace | None:
     """None unless it is a cell whose head is unharmed. Raises NewerFormatError."""
     head = datagram[:HEAD_SIZE]
     if len(head) < HEAD_SIZE or not head.startswith(MARKER) or not head_holds(head):

@@ -6,7 +6,7 @@ shared among them.
 
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, repeat
 
 from bitarray import bitarray
 
@@ -33,7 +33,7 @@ def _rows(shape: BundleShape, payload: bytes | bytearray) -> Iterator[bytes]:
     del payload
     scramble(stored)  # or a released receiver could find the cells of a .ham that is being sent
     if shape.rows == 1:
-        yield from [bytes(stored)] * shape.datagrams
+        yield from repeat(bytes(stored), shape.datagrams)
         return
     code, order = block_code(shape.block_rows, shape.parity, shape.layers)
     sums = [code.sums(8 * shape.width) for _ in range(shape.depth)]

@@ -7,22 +7,12 @@ from pathlib import Path
 import pytest
 from set_support import differing, edit, flip_one, grow, protected, snapshot
 
-from hamstream.sets.protect import Protection
-from hamstream.sets.restore import Restoration
-from hamstream.sets.verify import Scrub
+from hamstream import sets
 
 from support import KIB, rot, run
 
 pytestmark = [pytest.mark.usefixtures("folder"), pytest.mark.parametrize("act", ["kill", "fail"])]
 SIZES = {"d/lost": 900, "rotten": 9000, "slipped": 70 * KIB}
-
-
-def repair_again():
-    """In this process, as there are many steps."""
-    scrub = Scrub("tree.hamset")
-    with scrub.open() as stored, scrub.examine(stored) as found:
-        found.rebuild()
-        Restoration(found, force=False, undoable=True).run()
 
 
 def harm():
@@ -52,10 +42,10 @@ def test_protect(faults, act, update):
     for done in faults.at_every_step(act, "protect", "--set", "tree", "--update"):
         left = Path("tree.hamset").read_bytes() if os.path.exists("tree.hamset") else None
         assert_is_tidy(act)
-        (again := Protection("tree", "tree.hamset", update=True)).run()
-        assert not again.refused and not differing(snapshot(), before)
+        is_written = sets.protect("tree", update=True).status == "protected"
+        assert not differing(snapshot(), before)
         assert all(path.stat().st_nlink > 1 for path in Path().rglob(".hamstream-*.tmp"))
-        assert again.is_written == (left == old) and (left != old or done.returncode)
+        assert is_written == (left == old) and (left != old or done.returncode)
 
 
 def test_repair(faults, act):
@@ -65,7 +55,7 @@ def test_repair(faults, act):
         assert_each_file_is_one_of(right, *[damaged] * bool(done.returncode))
         assert Path("tree.hamset").read_bytes() in (parity, damaged_set)
         assert_is_tidy(act)
-        repair_again()
+        sets.repair("tree")
         assert not differing(snapshot(), right), done.steps[-1]
         assert Path("tree.hamset").read_bytes() == parity
         assert all(path.stat().st_nlink > 1 for path in Path().rglob(".hamstream-*.tmp"))
@@ -77,7 +67,7 @@ def test_undo(faults, act):
     for done in faults.at_every_step(act, "repair", "tree", "--undo"):
         assert_each_file_is_one_of(right, damaged)
         if os.path.exists("tree.hamset.undo"):
-            assert not any(Scrub("tree.hamset").undo().values())
+            assert sets.undo("tree.hamset").status == "undone"
         assert not differing(snapshot(), damaged), done.steps[-1]
 
 

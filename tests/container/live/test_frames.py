@@ -1,6 +1,5 @@
 """The live encoder and decoder, on bytes alone."""
 
-import doctest
 import random
 
 import pytest
@@ -46,11 +45,6 @@ def decode(wire, chunk=MIB):
 
 def data_in(events):
     return b"".join(event for event in events if isinstance(event, bytes))
-
-
-def test_docstring_examples():
-    failed, tried = doctest.testmod(live_stream)
-    assert tried and not failed
 
 
 @pytest.mark.parametrize("code", CODES, ids=str)

@@ -72,6 +72,6 @@ def test_the_largest_transfer_is_given_up_at_the_limit_on_memory(monkeypatch):
 
 def test_a_sender_of_the_other_kind_is_named_once():
     log = list(LogPacker(1, 0.05, MIB).pack(b"line\n").datagrams)
-    assert ["--live" in event.why for event in Far().hear(log).wait().events] == [True]
+    assert [event.why for event in Far().hear(log).wait().events] == ["it sends a log"]
     for files in (batch({b"a": b"data"}), cells(b"data")):
         assert [type(event) for event in Far(logs=True).hear(files).wait().events] == [Ignored]

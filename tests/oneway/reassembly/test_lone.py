@@ -44,7 +44,7 @@ def test_nothing_after_a_loss_is_given_unless_it_is_salvaged():
 
 @pytest.mark.parametrize("files", [{b"a": b"1", b"b": b"2"}, {b"empty/": b""}])
 def test_more_than_a_file_is_refused(files):
-    with pytest.raises(FormatError, match="--into"):
+    with pytest.raises(FormatError, match="several files"):
         receive(batch(files))
 
 

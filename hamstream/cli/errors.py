@@ -1,0 +1,79 @@
+"""Exit codes, which failure earns which, and the flags that are the way out of each refusal."""
+
+from enum import IntEnum
+
+from hamstream.report import UncorrectableError
+from hamstream.result import FileResult
+
+
+class Exit(IntEnum):
+    RIGHT = 0
+    LOST = 1
+    USAGE = 2
+    REPAIRABLE = 3
+    FAILED = 4
+    INTERRUPTED = 130
+
+
+class UsageError(Exception):
+    """The command line asks for something impossible. Shown as one line, with exit code 2."""
+
+
+# By the `reason` of an error or a notice. Its own text goes in the braces. A command may add more.
+ADVICE = {
+    "all-excluded": "--exclude leaves nothing to check",
+    "copy-inside": "-o must name a place outside what is repaired",
+    "edited": "{}; repair --force undoes that",
+    "exists": "{}; --force replaces it",
+    "folder": "{}; -r walks it",
+    "foreign-bytes": "{}, or --force; recover only reads",
+    "from-terminal": "{}; name a file, or use a pipe or --live",
+    "is-input": "{}; name another with -o",
+    "live-no-name": "{}, so use -o",
+    "live-to-terminal": "{}; name a line or a file with -o",
+    "log": "{}, which needs --live",
+    "no-file": "{}; --root says where it is;"
+    " if it is lost, touch it, and repair --force rebuilds it",
+    "no-name": "{}, so name the output with -o",
+    "no-root": "{}; --root says where it is",
+    "no-undo-record": "{}; use -o to write a copy, or --no-undo",
+    "not-empty": "-o needs a new folder, or an empty one",
+    "not-live": "{}; an ordinary .ham needs no --live",
+    "other-root": "{}; --root says which you mean",
+    "pipe": "--sidecar needs an ordinary file, not a pipe",
+    "renamed": "{}; protect -r moves its sidecar",
+    "renamed-file": "{}; after a rename, run protect -r",
+    "several-files": "{}; use --into DIR",
+    "to-terminal": "{}; name a file with -o, or use a pipe",
+    "unanswered-udp": "{}; is `receive --udp --two-way` listening there?",
+    "unmounted": "{} --root names another folder, and repair --force rebuilds what it can",
+}
+_USAGE_REASONS = {"from-terminal", "to-terminal", "live-to-terminal", "own-terminal"}
+_USAGE_REASONS |= {"no-name", "live-no-name", "no-data"}
+
+
+def reason_of(error: BaseException | None) -> str:
+    return str(getattr(error, "reason", ""))
+
+
+def exit_for(error: BaseException | None) -> Exit:
+    if isinstance(error, UsageError) or reason_of(error) in _USAGE_REASONS:
+        return Exit.USAGE
+    return Exit.LOST if isinstance(error, UncorrectableError) else Exit.FAILED
+
+
+def exit_of(file: FileResult, repairable: Exit = Exit.RIGHT) -> Exit:
+    """`repairable` is the code for damage that is within the parity's strength."""
+    match file.outcome:
+        case "uncorrectable":
+            return Exit.LOST
+        case "error":
+            return exit_for(file.error)
+        case "corrected":
+            return repairable
+    return Exit.RIGHT
+
+
+def worse(one: Exit, other: Exit) -> Exit:
+    order = (Exit.RIGHT, Exit.REPAIRABLE, Exit.FAILED, Exit.USAGE, Exit.LOST)
+    return max(one, other, key=order.index)

@@ -1,1 +1,0 @@
-"""What commands show: lines for people, progress bars and report lines."""

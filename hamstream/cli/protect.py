@@ -1,0 +1,254 @@
+"""`hamstream protect`."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hamstream import files, sets
+from hamstream.cli import flags
+from hamstream.cli.batch import Batch, Shown
+from hamstream.cli.errors import Exit, UsageError, reason_of
+from hamstream.cli.flags import options_from
+from hamstream.cli.presenter import Command, Presenter
+from hamstream.disk.finding import State
+from hamstream.disk.names import (
+    PROTECTED_SUFFIX,
+    SIDECAR_SUFFIX,
+    input_name,
+    output_name,
+    set_that_left,
+)
+from hamstream.result import RefusedError
+from hamstream.sets import DEFAULT_MEMORY
+from hamstream.sets.locate import set_beside
+from hamstream.units import counted, format_size
+
+if TYPE_CHECKING:
+    from hamstream.files.protect import ProtectedFile
+    from hamstream.sets.protect import ProtectedSet
+
+Update = Annotated[
+    bool,
+    typer.Option("--update", help="Also redo the parity of edited files, but never over rot."),
+]
+Sidecar = Annotated[
+    bool, typer.Option("--sidecar", help="Leave the data in FILE; write only parity, to FILE.hamp.")
+]
+AsSet = Annotated[
+    bool, typer.Option("--set", help="Write one FILE.hamset, for a whole folder or file.")
+]
+AnyOverhead = Annotated[
+    str | None,
+    typer.Option(
+        "--overhead",
+        metavar="PERCENT",
+        help="Use the strongest crossed code that fits: 7.6, 14.3, 28 or 60."
+        " A set takes any from 1 to 100.  [default: 15]",
+    ),
+]
+
+_REMEDIES = {
+    "rotten": "repair what is damaged first, or touch it if it was edited",
+    "unclear": "repair --force mends what is damaged; touch what was edited",
+    "missing": "repair rebuilds what is missing, and --update forgets it",
+    "edited": "--update takes what was edited",
+    "unread": "--exclude leaves out what cannot be read",
+    "suspect": "repair rebuilds it; or touch the other file, if that one is new",
+}
+
+
+@dataclass(frozen=True)
+class Protect(Command):
+    """Add parity: FILE.ham for each FILE, or with --set, one file for a folder."""
+
+    named: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[FILE]...", help="What to protect. With none, or -, it is stdin."),
+    ] = None
+    output: flags.OutputPath = None
+    force: flags.Force = False
+    recursive: flags.Recursive = False
+    sidecar: Sidecar = False
+    as_set: AsSet = False
+    update: Update = False
+    exclude: flags.Exclude = None
+    live: flags.Live = False
+    baud: flags.Baud = None
+    overhead: AnyOverhead = None
+    code: flags.PlainCode = None
+    burst: flags.Burst = None
+    jobs: flags.Jobs = None
+    memory: flags.Memory = None
+    report: flags.ReportPath = None
+    quiet: flags.Quiet = False
+
+    @property
+    def paths(self) -> list[str]:
+        return self.named or ["-"]
+
+    def check(self) -> None:
+        if self.as_set:
+            return self._check_for_sets()
+        if self.memory is not None:
+            raise UsageError("--memory is for --set")
+        options_from(self.overhead, self.code, self.burst, sidecar=self.sidecar)
+        flags.check_stdout(self.paths, self.output, self.report)
+        flags.check_baud(self.baud, [self.output])
+        if self.live and (self.burst or self.sidecar):
+            raise UsageError("--live cannot go with --burst or --sidecar")
+        if self.live:
+            return flags.check_live(self.paths)
+        if self.sidecar and "-" in self.paths:
+            raise UsageError("--sidecar needs a named file to stand beside, not stdin")
+        flags.check_exclusions(self.exclude)
+        flags.check_inputs(self.paths, self.output, self.recursive)
+
+    def _check_for_sets(self) -> None:
+        if self.sidecar or self.live or self.code is not None or self.burst is not None:
+            raise UsageError("--set cannot go with --sidecar, --live, --code or --burst")
+        percent = flags.percent_from(self.overhead)
+        flags.check_exclusions(self.exclude)
+        flags.check_memory(self.memory)
+        if "-" in self.paths or self.output == "-":
+            raise UsageError("--set needs a named folder or file, and writes to a file")
+        if "" in self.paths:
+            raise UsageError("--set needs a name that is not empty")
+        flags.check_inputs(self.paths, self.output or None, False)
+        if percent is not None and not 1 <= percent <= 100:
+            raise UsageError(f"the --overhead of a set is from 1 to 100, not {percent:g}")
+
+    def unused(self) -> Mapping[str, Mapping[str, object]]:
+        if self.as_set:
+            return {"with --set": {"-r": self.recursive, "--baud": self.baud}}
+        if self.live:
+            walking = {"-r": self.recursive, "--exclude": self.exclude}
+            return {"with --live": walking | {"--update": self.update, "--jobs": self.jobs}}
+        return {"without -r or --set": {"--exclude": not self.recursive and self.exclude}}
+
+    def data_paths(self) -> Iterable[str | None]:
+        if self.as_set:
+            return [self.output, *self.paths, *map(set_beside, self.paths)]
+        suffix = SIDECAR_SUFFIX if self.sidecar else PROTECTED_SUFFIX
+        return [self.output, *self.paths, *(path + suffix for path in self.paths)]
+
+    def advice(self) -> Mapping[str, str]:
+        remake = f"{{}}; protect --update makes a new {'sidecar' if self.sidecar else '.ham'}"
+        return {
+            "edited": remake,
+            "damaged-parity": remake,
+            "folder": "{}; --set protects it as a whole, and -r walks it",
+            "unmounted": "{} --update --force forgets them all",
+        }
+
+    def run(self, show: Presenter) -> None:
+        if self.as_set:
+            # `protect --set *` names the sets too, the second time.
+            own = set() if self.output else set(map(set_beside, self.paths))
+            roots = [root for root in dict.fromkeys(self.paths) if set_that_left(root) not in own]
+            return show.each(roots, partial(self._protect_set, show))
+        options, is_walk = options_from(self.overhead, self.code), self.recursive and not self.live
+        batch = Batch(show, _describe, self.paths, recursive=is_walk)
+        result = files.protect(
+            self.paths,
+            self.output or ("-" if self.paths == ["-"] else None),
+            sidecar=self.sidecar,
+            live=self.live,
+            recursive=self.recursive,
+            exclude=self.exclude or (),
+            update=self.update,
+            force=self.force,
+            overhead=options.overhead,
+            code=options.code,
+            burst=self.burst or 0,
+            baud=self.baud,
+            **show.following(batch.add, self.jobs),
+        )
+        batch.sum_up(result, _sizes(batch.totals, sidecar=self.sidecar))
+
+    def _protect_set(self, show: Presenter, root: str) -> None:
+        try:
+            made = sets.protect(
+                root,
+                self.output or None,
+                overhead=flags.percent_from(self.overhead),
+                exclude=self.exclude or (),
+                update=self.update,
+                force=self.force,
+                memory=self.memory or DEFAULT_MEMORY,
+                **show.following(show.record, self.jobs),
+            )
+        except RefusedError as refused:
+            if not refused.files:
+                raise
+            _show_refusal(show, refused)
+        else:
+            _show_set(show, made)
+
+
+def _describe(file: "ProtectedFile") -> Shown:
+    name, output, size = input_name(file.path), output_name(file.output), format_size(file.bytes)
+    totals = {"data": file.bytes, "stored": file.stored_bytes, "room": file.room}
+    if file.status == "current" and file.renamed_from:
+        line = f"{name}: was {file.renamed_from}; its parity has followed it"
+        return Shown("renamed", line, totals=totals)
+    if file.status == "current":
+        return Shown("already current", f"{output} is current", is_routine=True, totals=totals)
+    if file.old:
+        line = f"{name}: may have rotted; its old parity is kept as {file.old}"
+        return Shown("protected", line, is_warning=True, totals=totals)
+    stored = f", {format_size(file.stored_bytes)}" if file.stored_bytes else ""
+    shown = Shown(
+        "protected", f"{name}: {size} -> {output}{stored}", is_routine=True, totals=totals
+    )
+    if file.burst:
+        run = format_size(file.burst)
+        shown.notes = [f"It survives one damaged run of {run}. For longer ones, use --set."]
+    return shown
+
+
+def _sizes(totals: Counter[str], *, sidecar: bool) -> Iterator[str]:
+    data, stored, room = totals["data"], totals["stored"], totals["room"]
+    if not data:
+        return
+    parity = stored if sidecar else stored - data
+    line = f"parity: {format_size(parity)} for {format_size(data)} of data ({parity / data:.0%})"
+    yield f"{line}; {format_size(room)} on disk" if room > 1.05 * stored else line
+
+
+def _show_refusal(show: Presenter, refused: RefusedError) -> None:
+    for file in refused.files:
+        show.warn(str(file.error))
+        show.record(file)
+    show.tell(f"{refused.filename} is left as it was", Exit.FAILED)
+    for remedy in dict.fromkeys(_REMEDIES[reason_of(file.error)] for file in refused.files):
+        show.say(f"  {remedy}")
+
+
+def _show_set(show: Presenter, made: "ProtectedSet") -> None:
+    data, stored = made.bytes, made.stored_bytes
+    if made.status == "current":
+        show.note(f"{made.path} is current")
+    else:
+        share = f" ({stored / data:.1%})" if stored < 10 * data else ""
+        count = "" if made.file_count is None else f"{counted(made.file_count, 'file')}, "
+        sizes = f"{format_size(data)} -> {made.path}, {format_size(stored)}"
+        show.note(f"{made.root}: {count}{sizes}{share}")
+        if data:
+            show.note(f"  it survives the loss of any {format_size(made.burst)} in a row")
+    words = {State.NEW: "added", State.INTACT: "renamed", State.MISSING: "forgotten"}
+    if changes := Counter(words.get(state, "edited") for state in made.changes):
+        show.note("  " + ", ".join(f"{count:,} {word}" for word, count in changes.items()))
+    omitted = {"excluded": made.excluded, "sockets, pipes or devices": made.special}
+    if left_out := ", ".join(f"{count:,} {what}" for what, count in omitted.items() if count):
+        show.note(f"  left out: {left_out}")
+    for file in made.doubts:
+        taken = "deleted, but it may have moved and" if file.missing else "edited, but it may have"
+        show.warn(f"{file.path}: taken as {taken} rotted")
+    if made.forgets_most:
+        show.warn(f"{made.root}: most of what the set held is gone; is every disk mounted?")
+    if made.old:
+        show.warn(f"the old set is kept as {made.old}")

@@ -1,0 +1,160 @@
+"""`hamstream repair`."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hamstream import files, sets
+from hamstream.cli import flags
+from hamstream.cli.batch import Batch, Shown
+from hamstream.cli.errors import Exit, UsageError
+from hamstream.cli.findings import SetLines, describe_check, describe_originals
+from hamstream.cli.presenter import Presenter
+from hamstream.cli.verify import Cached, CheckedPaths, Checking
+from hamstream.result import FileResult
+from hamstream.sets import DEFAULT_MEMORY
+
+if TYPE_CHECKING:
+    from hamstream.files.verify import CheckedFile
+
+RepairForce = Annotated[
+    bool, typer.Option("--force", "-f", help="Revert even what looks like an edit.")
+]
+RepairOutput = Annotated[
+    str | None,
+    typer.Option("--output", "-o", metavar="PATH", help="Write a repaired copy; change nothing."),
+]
+Undo = Annotated[bool, typer.Option("--undo", help="Put back what the last repair replaced.")]
+NoUndo = Annotated[bool, typer.Option("--no-undo", help="Keep nothing for --undo.")]
+
+
+@dataclass(frozen=True)
+class Repair(Checking):
+    """Restore a .ham, a file and its sidecar, or a set and its files."""
+
+    paths: CheckedPaths
+    output: RepairOutput = None
+    force: RepairForce = False
+    recursive: flags.Recursive = False
+    exclude: flags.Exclude = None
+    undo: Undo = False
+    no_undo: NoUndo = False
+    root: flags.Root = None
+    cached: Cached = False
+    jobs: flags.Jobs = None
+    memory: flags.Memory = None
+    report: flags.ReportPath = None
+    quiet: flags.Quiet = False
+
+    def check(self) -> None:
+        output = self.output
+        if "-" in self.paths:
+            raise UsageError("repair mends a file where it lies, so it cannot take stdin")
+        if self.undo and (self.no_undo or self.force or output is not None):
+            raise UsageError("--undo cannot go with --no-undo, --force or -o")
+        if output == "" or (output == "-" and (self.recursive or self.report == "-")):
+            raise UsageError("-o needs a name")
+        super().check()
+        roots, others = self.sorted_paths
+        if roots and output and len(roots) + len(others) > 1:
+            raise UsageError("-o names one output, but there are several inputs")
+        if not (output and others and self.recursive):
+            flags.check_inputs(others, output, False)
+        elif len(others) > 1 or not os.path.isdir(others[0]):
+            raise UsageError("with -r, -o takes one folder to copy")
+
+    def unused(self) -> Mapping[str, Mapping[str, object]]:
+        undoes_only_sets = self.undo and not self.sorted_paths[1]
+        return {
+            **super().unused(),
+            "with -o, which changes nothing": {"--no-undo": self.output and self.no_undo},
+            "on the undoing of a set": {"--exclude": undoes_only_sets and self.exclude},
+        }
+
+    def data_paths(self) -> Iterable[str | None]:
+        return [self.output, *super().data_paths()]
+
+    def run(self, show: Presenter) -> None:
+        roots, others = self.sorted_paths
+        if others and self.undo:
+            batch = Batch(show, _describe_undo, others, recursive=self.recursive)
+            following = self.following(show, batch, self.jobs)
+            batch.sum_up(
+                files.undo(
+                    others, recursive=self.recursive, exclude=self.exclude or (), **following
+                )
+            )
+        elif others:
+            batch = Batch(show, self._describe, others, recursive=self.recursive)
+            result = files.repair(
+                others,
+                self.output,
+                recursive=self.recursive,
+                exclude=self.exclude or (),
+                force=self.force,
+                undoable=not self.no_undo,
+                cached=self.cached,
+                **self.following(show, batch, self.jobs),
+            )
+            batch.sum_up(result, describe_originals(batch.totals))
+        show.each(roots, partial(self._undo_set if self.undo else self._repair_set, show))
+
+    def _describe(self, file: "CheckedFile") -> Shown:
+        shown = describe_check(file)
+        if file.status == "unprotected":
+            return shown
+        if self.output and file.status == "uncorrectable":
+            shown.line += "; no copy was written"
+        elif self.output and not self.recursive:
+            shown.notes = [f"The copy is {self.output}.", *shown.notes]
+        elif file.undo_record:
+            note = f"repair --undo puts back what was replaced, from {file.undo_record}"
+            shown.notes = [note, *shown.notes]
+        return shown
+
+    def _repair_set(self, show: Presenter, path: str) -> None:
+        lines = SetLines(
+            show, Exit.RIGHT, "repaired in the copy" if self.output else "now repaired"
+        )
+        done = sets.repair(
+            path,
+            self.output,
+            root=self.sorted_paths[0][path],
+            exclude=self.exclude or (),
+            force=self.force,
+            undoable=not self.no_undo,
+            cached=self.cached,
+            memory=self.memory or DEFAULT_MEMORY,
+            **show.following(lines.add, self.jobs),
+        )
+        lines.sum_up(done, with_margin=not (self.output or done.is_harmed))
+        if self.output and os.path.exists(self.output):
+            show.note(f"  the copy is {self.output}")
+        if done.undo_record:
+            show.note(f"  repair --undo takes this back, with {done.undo_record}")
+
+    def _undo_set(self, show: Presenter, path: str) -> None:
+        def add(file: FileResult) -> None:
+            if file.error:
+                return show.record(file, show.fail(file.error, file.path))
+            done = "removed, as it was missing" if file.missing else "put back as it was"
+            show.note(f"{file.path}: {done}")
+            show.record(file)
+
+        sets.undo(
+            path,
+            root=self.sorted_paths[0][path],
+            cached=self.cached,
+            memory=self.memory or DEFAULT_MEMORY,
+            **show.following(add, self.jobs),
+        )
+
+
+def _describe_undo(file: FileResult) -> Shown:
+    if file.status == "undone":
+        return Shown("put back", f"{file.path}: is as it was before the repair")
+    return Shown("with nothing to undo", "")

@@ -1,1 +1,0 @@
-"""What `protect`, `verify`, `repair` and `info` do with recovery sets."""

@@ -1,0 +1,125 @@
+"""One call of the library: the options that all its functions share, and the news that it sends."""
+
+import os
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import TypedDict, TypeGuard, cast
+
+from hamstream.result import FileResult, Notice, Progress
+
+PathName = str | os.PathLike[str]
+Paths = PathName | Iterable[PathName]
+OnProgress = Callable[[Progress], object]
+Advance = Callable[[int], None]
+"""Is told each time that so many more bytes are done."""
+
+_BEST_TO_WORST = (
+    "unchanged",
+    "forgotten",
+    "unprotected",
+    "current",
+    "clean",
+    "sent",
+    "protected",
+    "undone",
+    "corrected",
+    "error",
+    "uncorrectable",
+)
+
+
+class Common(TypedDict, total=False):
+    """The options that every function takes, if it takes `progress`."""
+
+    jobs: int
+    """How many processes to use. With the default of 1, work on files never forks."""
+    collect: bool
+    """With False, the result lists no files, so that memory does not grow with their number."""
+    own_files: Paths
+    """Files that the caller writes meanwhile. A walk skips them, and no sender replaces them."""
+
+
+def path_from(path: PathName) -> str:
+    """The string "-" stands for stdin or stdout, but a Path of that name is a file."""
+    if not (name := os.fsdecode(path)):
+        raise ValueError("a path cannot be empty")
+    return "./-" if name == "-" and not isinstance(path, str) else name
+
+
+def optional_path(path: PathName | None) -> str | None:
+    return None if path is None else path_from(path)
+
+
+def is_one_path(paths: Paths) -> TypeGuard[PathName]:
+    return isinstance(paths, str | bytes | os.PathLike)
+
+
+def paths_from(paths: Paths) -> list[str]:
+    """An empty name is kept, so that it fails as any other missing file does."""
+    listed = [paths] if is_one_path(paths) else cast(Iterable[PathName], paths)
+    return [path_from(path) if path else "" for path in listed]
+
+
+def only_path(paths: Paths) -> str:
+    if len(listed := paths_from(paths)) != 1:
+        raise ValueError(f"this takes one input, not {len(listed)}")
+    return listed[0]
+
+
+class Job:
+    """Passes each piece of news to the caller's `progress`, and gathers the result."""
+
+    def __init__(
+        self,
+        progress: OnProgress | None,
+        *,
+        jobs: int = 1,
+        collect: bool = True,
+        own_files: Paths = (),
+    ) -> None:
+        if jobs < 1:
+            raise ValueError("jobs must be at least 1")
+        self.processes, self.own_files = jobs, paths_from(own_files)
+        self.done = 0
+        self.detail = ""
+        self._progress, self._collect = progress, collect
+        self._stage = Progress("starting", "", 0, lambda: None)
+        self._files: list[FileResult] = []
+        self._outcomes: set[str] = set()
+
+    def begin(
+        self, stage: str, total: int | Callable[[], int | None] | None = None, subject: str = ""
+    ) -> Advance:
+        """Start a stage of `total` bytes. One that is costly to learn is given as a function."""
+        measure = cache(total) if callable(total) else lambda: total
+        self._stage, self.done = Progress(stage, subject, 0, measure), 0
+        self._tell()
+        return self.advance
+
+    def advance(self, amount: int) -> None:
+        self.done += amount
+        self._tell()
+
+    def info(self, text: str) -> None:
+        self._tell(notice=Notice(text, "info"))
+
+    def notice(self, text: str) -> None:
+        self._tell(notice=Notice(text, "notice"))
+
+    def warn(self, text: str, reason: str = "") -> None:
+        self._tell(notice=Notice(text, "warning", reason))
+
+    def finish(self, file: FileResult) -> None:
+        self._outcomes.add(file.outcome)
+        if self._collect:
+            self._files.append(file)
+        self._tell(file)
+
+    def summary(self, best: str) -> tuple[str, tuple[FileResult, ...]]:
+        """The status and the files of a Result. The status is `best` unless a file did worse."""
+        return max([best, *self._outcomes], key=_BEST_TO_WORST.index), tuple(self._files)
+
+    def _tell(self, file: FileResult | None = None, notice: Notice | None = None) -> None:
+        if self._progress:
+            stage, subject, _, measure = self._stage[:4]
+            self._progress(Progress(stage, subject, self.done, measure, self.detail, file, notice))

@@ -1,0 +1,84 @@
+"""Repairs a folder from its set: examines it, decides on each file, and has that carried out."""
+
+import os
+from typing import Unpack
+
+from hamstream.disk.rules import Decision, Parity, on_repair
+from hamstream.disk.walk import Exclusions, Patterns
+from hamstream.job import Common, Job, OnProgress, PathName, optional_path
+from hamstream.result import refusal
+from hamstream.sets import DEFAULT_MEMORY
+from hamstream.sets.budget import Budget
+from hamstream.sets.copy import check_target, write_copy
+from hamstream.sets.examine import Depth, Examination, examine
+from hamstream.sets.finding import EntryFinding, FindingKey
+from hamstream.sets.locate import set_and_root
+from hamstream.sets.restore import restore
+from hamstream.sets.results import CheckedSet, describe, report_on
+from hamstream.sets.setfile import SetFile
+from hamstream.sets.tree import tree_of
+
+
+def repair(
+    path: PathName,
+    output: PathName | None = None,
+    *,
+    root: PathName | None = None,
+    exclude: Patterns = (),
+    force: bool = False,
+    undoable: bool = True,
+    cached: bool = False,
+    memory: int = DEFAULT_MEMORY,
+    progress: OnProgress | None = None,
+    **common: Unpack[Common],
+) -> CheckedSet:
+    """Mend what has rotted, rebuild what is missing, and then mend the set itself.
+
+    A file changes only if the result has its recorded hash. What looks edited is left, with the
+    status "error", unless `force` is given. With `output`, a repaired copy is written there and
+    nothing else changes. The other arguments are those of `verify`.
+    """
+    budget, ignored = Budget(Job(progress, **common), memory), Exclusions(exclude)
+    (path, named_root), target = set_and_root(path, root), optional_path(output)
+    with SetFile(path, cached=cached) as stored:
+        root = stored.find_root(named_root, budget.job)
+        if target:
+            check_target(target, root, path, force=force)
+            scratch = [_folder_of(target)]
+        else:
+            scratch = [_folder_of(path), root if os.path.isdir(root) else _folder_of(root)]
+        with (
+            tree_of(stored, root, budget.job.own_files, cached=cached) as tree,
+            examine(
+                stored, tree, budget, Depth.REBUILD, ignored, scratch=scratch, may_be_empty=force
+            ) as found,
+        ):
+            wanted, refused = _decide(found, force=force)
+            if target:
+                done = write_copy(found, wanted, target, force=force)
+            else:
+                done = restore(found, wanted, undoable=undoable)
+            done = done._replace(errors={**refused, **done.errors})
+            return report_on(found, done, with_set=not target)
+
+
+def _decide(
+    found: Examination, *, force: bool
+) -> tuple[list[EntryFinding], dict[FindingKey, OSError]]:
+    """The files to rebuild or mend, by the rule book, and the edits that it refuses to undo."""
+    wanted, refused = [], dict[FindingKey, OSError]()
+    for finding in found.findings() if found.harmed else ():
+        decision = on_repair(finding, Parity.SET, force=force)
+        if decision is Decision.RESTORE:
+            wanted.append(finding)
+        elif decision is Decision.REFUSE and finding.may_be_edited:
+            cause, path = describe(finding, found.tree), found.tree.path(finding.name)
+            if finding.is_lost:
+                refused[finding.key] = refusal("lost", f"{cause}; the set cannot undo that", path)
+            else:
+                refused[finding.key] = refusal("edited", cause, path)
+    return wanted, refused
+
+
+def _folder_of(path: str) -> str:
+    return os.path.dirname(os.path.abspath(path))

@@ -1,0 +1,83 @@
+"""Takes back the last repair of a set."""
+
+import errno
+import os
+from contextlib import suppress
+from functools import partial
+from typing import Unpack
+
+from hamstream.disk.undo import undo_last_repair
+from hamstream.disk.walk import Exclusions
+from hamstream.job import Common, Job, OnProgress, PathName
+from hamstream.report import HamstreamError
+from hamstream.result import FileResult, Result
+from hamstream.sets import DEFAULT_MEMORY
+from hamstream.sets.budget import Budget
+from hamstream.sets.examine import Depth, examine
+from hamstream.sets.locate import set_and_root
+from hamstream.sets.restore import open_up
+from hamstream.sets.setfile import SetFile
+from hamstream.sets.tree import real_path_within, tree_of
+
+
+def undo(
+    path: PathName,
+    *,
+    root: PathName | None = None,
+    cached: bool = False,
+    memory: int = DEFAULT_MEMORY,
+    progress: OnProgress | None = None,
+    **common: Unpack[Common],
+) -> Result:
+    """Put back what the last repair replaced, in each file that has not changed since.
+
+    A file that the repair made is removed only if the set could make it again. Each file gets the
+    status "undone" or "error". The arguments are those of `verify`.
+    """
+    job = Job(progress, **common)
+    budget, (path, named_root) = Budget(job, memory), set_and_root(path, root)
+    if named_root:  # the record needs no set, which may be lost by now
+        top = named_root
+    else:
+        with SetFile(path, cached=cached) as stored:
+            top = stored.find_root(None, job)
+    is_folder, modes = os.path.isdir(top), dict[str, int]()
+
+    def locate(name: str) -> str:
+        parent, last = os.path.split(name)
+        if last in ("", ".", "..") if is_folder else name:
+            raise OSError(errno.EINVAL, "the undo record names a place outside the root", name)
+        folder = real_path_within(top, parent)
+        if not is_folder:
+            return folder
+        if (mode := open_up(folder)) is not None:
+            modes[folder] = mode
+        return os.path.join(folder, last)
+
+    try:
+        errors = undo_last_repair(path, locate, partial(_rebuildable, path, top, budget, cached))
+    finally:
+        for folder, mode in modes.items():
+            with suppress(FileNotFoundError):
+                os.chmod(folder, mode)
+    job.begin("reporting")
+    for name, error in errors.items():
+        place = os.path.join(top, name) if name else top
+        is_gone = not os.path.lexists(place)
+        job.finish(FileResult(place, "error" if error else "undone", error=error, missing=is_gone))
+    return Result(*job.summary("undone"))
+
+
+def _rebuildable(path: str, root: str, budget: Budget, cached: bool, names: list[str]) -> set[str]:
+    """Those of these files that the set could rebuild, if all of them were gone."""
+    hidden = [*budget.job.own_files, *(os.path.join(root, name) for name in names)]
+    with (
+        suppress(HamstreamError, OSError),
+        SetFile(path, cached=cached) as stored,
+        tree_of(stored, root, hidden, cached=cached) as tree,
+        examine(stored, tree, budget, Depth.ASSESS, Exclusions(), may_be_empty=True) as found,
+    ):
+        held = {entry.name for entry in stored.catalog.index.entries if entry.size}
+        lost = {one.entry.name for one in found.harmed if one.is_lost}
+        return held.intersection(names) - lost
+    return set()
