@@ -31,6 +31,7 @@ def run(arguments: list[str]) -> int:
     try:
         parse = build(arguments)
         parsed = parse(arguments or ["--help"], prog_name="hamstream", standalone_mode=False)
+        # Parsing gives the command, or else an exit code if it has answered, as with --help.
         code = parsed.execute() if hasattr(parsed, "execute") else parsed
         sys.stdout.flush()
     except (KeyboardInterrupt, typer.Abort):

@@ -1,5 +1,6 @@
 """`hamstream code`: the lab's commands. Each imports its work only when run, for a quick --help."""
 
+from dataclasses import dataclass
 from typing import Annotated
 
 import typer
@@ -52,131 +53,124 @@ Quiet = Annotated[
 code = typer.Typer(help="See any Hamming code at work, step by step.", rich_markup_mode=None)
 
 
-@code.command()
-def show(
-    name: Name = None,
-    systematic: Systematic = False,
+@dataclass(frozen=True, kw_only=True)
+class _CodeCommand:
+    """The flags that say which code is meant, and in what form the answer is wanted."""
+
+    data_bits: DataBits = None
+    extended: Extended = False
+    generator: Generator = None
+    parity_check: ParityCheck = None
+    transpose: Transpose = False
+    as_json: Json = False
+    quiet: Quiet = False
+
+    def request(self, name: str | None = None) -> Request:
+        return Request(name, *(getattr(self, flag) for flag in Request._fields[1:]))
+
+
+@code.command("show")
+@dataclass(frozen=True)
+class _Show(_CodeCommand):
+    """Print a code's matrices, syndrome table, rate and distance."""
+
+    name: Name = None
+    systematic: Systematic = False
     steps: Annotated[
         bool, typer.Option("--steps", help="Print the row operations that lead to --systematic.")
-    ] = False,
+    ] = False
     codewords: Annotated[
         bool, typer.Option("--codewords", help="List every codeword of a small code.")
-    ] = False,
-    data_bits: DataBits = None,
-    extended: Extended = False,
-    generator: Generator = None,
-    parity_check: ParityCheck = None,
-    transpose: Transpose = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> int:
-    """Print a code's matrices, syndrome table, rate and distance."""
-    from hamstream.cli.lab.show import show_code
+    ] = False
 
-    request = Request(name, data_bits, extended, generator, parity_check, transpose, as_json, quiet)
-    return show_code(request, systematic or steps, steps, codewords)
+    def execute(self) -> int:
+        from hamstream.cli.lab.show import show_code
+
+        systematic = self.systematic or self.steps
+        return show_code(self.request(self.name), systematic, self.steps, self.codewords)
 
 
-@code.command()
-def encode(
-    arguments: NameAndWords = None,
-    systematic: Systematic = False,
-    data_bits: DataBits = None,
-    extended: Extended = False,
-    generator: Generator = None,
-    parity_check: ParityCheck = None,
-    transpose: Transpose = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> int:
+@code.command("encode")
+@dataclass(frozen=True)
+class _Encode(_CodeCommand):
     """Turn messages into codewords, one a line.
 
     For a single message, the working is shown on stderr.
 
     For example: hamstream code encode 7,4 1011
     """
-    from hamstream.cli.lab.words import encode_words
 
-    request = Request(None, data_bits, extended, generator, parity_check, transpose, as_json, quiet)
-    return encode_words(*request.named_by(arguments), systematic)
+    arguments: NameAndWords = None
+    systematic: Systematic = False
+
+    def execute(self) -> int:
+        from hamstream.cli.lab.words import encode_words
+
+        return encode_words(*self.request().named_by(self.arguments), self.systematic)
 
 
-@code.command()
-def decode(
-    arguments: NameAndWords = None,
-    systematic: Systematic = False,
-    data_bits: DataBits = None,
-    extended: Extended = False,
-    generator: Generator = None,
-    parity_check: ParityCheck = None,
-    transpose: Transpose = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> int:
+@code.command("decode")
+@dataclass(frozen=True)
+class _Decode(_CodeCommand):
     """Show the syndrome, the verdict and the message of received words.
 
     Exits 1 if a word is uncorrectable.
 
     For example: hamstream code decode 7,4 0110111
     """
-    from hamstream.cli.lab.words import decode_words
 
-    request = Request(None, data_bits, extended, generator, parity_check, transpose, as_json, quiet)
-    return decode_words(*request.named_by(arguments), systematic)
+    arguments: NameAndWords = None
+    systematic: Systematic = False
+
+    def execute(self) -> int:
+        from hamstream.cli.lab.words import decode_words
+
+        return decode_words(*self.request().named_by(self.arguments), self.systematic)
 
 
-@code.command()
-def trace(
-    arguments: NameAndMessage = None,
-    flips: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--flip", metavar="POS", help="Flip this position, counted from 1, or none. Repeatable."
-        ),
-    ] = None,
-    seed: Annotated[
-        int | None, typer.Option("--seed", metavar="N", help="Repeat the same random choices.")
-    ] = None,
-    systematic: Systematic = False,
-    data_bits: DataBits = None,
-    extended: Extended = False,
-    generator: Generator = None,
-    parity_check: ParityCheck = None,
-    transpose: Transpose = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> int:
+@code.command("trace")
+@dataclass(frozen=True)
+class _Trace(_CodeCommand):
     """Follow one message through encoding, flipped bits and decoding.
 
     Exits 1 unless the message comes back.
 
     For example: hamstream code trace 7,4 1011 --flip 5
     """
-    from hamstream.cli.lab.words import trace_message
 
-    request = Request(None, data_bits, extended, generator, parity_check, transpose, as_json, quiet)
-    return trace_message(*request.named_by(arguments), systematic, flips or [], seed)
+    arguments: NameAndMessage = None
+    flips: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--flip", metavar="POS", help="Flip this position, counted from 1, or none. Repeatable."
+        ),
+    ] = None
+    seed: Annotated[
+        int | None, typer.Option("--seed", metavar="N", help="Repeat the same random choices.")
+    ] = None
+    systematic: Systematic = False
+
+    def execute(self) -> int:
+        from hamstream.cli.lab.words import trace_message
+
+        request, words = self.request().named_by(self.arguments)
+        return trace_message(request, words, self.systematic, self.flips or [], self.seed)
 
 
-@code.command()
-def check(
-    name: Name = None,
-    data_bits: DataBits = None,
-    extended: Extended = False,
-    generator: Generator = None,
-    parity_check: ParityCheck = None,
-    transpose: Transpose = False,
-    as_json: Json = False,
-    quiet: Quiet = False,
-) -> int:
+@code.command("check")
+@dataclass(frozen=True)
+class _Check(_CodeCommand):
     """Work out the Hamming bound: can such a code correct one error?
 
     Exits 0 if it can, and 1 if it cannot.
     """
-    from hamstream.cli.lab.show import check_code
 
-    request = Request(name, data_bits, extended, generator, parity_check, transpose, as_json, quiet)
-    return check_code(request)
+    name: Name = None
+
+    def execute(self) -> int:
+        from hamstream.cli.lab.show import check_code
+
+        return check_code(self.request(self.name))
 
 
 @code.callback(invoke_without_command=True)

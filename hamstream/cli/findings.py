@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from hamstream.sets.results import CheckedSet, EntryResult
 
 
-def describe_check(file: "CheckedFile") -> Shown:
-    """How to show a `.ham`, or a file with a sidecar."""
+def describe_check(file: "CheckedFile", outcome: str = "") -> Shown:
+    """How to show a `.ham`, or a file with a sidecar. `outcome` follows its state."""
     if file.status == "unprotected":
         return Shown("with no sidecar", f"{file.path}: no sidecar")
-    shown = Shown(_verdict(file), f"{file.name}: {_state(file)}", is_routine=file.status == "clean")
+    line = f"{file.name}: {_state(file)}{outcome}"
+    shown = Shown(_verdict(file), line, is_routine=file.status == "clean")
     shown.notes = [f"{other} lies beside it, and was not checked." for other in file.unchecked]
     if not file.original:
         return shown

@@ -104,12 +104,12 @@ class Repair(Checking):
         show.each(roots, partial(self._undo_set if self.undo else self._repair_set, show))
 
     def _describe(self, file: "CheckedFile") -> Shown:
+        if self.output and file.status == "uncorrectable":
+            return describe_check(file, "; no copy was written")
         shown = describe_check(file)
         if file.status == "unprotected":
             return shown
-        if self.output and file.status == "uncorrectable":
-            shown.line += "; no copy was written"
-        elif self.output and not self.recursive:
+        if self.output and not self.recursive:
             shown.notes = [f"The copy is {self.output}.", *shown.notes]
         elif file.undo_record:
             note = f"repair --undo puts back what was replaced, from {file.undo_record}"
