@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Callable, Iterable
-from functools import cache
-from typing import TypedDict, TypeGuard, cast
+from functools import cache, wraps
+from typing import ParamSpec, TypedDict, TypeGuard, TypeVar, cast
 
+from hamstream.report import HamstreamError
 from hamstream.result import FileResult, Notice, Progress
 
 PathName = str | os.PathLike[str]
@@ -13,6 +14,8 @@ OnProgress = Callable[[Progress], object]
 Advance = Callable[[int], None]
 """Is told each time that so many more bytes are done."""
 
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 _BEST_TO_WORST = (
     "unchanged",
     "forgotten",
@@ -64,6 +67,23 @@ def only_path(paths: Paths) -> str:
     if len(listed := paths_from(paths)) != 1:
         raise ValueError(f"this takes one input, not {len(listed)}")
     return listed[0]
+
+
+class _CallbackError(Exception):
+    """Carries an error of `progress` past the handlers that would blame a file for it."""
+
+
+def stoppable(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Marks a function that runs a Job. What its `progress` raises comes out of it unchanged."""
+
+    @wraps(function)
+    def run(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Returned:
+        try:
+            return function(*arguments, **options)
+        except _CallbackError as carrier:
+            raise carrier.args[0] from None
+
+    return run
 
 
 class Job:
@@ -122,4 +142,8 @@ class Job:
     def _tell(self, file: FileResult | None = None, notice: Notice | None = None) -> None:
         if self._progress:
             stage, subject, _, measure = self._stage[:4]
-            self._progress(Progress(stage, subject, self.done, measure, self.detail, file, notice))
+            news = Progress(stage, subject, self.done, measure, self.detail, file, notice)
+            try:
+                self._progress(news)
+            except (HamstreamError, OSError) as error:
+                raise _CallbackError(error) from None

@@ -46,6 +46,10 @@ class FileResult:
         """The status that this file gives to the whole job."""
         return "uncorrectable" if isinstance(self.error, UncorrectableError) else self.status
 
+    @property
+    def warning(self) -> str | None:
+        return None
+
     def as_dict(self) -> dict[str, Any]:
         """Its line in a report."""
         error = {"error": explain(self.error)} if self.error else {}
@@ -65,6 +69,8 @@ class Result:
     status: str
     """The worst that befell any file: "uncorrectable", then "error", then "corrected"."""
     files: tuple[FileResult, ...]
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
+    """What a person should know, though the status does not show it."""
 
 
 class Notice(NamedTuple):

@@ -10,7 +10,6 @@ from hamstream.cli.presenter import Presenter
 from hamstream.disk.delivery import DeliveredFile
 from hamstream.disk.names import output_name
 from hamstream.files.batch import BatchResult
-from hamstream.files.inputs import Omission
 from hamstream.report import Report
 from hamstream.result import FileResult
 from hamstream.units import counted, format_size
@@ -55,7 +54,7 @@ class Batch:
         if file.error and reason_of(file.error) == "empty":
             self._empty_folders.append((file, file.error))
             return
-        if file.error:
+        if file.error and not file.damage:  # it failed before anything was found
             self._verdicts["failed"] += 1
             show.record(file, show.fail(file.error, file.path))
             return
@@ -77,12 +76,10 @@ class Batch:
             return
         show, files = self._show, counted(self._verdicts.total(), "file")
         show.note(f"{files}: {tally(self._verdicts)}" if self._verdicts else files)
-        for why, example, count in result.left_out:
-            others = f" and {count - 1:,} more" if count > 1 else ""
-            line = f"left out ({why.value}): {example}{others}"
-            if show.quiet and why is Omission.SET:  # or silence would say that its files are sound
-                show.warn(line)
-            show.note(line)
+        for left_out in result.left_out:
+            if show.quiet and str(left_out) in result.warnings:
+                show.warn(str(left_out))
+            show.note(str(left_out))
         for line in more:
             show.note(line)
         for folder, error in self._empty_folders:

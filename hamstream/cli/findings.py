@@ -27,8 +27,8 @@ def describe_check(file: "CheckedFile", outcome: str = "") -> Shown:
         return shown
     shown.totals = {"edited" if file.state is State.EDITED else "compared": 1}
     shown.is_routine &= file.state is State.INTACT
-    if file.state is State.EDITED:
-        shown.line += f"; {file.original} has been edited since, and was not checked"
+    if file.warning:
+        shown.line += f"; {file.warning}"
         shown.is_warning = True
     elif file.has_rotten_original:
         shown.verdict = "with a rotten original"

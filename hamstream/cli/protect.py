@@ -115,8 +115,6 @@ class Protect(Command):
         flags.check_memory(self.memory)
         if "-" in self.paths or self.output == "-":
             raise UsageError("--set needs a named folder or file, and writes to a file")
-        if "" in self.paths:
-            raise UsageError("--set needs a name that is not empty")
         flags.check_inputs(self.paths, self.output or None, False)
         if percent is not None and not 1 <= percent <= 100:
             raise UsageError(f"the --overhead of a set is from 1 to 100, not {percent:g}")
@@ -197,9 +195,8 @@ def _describe(file: "ProtectedFile") -> Shown:
         return Shown("renamed", line, totals=totals)
     if file.status == "current":
         return Shown("already current", f"{output} is current", is_routine=True, totals=totals)
-    if file.old:
-        line = f"{name}: may have rotted; its old parity is kept as {file.old}"
-        return Shown("protected", line, is_warning=True, totals=totals)
+    if file.warning:
+        return Shown("protected", file.warning, is_warning=True, totals=totals)
     stored = f", {format_size(file.stored_bytes)}" if file.stored_bytes else ""
     shown = Shown(
         "protected", f"{name}: {size} -> {output}{stored}", is_routine=True, totals=totals
@@ -245,10 +242,5 @@ def _show_set(show: Presenter, made: "ProtectedSet") -> None:
     omitted = {"excluded": made.excluded, "sockets, pipes or devices": made.special}
     if left_out := ", ".join(f"{count:,} {what}" for what, count in omitted.items() if count):
         show.note(f"  left out: {left_out}")
-    for file in made.doubts:
-        taken = "deleted, but it may have moved and" if file.missing else "edited, but it may have"
-        show.warn(f"{file.path}: taken as {taken} rotted")
-    if made.forgets_most:
-        show.warn(f"{made.root}: most of what the set held is gone; is every disk mounted?")
-    if made.old:
-        show.warn(f"the old set is kept as {made.old}")
+    for warning in made.warnings:
+        show.warn(warning)

@@ -82,7 +82,7 @@ class Receive(Command):
             timeout=self.timeout,
             force=self.force,
             salvage=self.salvage,
-            until=stop,
+            until=stop if serves else None,
             **following,
         )
         if result.status == "uncorrectable" and not stop():

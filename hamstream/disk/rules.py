@@ -19,6 +19,8 @@ class Parity(Flag):
 
 
 class Decision(IntEnum):
+    """Among those of `protect`, a later one allows more."""
+
     REFUSE = auto()
     """Change nothing, and fail. The user must decide."""
     DOUBT = auto()

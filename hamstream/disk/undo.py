@@ -21,7 +21,7 @@ from hamstream.disk.undo_record import (
     read_last_repair,
     read_reverses,
 )
-from hamstream.report import HamstreamError
+from hamstream.result import refusal
 from hamstream.system.caches import sync_folder
 
 Reverses = Callable[[], Iterator[Reverse]]
@@ -46,7 +46,7 @@ def undo_last_repair(
     with all of those named gone. The record goes once nothing is left to undo.
     """
     if not (records := records_for(parity)):
-        raise HamstreamError("there is no repair to undo")
+        raise refusal("no-repair", "there is no repair to undo")
     results: dict[str, OSError | None] = {}
     with Source(records[0], forgiving=True) as record:
 

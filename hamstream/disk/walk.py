@@ -4,6 +4,7 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ class Exclusions:
 
     def __init__(self, patterns: Patterns = ()) -> None:
         self.patterns = (patterns,) if isinstance(patterns, str) else tuple(patterns)
+        if not all(isinstance(pattern, str) for pattern in self.patterns):
+            raise TypeError("an exclusion is a pattern, given as a str, and not a path")
         self._spec = None
         if self.patterns:
             from pathspec import GitIgnoreSpec  # slow to load, and seldom needed
@@ -109,3 +112,12 @@ def is_character_device(path: str) -> bool:
         return stat.S_ISCHR(os.stat(path).st_mode)
     except OSError:
         return False
+
+
+def is_any_of(found: os.stat_result, paths: Iterable[str]) -> bool:
+    """Whether one of these paths leads to this file at present. `-` is stdout."""
+    for path in paths:
+        with suppress(OSError):
+            if os.path.samestat(found, os.stat(1 if path == "-" else path)):
+                return True
+    return False

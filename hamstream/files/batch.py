@@ -32,6 +32,10 @@ class LeftOut(NamedTuple):
     example: str
     files: int
 
+    def __str__(self) -> str:
+        others = f" and {self.files - 1:,} more" if self.files > 1 else ""
+        return f"left out ({self.why.value}): {self.example}{others}"
+
 
 @dataclass(frozen=True)
 class BatchResult(Result):
@@ -41,6 +45,8 @@ class BatchResult(Result):
 def begin_batch(inputs: Inputs, stage: str, output: str | None = None) -> None:
     """Check that the inputs can share `output`, if that is given, and start the stage."""
     paths = inputs.paths
+    if not paths:  # as from a glob on a disk that is not mounted
+        raise ValueError("there are no inputs")
     if output is not None and (inputs.recursive or (output != "-" and len(paths) > 1)):
         raise ValueError("one output cannot take several inputs")
     if paths.count("-") > 1:
@@ -62,7 +68,7 @@ def run_batch(
     """
     job, left_out = inputs.job, dict[Omission, LeftOut]()
     busy: set[str | None] = set()  # the folders in which there was something to do
-    done, has_failed = 0, False
+    done, has_failed, warnings = 0, False, []
 
     def admitted() -> Iterator[Input]:
         for item in inputs:
@@ -83,6 +89,8 @@ def run_batch(
             has_failed |= result.status in ("error", "uncorrectable")
             if result.status not in ("unprotected", "unchanged"):
                 busy.add(item.root)
+            if result.warning:
+                warnings.append(result.warning)
             job.advance(done - job.done)
             job.finish(result)
         return True
@@ -100,7 +108,9 @@ def run_batch(
     if inputs.recursive:
         for folder in inputs.barren(busy):
             job.finish(FileResult(folder, "error", error=refusal("empty", idle, folder)))
-    return BatchResult(*job.summary(best), tuple(left_out.values()))
+    if Omission.SET in left_out:  # or silence would say that its files are sound
+        warnings.append(str(left_out[Omission.SET]))
+    return BatchResult(*job.summary(best), tuple(left_out.values()), warnings=tuple(warnings))
 
 
 def _is_small(item: Input) -> bool:

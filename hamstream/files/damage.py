@@ -8,7 +8,7 @@ from hamstream.disk.source import Source
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
 from hamstream.files.inputs import Input, Inputs
 from hamstream.files.terminals import binary_safe, refuse_terminal_input
-from hamstream.job import Common, Job, OnProgress, Paths
+from hamstream.job import Common, Job, OnProgress, Paths, stoppable
 from hamstream.noise import Channel, Noise, Tally
 from hamstream.result import FileResult
 
@@ -23,6 +23,7 @@ class DamagedFile(FileResult):
         return {"path": self.path, **self.tally.as_dict(), "seed": self.seed}
 
 
+@stoppable
 def damage(
     paths: Paths,
     output: str,

@@ -25,7 +25,16 @@ from hamstream.files.encode import encode
 from hamstream.files.inputs import Input, Inputs
 from hamstream.files.renames import Rename, follow_renames
 from hamstream.files.terminals import at_speed, binary_safe, line_only
-from hamstream.job import Common, Job, OnProgress, PathName, Paths, only_path, optional_path
+from hamstream.job import (
+    Common,
+    Job,
+    OnProgress,
+    PathName,
+    Paths,
+    only_path,
+    optional_path,
+    stoppable,
+)
 from hamstream.report import FormatError, NewerFormatError
 from hamstream.result import FileResult, refusal
 from hamstream.system.caches import may_be_unwritten
@@ -42,7 +51,12 @@ class ProtectedFile(FileResult):
     burst: int = 0
     """The longest damaged run that it survives. This is given only for a large file."""
     old: str | None = None
+
     """Where the earlier parity is kept, because the file may have rotted."""
+
+    @property
+    def warning(self) -> str | None:
+        return self.old and f"{self.path}: may have rotted; its old parity is kept as {self.old}"
 
     def _more_keys(self) -> dict[str, Any]:
         is_current = self.status == "current"
@@ -58,6 +72,7 @@ class ProtectedFile(FileResult):
 _LARGE = 16 << 20  # from here on, a set survives a far longer run for the same parity
 
 
+@stoppable
 def protect(
     paths: Paths,
     output: PathName | None = None,

@@ -15,7 +15,16 @@ from hamstream.files.decode import Watcher, decode
 from hamstream.files.inputs import Input, Inputs
 from hamstream.files.live import decode_line, decode_live
 from hamstream.files.terminals import at_speed, line_only
-from hamstream.job import Common, Job, OnProgress, PathName, Paths, only_path, optional_path
+from hamstream.job import (
+    Common,
+    Job,
+    OnProgress,
+    PathName,
+    Paths,
+    only_path,
+    optional_path,
+    stoppable,
+)
 from hamstream.report import FormatError
 from hamstream.result import FileResult, RefusedError, frozen, refusal
 from hamstream.units import format_size
@@ -28,6 +37,7 @@ class _NotLiveError(FormatError):
     reason = "not-live"
 
 
+@stoppable
 def recover(
     paths: Paths,
     output: PathName | None = None,

@@ -21,13 +21,14 @@ from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
 from hamstream.files.inputs import Input, Inputs, Subject, subject_of
 from hamstream.files.stream_repair import PARITY
 from hamstream.files.verify import NOTHING_TO_CHECK, Checked, Checker, inputs_to_check
-from hamstream.job import Common, Job, OnProgress, PathName, Paths, optional_path
+from hamstream.job import Common, Job, OnProgress, PathName, Paths, optional_path, stoppable
 from hamstream.report import HamstreamError
 from hamstream.result import FileResult, refusal
 
 _FILE = "file"
 
 
+@stoppable
 def repair(
     paths: Paths,
     output: PathName | None = None,
@@ -60,6 +61,7 @@ def repair(
     return run_batch(inputs, work, "clean", idle=NOTHING_TO_CHECK, output=target)
 
 
+@stoppable
 def undo(
     paths: Paths,
     *,

@@ -26,9 +26,9 @@ from hamstream.files.inputs import (
 from hamstream.files.renames import find_exact_match, sidecars_in
 from hamstream.files.stream_repair import StreamRepair
 from hamstream.files.terminals import refuse_terminal_path
-from hamstream.job import Common, Job, OnProgress, Paths, is_one_path, paths_from
+from hamstream.job import Common, Job, OnProgress, Paths, is_one_path, paths_from, stoppable
 from hamstream.report import FormatError, HamstreamError, NewerFormatError, Range, Report
-from hamstream.result import FileResult, frozen
+from hamstream.result import FileResult, frozen, refusal
 from hamstream.sets.locate import set_above
 
 
@@ -49,18 +49,18 @@ class CheckedFile(FileResult):
     mended: tuple[Range, ...]
     after_repair: bool
     undo_record: str | None
+    has_rotten_original: bool
+    """That sets the status here, while a report gives only that of the `.ham`."""
 
     @property
-    def has_rotten_original(self) -> bool:
-        """That is a finding of its own, even if the `.ham` is clean."""
-        is_rotten = self.state in (State.ROTTEN, State.UNCLEAR)
-        return bool(self.original) and is_rotten and self.status != "uncorrectable"
+    def warning(self) -> str | None:
+        if self.original and self.state is State.EDITED:
+            return f"{self.original} has been edited since, and was not checked"
+        return None
 
-    @property
-    def outcome(self) -> str:
-        if self.has_rotten_original:
-            return "error" if self.after_repair else "corrected"  # only `recover` mends it
-        return self.status
+    def as_dict(self) -> dict[str, Any]:
+        assert self.report
+        return {"path": self.path, **self.report.as_dict(), **self._more_keys()}
 
     def _more_keys(self) -> dict[str, Any]:
         keys: dict[str, Any] = {"undo": self.undo_record} if self.undo_record else {}
@@ -96,6 +96,7 @@ class Checked:
     original: str | None
 
 
+@stoppable
 def verify(
     paths: Paths,
     *,
@@ -155,27 +156,7 @@ class Checker:
             if item.globbed:
                 return FileResult(item.path, "unprotected")
             raise FormatError(_why_unprotected(item.path, error)) from None
-        report, finding = checked.report, checked.finding
-        others = (PROTECTED_SUFFIX, SET_SUFFIX) if subject.file and not item.walked else ()
-        return CheckedFile(
-            item.path,
-            report.status,
-            report.bytes,
-            frozen(report),
-            edited=report.edited,
-            renamed_from=finding.renamed_from,
-            name=subject.file or checked.parity.name,
-            has_sidecar=checked.pair is not None,
-            original=checked.original,
-            state=finding.state,
-            why=finding.why,
-            is_unrelated=checked.pair is not None and finding.is_unrelated,
-            looks_rotten=finding.looks_rotten,
-            unchecked=tuple(filter(os.path.isfile, (f"{subject.file}{end}" for end in others))),
-            mended=watcher.mended,
-            after_repair=repair is not None,
-            undo_record=record,
-        )
+        return _result_of(checked, watcher.mended, record, after_repair=repair is not None)
 
     def _read(
         self, item: Input, subject: Subject, watcher: Watcher, jobs: int, held: ExitStack
@@ -216,6 +197,42 @@ class Checker:
             looks_rotten=pair.looks_rotten,
             renamed_from=None if other.is_still_there else other.name,
         )
+
+
+def _result_of(
+    checked: Checked, mended: tuple[Range, ...], record: str | None, *, after_repair: bool
+) -> CheckedFile:
+    item, subject, report, finding = checked.item, checked.subject, checked.report, checked.finding
+    status: str = report.status
+    is_rotten = finding.state in (State.ROTTEN, State.UNCLEAR)
+    has_rotten_original = bool(checked.original) and is_rotten and status != "uncorrectable"
+    error = None
+    if has_rotten_original and after_repair:
+        status, error = "error", refusal("rotten", "looks rotten", checked.original)
+    elif has_rotten_original:
+        status = "corrected"
+    others = (PROTECTED_SUFFIX, SET_SUFFIX) if subject.file and not item.walked else ()
+    return CheckedFile(
+        item.path,
+        status,
+        report.bytes,
+        frozen(report),
+        error=error,
+        edited=report.edited,
+        renamed_from=finding.renamed_from,
+        name=subject.file or checked.parity.name,
+        has_sidecar=checked.pair is not None,
+        original=checked.original,
+        state=finding.state,
+        why=finding.why,
+        is_unrelated=checked.pair is not None and finding.is_unrelated,
+        looks_rotten=finding.looks_rotten,
+        unchecked=tuple(filter(os.path.isfile, (f"{subject.file}{end}" for end in others))),
+        mended=mended,
+        after_repair=after_repair,
+        undo_record=record,
+        has_rotten_original=has_rotten_original,
+    )
 
 
 def _why_unprotected(path: str, error: FormatError) -> str:

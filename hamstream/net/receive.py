@@ -11,7 +11,7 @@ from typing import Any, Unpack
 
 from hamstream.disk.delivery import DeliveredFile, Delivery
 from hamstream.disk.output import Output
-from hamstream.job import Common, Job, OnProgress, PathName, optional_path
+from hamstream.job import Common, Job, OnProgress, PathName, optional_path, stoppable
 from hamstream.link import Role, Settings
 from hamstream.link.settings import DEFAULT_TIMEOUT
 from hamstream.net.carriers import Carrier, StreamCarrier, hang_up, listen_on
@@ -82,6 +82,7 @@ class ServedFile(FileResult):
         return keys | ({"vanished": self.vanished.files} if self.vanished else {})
 
 
+@stoppable
 def receive(
     listen: Where,
     output: PathName | None = None,
@@ -94,7 +95,7 @@ def receive(
     timeout: float | None = None,
     force: bool = False,
     salvage: bool = False,
-    until: Callable[[], object] = lambda: False,
+    until: Callable[[], object] | None = None,
     progress: OnProgress | None = None,
     **common: Unpack[Common],
 ) -> Result:
@@ -114,6 +115,8 @@ def receive(
         raise ValueError("into and live are for receiving one way, over UDP")
     if (path is None) == (folder is None) or (folder and (live or salvage)):
         raise ValueError("name an output, or else a folder to go into, with no live or salvage")
+    if until and not (folder or live):
+        raise ValueError("until is for into and live; one file is waited for by its timeout")
     if timeout is not None and timeout <= 0:
         raise ValueError("a timeout must be more than 0")
     if folder:
@@ -127,7 +130,7 @@ def receive(
         with Output(path, force=force) as sink:
             delivery = Delivery(sink, salvage=salvage)
             if is_one_way:
-                with _reading(place, job, lambda: False) as reader:
+                with _reading(place, job, None) as reader:
                     _take_one_way(reader, delivery, timeout, job)
             else:
                 _take_and_answer(place, delivery, timeout, job, udp=udp, baud=baud)
@@ -205,7 +208,7 @@ def _received(delivery: Delivery, report: Report, trouble: str | None) -> Receiv
 
 @contextmanager
 def _reading(
-    place: Address | Device, job: Job, until: Callable[[], object]
+    place: Address | Device, job: Job, until: Callable[[], object] | None
 ) -> Iterator[SocketReader]:
     assert isinstance(place, Address)
     with listen_udp(place) as listener, reading_in_background(listener, until) as reader:
@@ -228,12 +231,7 @@ def _take_one_way(
 def _serve_folder(
     reader: SocketReader, root: str, timeout: float | None, job: Job, *, force: bool
 ) -> None:
-    spared = [
-        os.stat(1 if own == "-" else own)
-        for own in job.own_files
-        if own == "-" or os.path.exists(own)
-    ]
-    with Inbox(root, force=force, spared=spared) as inbox:
+    with Inbox(root, force=force, spared=job.own_files) as inbox:
         for news in receive_into(reader, inbox, timeout):
             if isinstance(news, Receipt):
                 if news.error or news.file.is_lost or not news.file.is_folder:

@@ -8,7 +8,7 @@ from hamstream.container import Options
 from hamstream.disk.names import input_name
 from hamstream.disk.source import Source
 from hamstream.disk.walk import Exclusions, Patterns, is_lone_file
-from hamstream.job import Common, Job, OnProgress, Paths, only_path, paths_from
+from hamstream.job import Common, Job, OnProgress, Paths, only_path, paths_from, stoppable
 from hamstream.link import Role, Settings
 from hamstream.link.settings import DEFAULT_TIMEOUT
 from hamstream.net import DEFAULT_LOSS, LEAST_LOSS, MOST_LOSS
@@ -55,6 +55,7 @@ class SentOneWay(Result):
     bytes: int
 
 
+@stoppable
 def send(
     paths: Paths,
     to: Where,
@@ -86,6 +87,8 @@ def send(
         place_from(to, parse_destination),
         paths_from(paths),
     )
+    if not names:
+        raise ValueError("there are no inputs")
     check_carrier(place, udp=udp, baud=baud)
     if (rate is not None and rate < 1) or (timeout is not None and timeout <= 0):
         raise ValueError("a rate or a timeout must be more than 0")
@@ -111,7 +114,7 @@ def send(
         return _send_log(only_path(names), place, survive or DEFAULT_LOSS, rate, job)
     if names.count("-") > 1:
         raise ValueError("stdin can be sent only once")
-    found = find_files(names, Exclusions(exclude), recursive=recursive)
+    found = find_files(names, Exclusions(exclude), job.own_files, recursive=recursive)
     return _send_batch(found, place, survive or DEFAULT_LOSS, rate, job)
 
 

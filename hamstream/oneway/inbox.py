@@ -16,6 +16,7 @@ from typing import NamedTuple, Self
 
 from hamstream.disk.names import SCRATCH_PREFIX, scratch_beside
 from hamstream.disk.output import Output
+from hamstream.disk.walk import is_any_of
 from hamstream.oneway.reassembly.events import FileData, Incoming, Recent
 from hamstream.oneway.wire.payloads import FileAttributes
 from hamstream.system.caches import sync_files, sync_folder
@@ -165,7 +166,7 @@ class _Draft:
 class Inbox:
     """With `force` a file replaces one of its name, unless that is `spared` or was sent later."""
 
-    def __init__(self, root: str, *, force: bool, spared: Sequence[os.stat_result] = ()) -> None:
+    def __init__(self, root: str, *, force: bool, spared: Sequence[str] = ()) -> None:
         self._root, self._force, self._spared = root, force, spared
         self._drafts: dict[Incoming, _Draft] = {}
         self._waiting: list[tuple[Incoming, str]] = []
@@ -230,10 +231,9 @@ class Inbox:
         parts = safe_parts(file.name)
 
         def may_replace(path: bytes, found: os.stat_result) -> bool:
-            is_spared = any(os.path.samestat(found, other) for other in self._spared)
             turn = self._turns.get(path)
             is_older = turn is None or turn < file.turn
-            return self._force and bool(parts) and is_older and not is_spared
+            return self._force and bool(parts) and is_older and not is_any_of(found, self._spared)
 
         try:
             path = place(temporary, self._root, parts or [_name_by_time()], may_replace)

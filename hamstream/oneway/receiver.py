@@ -9,7 +9,7 @@ import stat
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from time import monotonic
 
 from hamstream.container import Outcome
@@ -56,14 +56,14 @@ class SocketReader:
     Once `until` says so, it gives all that has arrived by then, and ends.
     """
 
-    def __init__(self, pipe: socket.socket, until: Callable[[], object]) -> None:
+    def __init__(self, pipe: socket.socket, until: Callable[[], object] | None) -> None:
         self._pipe, self._until = pipe, until
         self.is_stopping = False
 
     def __iter__(self) -> Iterator[tuple[list[Heard], float]]:
         unread = bytearray()
         while more := self._pipe.recv(_PORTION):
-            if not self.is_stopping and self._until():
+            if self._until and not self.is_stopping and self._until():
                 self.is_stopping = True
                 with suppress(OSError):
                     self._pipe.shutdown(socket.SHUT_WR)
@@ -84,7 +84,7 @@ class SocketReader:
 
 @contextmanager
 def reading_in_background(
-    listener: socket.socket, until: Callable[[], object]
+    listener: socket.socket, until: Callable[[], object] | None
 ) -> Iterator[SocketReader]:
     """Starts a child process that keeps the socket drained, whatever its parent is busy with.
 
@@ -93,12 +93,8 @@ def reading_in_background(
     has been held up by its disk takes nobody for silent.
     """
     ours, theirs = socket.socketpair()
-
-    def drain() -> None:
-        ours.close()  # so that the child notices if its parent dies
-        _drain(listener, theirs)
-
-    with ours, theirs, child_process(drain):
+    kept = listener.fileno(), theirs.fileno()
+    with ours, theirs, child_process(partial(_drain, listener, theirs), kept):
         theirs.close()
         yield SocketReader(ours, until)
 

@@ -16,7 +16,7 @@ from hamstream.container.live.scanner import BEAT_EVERY, new_beat
 from hamstream.container.options import DATAGRAM
 from hamstream.disk.names import is_housekeeping
 from hamstream.disk.source import Source, SteadyReading, changed_while_sent
-from hamstream.disk.walk import Exclusions, WalkEntry, walk
+from hamstream.disk.walk import Exclusions, WalkEntry, is_any_of, walk
 from hamstream.job import Advance, Job
 from hamstream.oneway.wire.packing import FilePacker, Labeller, LogPacker, Transmission, beat
 from hamstream.oneway.wire.payloads import LONGEST_NAME, FileAttributes
@@ -59,8 +59,11 @@ def wire_name(path: str) -> bytes:
 
 
 def find_files(
-    paths: Sequence[str], exclusions: Exclusions, *, recursive: bool
+    paths: Sequence[str], exclusions: Exclusions, own: Sequence[str], *, recursive: bool
 ) -> Iterator[Outgoing | Skipped | OSError]:
+    def leaves_out(entry: WalkEntry) -> bool:
+        return exclusions(entry) or is_any_of(entry.stat, own)
+
     for path in paths:
         try:
             found = os.fstat(0) if path == "-" else os.stat(path)
@@ -70,18 +73,18 @@ def find_files(
         if path == "-" or not stat.S_ISDIR(found.st_mode):
             yield Outgoing(path, wire_name(path), found.st_size)
         elif recursive:
-            yield from map(_within_limit, _below(path, found, exclusions))
+            yield from map(_within_limit, _below(path, found, leaves_out))
         else:
             yield refusal("folder", "is a folder", path)
 
 
 def _below(
-    root: str, found: os.stat_result, exclusions: Exclusions
+    root: str, found: os.stat_result, leaves_out: Callable[[WalkEntry], bool]
 ) -> Iterator[Outgoing | Skipped | OSError]:
     """A folder is made by the names of its files, so only an empty or private one travels."""
     top = wire_name(root)
     empty: dict[str, Outgoing] = {}
-    for entry in chain([WalkEntry(root, "", found)], walk(root, exclusions, housekeeping=True)):
+    for entry in chain([WalkEntry(root, "", found)], walk(root, leaves_out, housekeeping=True)):
         if isinstance(entry, OSError):
             empty = {key: kept for key, kept in empty.items() if kept.path != entry.filename}
             yield entry

@@ -1,6 +1,7 @@
 """Recovery sets: one parity file for a whole folder.
 
-Each function has the file of its name. `verify` and `repair` start with `examine`, and `format`
+Each function has the file of its name. They start with `examine`, which gives a finding for each
+file, and the table in disk/rules.py then decides what is taken in, rebuilt or refused. `format`
 says what the bytes of a set are.
 """
 

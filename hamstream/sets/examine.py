@@ -39,8 +39,8 @@ class Depth(Enum):
     """Only tell edits from rot, and work nothing out unless its look matters."""
     ASSESS = auto()
     """Say what could be rebuilt. Missing files alone are not worth working out for that."""
-    REBUILD = auto()
-    """Work out all that can be, and prove each file by its digest."""
+    SOLVE = auto()
+    """Work out all that can be, in scratch space, and prove each file by its digest."""
 
 
 class SetHealth(NamedTuple):

@@ -2,7 +2,7 @@
 
 import errno
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from types import MappingProxyType
@@ -14,7 +14,15 @@ from hamstream.disk.output import Output, keep_as_old
 from hamstream.disk.rules import Decision, Parity, on_protect
 from hamstream.disk.source import changed_error, has_changed
 from hamstream.disk.walk import Exclusions, Patterns, place_of
-from hamstream.job import Common, Job, OnProgress, PathName, optional_path, path_from
+from hamstream.job import (
+    Common,
+    Job,
+    OnProgress,
+    PathName,
+    only_path,
+    optional_path,
+    stoppable,
+)
 from hamstream.report import FormatError, HamstreamError, NewerFormatError, UncorrectableError
 from hamstream.result import Result, refusal
 from hamstream.sets import DEFAULT_MEMORY
@@ -64,11 +72,6 @@ class ProtectedSet(Result):
     special: int
     changes: tuple[State, ...]
     """The state of each file and link that has changed. One that is only renamed is intact."""
-    doubts: tuple[EntryResult, ...]
-    """The files that were taken as edited or deleted, but may have rotted."""
-    forgets_most: bool
-    old: str | None
-    """Where the old set is kept, for either of those reasons."""
 
 
 class _Review(NamedTuple):
@@ -82,6 +85,7 @@ class _Review(NamedTuple):
     is_current: bool = False
 
 
+@stoppable
 def protect(
     root: PathName,
     output: PathName | None = None,
@@ -101,7 +105,7 @@ def protect(
     files are taken in, and with `update` so are edits and deletions. Any other change raises
     RefusedError, whose `files` name the cause, and the old set stays.
     """
-    job, root = Job(progress, **common), path_from(root)
+    job, root = Job(progress, **common), only_path([root])
     budget, path = Budget(job, memory), optional_path(output) or set_beside(root)
     if "-" in (root, path):
         raise ValueError("a set needs a named folder or file, and is written to a file")
@@ -329,7 +333,16 @@ def _report(
         excluded=tree.excluded,
         special=tree.special,
         changes=tuple(one.state for one in review.changes if not one.entry.is_folder),
-        doubts=tuple(entry_result(one, tree, status) for one in review.doubts),
-        forgets_most=review.forgets_most,
-        old=old,
+        warnings=tuple(_warnings(tree, review, old)),
     )
+
+
+def _warnings(tree: Tree, review: _Review, old: str | None) -> Iterator[str]:
+    for finding in review.doubts:
+        is_gone = finding.state == State.MISSING
+        taken = "deleted, but it may have moved and" if is_gone else "edited, but it may have"
+        yield f"{tree.path(finding.name)}: taken as {taken} rotted"
+    if review.forgets_most:
+        yield f"{tree.root}: most of what the set held is gone; is every disk mounted?"
+    if old:
+        yield f"the old set is kept as {old}"

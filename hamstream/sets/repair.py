@@ -5,7 +5,7 @@ from typing import Unpack
 
 from hamstream.disk.rules import Decision, Parity, on_repair
 from hamstream.disk.walk import Exclusions, Patterns
-from hamstream.job import Common, Job, OnProgress, PathName, optional_path
+from hamstream.job import Common, Job, OnProgress, PathName, optional_path, stoppable
 from hamstream.result import refusal
 from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.budget import Budget
@@ -19,6 +19,7 @@ from hamstream.sets.setfile import SetFile
 from hamstream.sets.tree import tree_of
 
 
+@stoppable
 def repair(
     path: PathName,
     output: PathName | None = None,
@@ -50,7 +51,7 @@ def repair(
         with (
             tree_of(stored, root, budget.job.own_files, cached=cached) as tree,
             examine(
-                stored, tree, budget, Depth.REBUILD, ignored, scratch=scratch, may_be_empty=force
+                stored, tree, budget, Depth.SOLVE, ignored, scratch=scratch, may_be_empty=force
             ) as found,
         ):
             wanted, refused = _decide(found, force=force)

@@ -8,7 +8,7 @@ from typing import Unpack
 
 from hamstream.disk.undo import undo_last_repair
 from hamstream.disk.walk import Exclusions
-from hamstream.job import Common, Job, OnProgress, PathName
+from hamstream.job import Common, Job, OnProgress, PathName, stoppable
 from hamstream.report import HamstreamError
 from hamstream.result import FileResult, Result
 from hamstream.sets import DEFAULT_MEMORY
@@ -20,6 +20,7 @@ from hamstream.sets.setfile import SetFile
 from hamstream.sets.tree import real_path_within, tree_of
 
 
+@stoppable
 def undo(
     path: PathName,
     *,

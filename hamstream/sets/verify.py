@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from hamstream.disk.walk import Exclusions, Patterns
-from hamstream.job import Common, Job, OnProgress, PathName
+from hamstream.job import Common, Job, OnProgress, PathName, stoppable
 from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.budget import Budget
 from hamstream.sets.examine import Depth, examine
@@ -13,6 +13,7 @@ from hamstream.sets.setfile import SetFile
 from hamstream.sets.tree import tree_of
 
 
+@stoppable
 def verify(
     path: PathName,
     *,

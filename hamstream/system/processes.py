@@ -1,12 +1,14 @@
 """What the machine allows a process, whether another one runs, and a child that helps."""
 
+import gc
 import math
 import os
 import signal
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import pairwise
 
 from hamstream.system.signals import ENDINGS, endings_held
 
@@ -76,13 +78,20 @@ def is_running(pid: int) -> bool:
 
 
 @contextmanager
-def child_process(work: Callable[[], object]) -> Iterator[None]:
-    """Run `work` in a fork, which no signal ends, for as long as the block lasts."""
+def child_process(work: Callable[[], object], kept: Iterable[int]) -> Iterator[None]:
+    """Run `work` in a fork, which no signal ends, for as long as the block lasts.
+
+    It holds only the `kept` descriptors, so that a port or a pipe that the caller closes is closed.
+    """
     with endings_held():
         if not (child := os.fork()):
             try:
                 for ending in ENDINGS:
                     signal.signal(ending, signal.SIG_IGN)
+                gc.freeze()  # the caller's garbage is not this process's to finalise
+                for low, high in pairwise([-1, *sorted(kept), os.sysconf("SC_OPEN_MAX")]):
+                    if low + 1 < high:  # an empty range at 0 would close them all
+                        os.closerange(low + 1, high)
                 work()
             finally:
                 os._exit(0)

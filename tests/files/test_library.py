@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from set_support import flip_one, grow
 
-from hamstream import FormatError, RefusedError, files
+from hamstream import FormatError, RefusedError, files, sets
 
 from support import edit, overwrite, reports, rot, run, sample
 
@@ -84,8 +84,35 @@ def test_a_second_call_sees_sidecars_that_the_first_did_not():
 def test_a_rotten_original_counts_though_its_ham_is_clean():
     files.protect(".", recursive=True)
     rot("a", flip_one)
-    assert files.verify(".", recursive=True).status == "corrected"
-    assert files.repair(".", recursive=True).status == "error"
+    assert [file.status for file in files.verify(".", recursive=True).files] == ["corrected"]
+    done = files.repair(".", recursive=True)
+    assert (done.status, str(done.files[0].error)) == ("error", "./a: looks rotten")
+
+
+def test_what_the_command_warns_of_is_in_the_result():
+    files.protect(".", recursive=True)
+    edit("a", bytes([DATA[0] ^ 1]) + DATA[1:])
+    sets.protect("a")
+    unchecked, skipped = files.verify(".", recursive=True).warnings
+    assert "./a has been edited" in unchecked and "a.hamset" in skipped
+    (doubt,) = files.protect("a", update=True).warnings
+    assert "a.ham.old" in doubt
+
+
+def test_a_path_is_no_pattern_and_is_not_passed_over_in_silence():
+    with pytest.raises(TypeError):
+        files.repair(".", recursive=True, force=True, exclude=[Path("a")])
+
+
+def test_an_error_from_progress_is_not_blamed_on_a_file():
+    def give_up_once(progress):
+        if progress.done and errors:
+            raise errors.pop()
+
+    errors = [TimeoutError()]
+    with pytest.raises(TimeoutError):
+        files.protect(["a", "a"], progress=give_up_once)
+    assert os.listdir() == ["a"]
 
 
 def test_one_path_raises_and_several_go_on():
@@ -104,6 +131,8 @@ def test_an_empty_folder_is_no_success():
     os.mkdir("mount")
     for call in files.protect, files.verify, files.repair, files.recover, files.undo:
         assert call("mount", recursive=True).status == "error"
+        with pytest.raises(ValueError, match="no inputs"):
+            call(Path("mount").glob("*"))
 
 
 @pytest.mark.parametrize("call", [files.protect, files.recover, files.repair])

@@ -2,6 +2,7 @@
 
 import os
 import queue
+import select
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from net_support import PATIENCE, Listener, wait_for
+from set_support import grow
 
 from hamstream import HamstreamError, RefusedError, net
 
@@ -78,6 +80,30 @@ def test_a_folder_is_served_until_the_caller_says_so():
     assert [(file.path, file.status) for file in received.result().files] == [("in/a", "clean")]
 
 
+def test_the_callers_own_files_are_neither_sent_nor_replaced():
+    stop = threading.Event()
+    grow({"log": 10, "mine": 10}, root="d")
+    options = {"force": True, "own_files": "in/d/log", "until": stop.is_set}
+    with receiving(into="in", udp=True, **options) as (address, _):
+        try:
+            grow({"log": 20}, root="in/d")
+            net.send("d", address, udp=True, recursive=True, own_files="d/mine")
+            wait_for(Path("in/d/log.1").exists)
+        finally:
+            stop.set()
+    assert sorted(os.listdir("in/d")) == ["log", "log.1"] and os.path.getsize("in/d/log") == 20
+
+
+def test_a_receiver_holds_no_descriptor_of_its_caller():
+    stop, (reader, writer) = threading.Event(), os.pipe()
+    with receiving(into="in", udp=True, until=stop.is_set):
+        os.close(writer)
+        has_ended = select.select([reader], [], [], PATIENCE)[0]
+        stop.set()
+    os.close(reader)
+    assert has_ended
+
+
 @pytest.mark.parametrize("options", [{"into": "in"}, {"output": "log", "live": True}], ids=str)
 def test_serving_takes_no_signal(options):
     def handlers():
@@ -111,7 +137,9 @@ def test_a_receiver_replaces_no_file():
         lambda: net.send("a", 1, baud=9600),
         lambda: net.send("a", 1, udp=True, survive=0.9),
         lambda: net.send("a", "./tty", udp=True),
+        lambda: net.send([], 1, udp=True),
         lambda: net.receive(0),
+        lambda: net.receive(0, "b", until=bool),
         lambda: net.receive(0, into="in"),
         lambda: net.receive(0, "b", into="in", udp=True),
     ],

@@ -120,7 +120,7 @@ def test_force_replaces_only_a_file_of_that_very_name():
 
 def test_force_spares_the_report_and_what_was_sent_later():
     Path("inbox/report").write_bytes(b"old")
-    with Inbox("inbox", force=True, spared=[os.stat("inbox/report")]) as inbox:
+    with Inbox("inbox", force=True, spared=["inbox/report"]) as inbox:
         assert deliver(inbox, b"report").path == "inbox/report.1"
         paths = [deliver(inbox, b"a", turn=turn).path for turn in (2, 1, 2, 3)]
     assert paths == ["inbox/a", "inbox/a.1", "inbox/a.2", "inbox/a"]

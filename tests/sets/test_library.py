@@ -82,6 +82,12 @@ def test_protect_never_takes_rot(right, options):
     ]
 
 
+def test_an_edit_that_may_be_rot_comes_with_a_warning(right):
+    edit("tree/big1", rot("tree/big1", flip_one))
+    doubt, kept = sets.protect("tree", update=True).warnings
+    assert "tree/big1" in doubt and "tree.hamset.old" in kept
+
+
 def test_repair_leaves_an_edit_and_says_so(right):
     edit("tree/d0/f0", b"meant")
     done = sets.repair("tree")
