@@ -3,16 +3,18 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hamstream.cli.errors import Exit, exit_of, reason_of
 from hamstream.cli.presenter import Presenter
-from hamstream.disk.delivery import DeliveredFile
 from hamstream.disk.names import output_name
-from hamstream.files.batch import BatchResult
 from hamstream.report import Report
 from hamstream.result import FileResult
 from hamstream.units import counted, format_size
+
+if TYPE_CHECKING:
+    from hamstream.disk.delivery import DeliveredFile
+    from hamstream.files.batch import BatchResult
 
 
 @dataclass
@@ -71,7 +73,7 @@ class Batch:
         for line in shown.notes:
             show.note(line)
 
-    def sum_up(self, result: BatchResult, more: Iterable[str] = ()) -> None:
+    def sum_up(self, result: "BatchResult", more: Iterable[str] = ()) -> None:
         if not self._recursive:
             return
         show, files = self._show, counted(self._verdicts.total(), "file")
@@ -95,7 +97,7 @@ def report_of(file: FileResult) -> Report:
     return file.report or Report()
 
 
-def describe_delivery(file: DeliveredFile) -> str:
+def describe_delivery(file: "DeliveredFile") -> str:
     name, damage = output_name(file.output), report_of(file).describe()
     if file.kept == "all":
         return f"{format_size(file.bytes)} -> {name}; {damage}"

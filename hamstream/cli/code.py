@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from hamstream.cli.command import command
 from hamstream.cli.errors import UsageError
 from hamstream.cli.lab.request import Request
 
@@ -53,7 +54,7 @@ Quiet = Annotated[
 code = typer.Typer(help="See any Hamming code at work, step by step.", rich_markup_mode=None)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _CodeCommand:
     """The flags that say which code is meant, and in what form the answer is wanted."""
 
@@ -70,7 +71,7 @@ class _CodeCommand:
 
 
 @code.command("show")
-@dataclass(frozen=True)
+@command
 class _Show(_CodeCommand):
     """Print a code's matrices, syndrome table, rate and distance."""
 
@@ -91,7 +92,7 @@ class _Show(_CodeCommand):
 
 
 @code.command("encode")
-@dataclass(frozen=True)
+@command
 class _Encode(_CodeCommand):
     """Turn messages into codewords, one a line.
 
@@ -110,7 +111,7 @@ class _Encode(_CodeCommand):
 
 
 @code.command("decode")
-@dataclass(frozen=True)
+@command
 class _Decode(_CodeCommand):
     """Show the syndrome, the verdict and the message of received words.
 
@@ -129,7 +130,7 @@ class _Decode(_CodeCommand):
 
 
 @code.command("trace")
-@dataclass(frozen=True)
+@command
 class _Trace(_CodeCommand):
     """Follow one message through encoding, flipped bits and decoding.
 
@@ -158,7 +159,7 @@ class _Trace(_CodeCommand):
 
 
 @code.command("check")
-@dataclass(frozen=True)
+@command
 class _Check(_CodeCommand):
     """Work out the Hamming bound: can such a code correct one error?
 

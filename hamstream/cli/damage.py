@@ -1,21 +1,23 @@
 """`hamstream damage`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hamstream.cli import flags, noise_flags
 from hamstream.cli.batch import Batch, Shown
+from hamstream.cli.command import Command, command
 from hamstream.cli.errors import UsageError
-from hamstream.cli.presenter import Command, Presenter
+from hamstream.cli.presenter import Presenter
 from hamstream.disk.names import input_name, output_name
-from hamstream.files.damage import DamagedFile, damage
 from hamstream.noise import Noise
 
+if TYPE_CHECKING:
+    from hamstream.files.damage import DamagedFile
 
-@dataclass(frozen=True)
+
+@command
 class Damage(Command):
     """Write a copy of FILE with seeded noise added."""
 
@@ -45,13 +47,15 @@ class Damage(Command):
         return self.file, self.output
 
     def run(self, show: Presenter) -> None:
+        from hamstream.files.damage import damage
+
         following = show.following(Batch(show, _describe).add)
         damage(
             [self.file], self.output or "-", self.noise(), self.seed, force=self.force, **following
         )
 
 
-def _describe(file: DamagedFile) -> Shown:
+def _describe(file: "DamagedFile") -> Shown:
     names, done = (
         f"{input_name(file.path)} -> {output_name(file.output)}",
         noise_flags.describe_damage(file.tally),

@@ -4,18 +4,18 @@ import json
 import os
 import tempfile
 from contextlib import chdir
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hamstream.cli import flags
+from hamstream.cli.command import Command, command
 from hamstream.cli.damage import Damage
 from hamstream.cli.errors import Exit
 from hamstream.cli.lab import page
 from hamstream.cli.messages import complain
-from hamstream.cli.presenter import Command, Presenter
+from hamstream.cli.presenter import Presenter
 from hamstream.cli.protect import Protect
 from hamstream.cli.recover import Recover
 from hamstream.codec import bit_errors
@@ -62,7 +62,7 @@ _FLIPS = 12
 """About how many single bits flip: few enough that each shows in the picture and on the map."""
 
 
-@dataclass(frozen=True)
+@command
 class Demo(Command):
     """Watch a picture being protected, damaged and recovered.
 

@@ -1,15 +1,16 @@
 """The flags that several commands share, and the checks of them."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
 
 from hamstream.cli.errors import UsageError
 from hamstream.container import Options
-from hamstream.disk.walk import Exclusions
+from hamstream.disk.walk import Exclusions, holds_parity
 from hamstream.sets import LEAST_MEMORY
+from hamstream.sets.locate import named_set
 from hamstream.units import format_size, parse_code, parse_probability, parse_size, parse_time
 
 
@@ -170,3 +171,20 @@ Root = Annotated[
 Memory = Annotated[
     int | None, size_option("--memory", "Work on a set within this much.  [default: 512M]")
 ]
+
+
+def sort_out(
+    paths: Sequence[str], root: str | None = None, *, recursive: bool = False
+) -> tuple[dict[str, str | None], list[str]]:
+    """The sets, each with its root if the user named that, and the other paths."""
+    sets, others = dict[str, str | None](), []
+    for path in paths:
+        if (found := named_set(path)) is None and root and len(paths) == 1:
+            found = path  # under an odd name, and with its first bytes lost
+        if found is not None:
+            sets[found] = root or sets.get(found) or (None if found == path else path)
+        if found is None or (recursive and found != path and holds_parity(path)):
+            others.append(path)
+    if root is not None and (len(sets) != 1 or not root):
+        raise UsageError("--root names the folder or file of one set")
+    return sets, others

@@ -1,16 +1,16 @@
 """`hamstream info`."""
 
 import json
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hamstream import files, sets
 from hamstream.cli import flags
+from hamstream.cli.command import Command, command
+from hamstream.cli.flags import sort_out
 from hamstream.cli.messages import exact_size, printable
-from hamstream.cli.presenter import Command, Presenter
-from hamstream.cli.verify import sort_out
+from hamstream.cli.presenter import Presenter
 from hamstream.units import counted, format_size
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _Rows = list[tuple[str, str]]
 
 
-@dataclass(frozen=True)
+@command
 class Info(Command):
     """Show a protected file's code and sizes, and what it is promised to survive."""
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
-from hamstream.cli.errors import ADVICE, Exit, UsageError, exit_for, reason_of, worse
+from hamstream.cli.errors import ADVICE, Exit, exit_for, reason_of, worse
 from hamstream.cli.messages import say
 from hamstream.cli.progress import Bar, StatusLine
 from hamstream.cli.reports import WriteLine, open_report
@@ -13,7 +13,7 @@ from hamstream.job import Common, OnProgress
 from hamstream.report import HamstreamError
 from hamstream.result import FileResult, Progress, explain
 from hamstream.system.processes import default_jobs
-from hamstream.system.terminal import abandon_stdout, reader_left
+from hamstream.system.terminal import reader_left
 
 if TYPE_CHECKING:
     from hamstream.sockets.endpoint import Server
@@ -171,42 +171,3 @@ class Presenter(ExitStack):
 
 class Recordable(Protocol):
     def as_dict(self) -> dict[str, Any]: ...
-
-
-class Command:
-    """A frozen dataclass of flags, which Typer fills in. Its docstring is its help."""
-
-    report: str | None = None
-    quiet: bool = False
-
-    def check(self) -> None:
-        """Raise UsageError if the flags ask for something impossible."""
-
-    def unused(self) -> Mapping[str, Mapping[str, object]]:
-        """The flags that can have no effect, with their values, by the words that say when."""
-        return {}
-
-    def data_paths(self) -> Iterable[str | None]:
-        """The files that the command reads or writes, which its report must not replace."""
-        return ()
-
-    def advice(self) -> Mapping[str, str]:
-        """What this command advises in the place of the usual ADVICE."""
-        return {}
-
-    def run(self, show: Presenter) -> None:
-        raise NotImplementedError
-
-    def execute(self) -> Exit:
-        self.check()
-        with Presenter(self.report, self.data_paths(), self.advice(), quiet=self.quiet) as show:
-            for when, flags in self.unused().items():
-                for flag in filter(flags.get, flags):
-                    show.warn(f"{flag} has no effect {when}")
-            try:
-                self.run(show)
-            except (HamstreamError, OSError, UsageError) as error:
-                show.fail(error)
-                if isinstance(error, OSError):
-                    abandon_stdout()
-        return show.exit

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,10 +10,10 @@ import typer
 from hamstream import files, sets
 from hamstream.cli import flags
 from hamstream.cli.batch import Batch, Shown
+from hamstream.cli.command import Command, command
 from hamstream.cli.errors import Exit, UsageError, reason_of
 from hamstream.cli.flags import options_from
-from hamstream.cli.presenter import Command, Presenter
-from hamstream.disk.finding import State
+from hamstream.cli.presenter import Presenter
 from hamstream.disk.names import (
     PROTECTED_SUFFIX,
     SIDECAR_SUFFIX,
@@ -61,7 +60,7 @@ _REMEDIES = {
 }
 
 
-@dataclass(frozen=True)
+@command
 class Protect(Command):
     """Add parity: FILE.ham for each FILE, or with --set, one file for a folder."""
 
@@ -236,9 +235,8 @@ def _show_set(show: Presenter, made: "ProtectedSet") -> None:
         show.note(f"{made.root}: {count}{sizes}{share}")
         if data:
             show.note(f"  it survives the loss of any {format_size(made.burst)} in a row")
-    words = {State.NEW: "added", State.INTACT: "renamed", State.MISSING: "forgotten"}
-    if changes := Counter(words.get(state, "edited") for state in made.changes):
-        show.note("  " + ", ".join(f"{count:,} {word}" for word, count in changes.items()))
+    if made.changes:
+        show.note("  " + ", ".join(f"{count:,} {word}" for word, count in made.changes))
     omitted = {"excluded": made.excluded, "sockets, pipes or devices": made.special}
     if left_out := ", ".join(f"{count:,} {what}" for what, count in omitted.items() if count):
         show.note(f"  left out: {left_out}")

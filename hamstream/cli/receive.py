@@ -1,7 +1,6 @@
 """`hamstream receive`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,14 +9,16 @@ import typer
 from hamstream import net
 from hamstream.cli import flags, net_flags
 from hamstream.cli.batch import describe_delivery, report_of
+from hamstream.cli.command import Command, command
 from hamstream.cli.errors import Exit, UsageError
 from hamstream.cli.flags import refuse
-from hamstream.cli.presenter import Command, Presenter
+from hamstream.cli.presenter import Presenter
 from hamstream.system.signals import StopRequest
 from hamstream.units import format_size
 
 if TYPE_CHECKING:
-    from hamstream.net.receive import ReceivedFile, ServedFile
+    from hamstream.disk.delivery import DeliveredFile
+    from hamstream.oneway.receiver import ServedFile
 
 Into = Annotated[
     str | None,
@@ -32,7 +33,7 @@ ReceiveTimeout = Annotated[
 ]
 
 
-@dataclass(frozen=True)
+@command
 class Receive(Command):
     """Receive one file from `hamstream send`; with --udp, also folders or a log."""
 
@@ -89,7 +90,7 @@ class Receive(Command):
             show.exit = Exit.LOST
 
 
-def _show_received(show: Presenter, file: "ReceivedFile") -> None:
+def _show_received(show: Presenter, file: "DeliveredFile") -> None:
     if file.error:  # which is then raised, and shown
         return show.record(file, show.explain(file.error))
     show.record(file)

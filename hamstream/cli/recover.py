@@ -1,20 +1,22 @@
 """`hamstream recover`."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hamstream import files
 from hamstream.cli import flags
 from hamstream.cli.batch import Batch, Shown, describe_delivery, report_of
+from hamstream.cli.command import Command, command
 from hamstream.cli.errors import UsageError
 from hamstream.cli.messages import draw_map
-from hamstream.cli.presenter import Command, Presenter
-from hamstream.disk.delivery import DeliveredFile
+from hamstream.cli.presenter import Presenter
 from hamstream.disk.names import input_name, original_name
 from hamstream.disk.walk import is_character_device
+
+if TYPE_CHECKING:
+    from hamstream.disk.delivery import DeliveredFile
 
 StopAtLoss = Annotated[
     bool, typer.Option("--stop-at-loss", help="With --live: end at the first gap in the data.")
@@ -28,7 +30,7 @@ LineTimeout = Annotated[
 _TIMEOUT = 30.0
 
 
-@dataclass(frozen=True)
+@command
 class Recover(Command):
     """Write FILE from each FILE.ham, correcting what damage it can."""
 
@@ -105,7 +107,7 @@ class Recover(Command):
         )
         batch.sum_up(result)
 
-    def _describe(self, file: DeliveredFile) -> Shown:
+    def _describe(self, file: "DeliveredFile") -> Shown:
         verdict = "beyond repair" if file.status == "uncorrectable" else file.status
         line = f"{input_name(file.path)}: {describe_delivery(file)}"
         shown = Shown(verdict, line, is_routine=file.status == "clean")
@@ -116,7 +118,7 @@ class Recover(Command):
         return shown
 
 
-def _describe_live(file: DeliveredFile) -> Shown:
+def _describe_live(file: "DeliveredFile") -> Shown:
     if file.kept == "nothing" and file.status != "uncorrectable":  # it was interrupted
         return Shown("", "")
     outcome = report_of(file).describe() if file.kept == "salvage" else describe_delivery(file)

@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hamstream.cli import flags, net_flags, noise_flags
+from hamstream.cli.command import Command, command
 from hamstream.cli.errors import UsageError
 from hamstream.cli.flags import time_option
-from hamstream.cli.presenter import Command, Presenter
+from hamstream.cli.presenter import Presenter
 from hamstream.noise import Noise, pick_seed
 from hamstream.sockets.address import Device
 
@@ -31,7 +32,7 @@ Idle = Annotated[
 ]
 
 
-@dataclass(frozen=True)
+@command
 class Relay(Command):
     """Forward TCP, UDP or a serial line, damaging it on purpose.
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +10,7 @@ import typer
 from hamstream import files, sets
 from hamstream.cli import flags
 from hamstream.cli.batch import Batch, Shown
+from hamstream.cli.command import command
 from hamstream.cli.errors import Exit, UsageError
 from hamstream.cli.findings import SetLines, describe_check, describe_originals
 from hamstream.cli.presenter import Presenter
@@ -32,7 +32,7 @@ Undo = Annotated[bool, typer.Option("--undo", help="Put back what the last repai
 NoUndo = Annotated[bool, typer.Option("--no-undo", help="Keep nothing for --undo.")]
 
 
-@dataclass(frozen=True)
+@command
 class Repair(Checking):
     """Restore a .ham, a file and its sidecar, or a set and its files."""
 

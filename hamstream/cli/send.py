@@ -1,18 +1,18 @@
 """`hamstream send`."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from hamstream import net
 from hamstream.cli import flags, net_flags
 from hamstream.cli.batch import report_of
+from hamstream.cli.command import Command, command
 from hamstream.cli.errors import UsageError
 from hamstream.cli.flags import parsed, refuse
-from hamstream.cli.presenter import Command, Presenter
+from hamstream.cli.presenter import Presenter
 from hamstream.disk.names import input_name
 from hamstream.disk.walk import is_lone_file
 from hamstream.net import LEAST_LOSS, MOST_LOSS
@@ -20,7 +20,8 @@ from hamstream.sockets.address import Device
 from hamstream.units import format_size, parse_probability
 
 if TYPE_CHECKING:
-    from hamstream.net.send import SentFile
+    from hamstream.net.transfer.ends import SentFile
+    from hamstream.oneway.sender import SentOneWay
 
 
 def _parse_loss(text: str) -> float:
@@ -60,7 +61,7 @@ SendTimeout = Annotated[
 ]
 
 
-@dataclass(frozen=True)
+@command
 class Send(Command):
     """Send a file to `hamstream receive`; with --udp, also folders or a log.
 
@@ -137,8 +138,6 @@ class Send(Command):
         return {"folder": "{}; -r sends what it holds"}
 
     def run(self, show: Presenter) -> None:
-        from hamstream.net.send import SentOneWay
-
         options = flags.options_from(self.overhead, self.code)
         result = net.send(
             self.paths,
@@ -157,9 +156,9 @@ class Send(Command):
             timeout=self.timeout,
             **show.following(partial(self._show, show)),
         )
-        if isinstance(result, SentOneWay) and result.subject:
-            size = format_size(result.bytes)
-            show.note(f"{result.subject}: {size} -> {self.to}; sent one way, unconfirmed")
+        if self.is_one_way and (sent := cast("SentOneWay", result)).subject:
+            size = format_size(sent.bytes)
+            show.note(f"{sent.subject}: {size} -> {self.to}; sent one way, unconfirmed")
 
     def _show(self, show: Presenter, file: "SentFile") -> None:
         if self.is_one_way:

@@ -1,16 +1,16 @@
 """`hamstream simulate`: its flags. The work is imported only when run, for a quick --help."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Annotated
 
 import typer
 
+from hamstream.cli.command import Command, command
 from hamstream.cli.flags import Force, size_option
-from hamstream.cli.presenter import Command, Presenter
+from hamstream.cli.presenter import Presenter
 
 
-@dataclass(frozen=True)
+@command
 class Simulate(Command):
     """Measure how much data each code delivers right through noise.
 

@@ -2,16 +2,16 @@
 
 import time
 from collections import deque
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from hamstream.cli import flags, net_flags
+from hamstream.cli.command import Command, command
 from hamstream.cli.errors import UsageError
 from hamstream.cli.flags import time_option
-from hamstream.cli.presenter import Command, Presenter
+from hamstream.cli.presenter import Presenter
 from hamstream.units import format_size
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ TunnelUdp = Annotated[
 ]
 
 
-@dataclass(frozen=True)
+@command
 class _TunnelEnd(Command):
     listen: Any
     to: Any
@@ -94,7 +94,7 @@ class _TunnelEnd(Command):
             show.serve(server, status)
 
 
-@dataclass(frozen=True)
+@command
 class TunnelEnter(_TunnelEnd):
     """Take plain connections, and carry them to a `tunnel exit`."""
 
@@ -102,7 +102,7 @@ class TunnelEnter(_TunnelEnd):
     to: net_flags.ToOrDevice
 
 
-@dataclass(frozen=True)
+@command
 class TunnelLeave(_TunnelEnd):
     """Take what a `tunnel enter` carries, and pass it on to a server."""
 

@@ -1,7 +1,6 @@
 """`hamstream verify`, and all that `hamstream repair` shares with it."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,14 +9,14 @@ import typer
 from hamstream import files, sets
 from hamstream.cli import flags
 from hamstream.cli.batch import Batch, Shown
-from hamstream.cli.errors import Exit, UsageError
+from hamstream.cli.command import Command, command
+from hamstream.cli.errors import Exit
 from hamstream.cli.findings import SetLines, describe_check, describe_originals
+from hamstream.cli.flags import sort_out
 from hamstream.cli.messages import draw_map
-from hamstream.cli.presenter import Command, Following, Presenter
+from hamstream.cli.presenter import Following, Presenter
 from hamstream.disk.names import SIDECAR_SUFFIX, UNDO_SUFFIX
-from hamstream.files.inputs import holds_parity
 from hamstream.sets import DEFAULT_MEMORY
-from hamstream.sets.locate import named_set
 
 if TYPE_CHECKING:
     from hamstream.files.verify import CheckedFile
@@ -72,7 +71,7 @@ class Checking(Command):
         return arguments
 
 
-@dataclass(frozen=True)
+@command
 class Verify(Checking):
     """Check for damage, and write nothing. Exits 0 if clean, 3 if repairable, 1 if not."""
 
@@ -126,20 +125,3 @@ class Verify(Checking):
         if self.draw:
             for line in draw_map(found.extent, found.repairable, found.lost, "repairable"):
                 show.say(line)
-
-
-def sort_out(
-    paths: Sequence[str], root: str | None = None, *, recursive: bool = False
-) -> tuple[dict[str, str | None], list[str]]:
-    """The sets, each with its root if the user named that, and the other paths."""
-    sets, others = dict[str, str | None](), []
-    for path in paths:
-        if (found := named_set(path)) is None and root and len(paths) == 1:
-            found = path  # under an odd name, and with its first bytes lost
-        if found is not None:
-            sets[found] = root or sets.get(found) or (None if found == path else path)
-        if found is None or (recursive and found != path and holds_parity(path)):
-            others.append(path)
-    if root is not None and (len(sets) != 1 or not root):
-        raise UsageError("--root names the folder or file of one set")
-    return sets, others

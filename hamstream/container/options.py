@@ -207,3 +207,11 @@ def _rated_flips(frame: Frame, size: int) -> float:
     if frame.sidecar and frame.cells < 64:
         return min(rate, _SIDECAR_RATE)
     return rate if size >= 1 << 20 else rate / 3  # short rows cross each other more than once
+
+
+def stored_size(size: int | None, options: Options) -> int | None:
+    """How long data of this size becomes, if its size is known."""
+    if size is None:
+        return None
+    last = options.frame(size, last=True)
+    return last.position + last.size

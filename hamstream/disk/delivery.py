@@ -2,13 +2,13 @@
 
 import os
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from hamstream.container.outcome import Outcome
 from hamstream.disk.output import Output, SyncGroup
 from hamstream.disk.source import Source
 from hamstream.report import Range, Report
-from hamstream.result import FileResult
+from hamstream.result import FileResult, frozen
 from hamstream.system.caches import sync
 
 Kept = Literal["all", "salvage", "start", "nothing"]
@@ -16,10 +16,22 @@ Kept = Literal["all", "salvage", "start", "nothing"]
 
 @dataclass(frozen=True, kw_only=True)
 class DeliveredFile(FileResult):
+    """A file that was recovered or received."""
+
     output: str
     kept: Kept
     """What the output holds: all, what is right with zeros between, the start, or nothing."""
     mended: tuple[Range, ...] = ()
+    trouble: str | None = None
+    """What went wrong on the way from a sender, if that is known."""
+    resent_bytes: int = 0
+    wire_bytes: int | None = None
+    """Only a transfer with a way back counts these two."""
+
+    def _more_keys(self) -> dict[str, Any]:
+        if self.wire_bytes is None:
+            return {}
+        return {"resent_bytes": self.resent_bytes, "wire_bytes": self.wire_bytes}
 
 
 class Delivery:
@@ -40,12 +52,14 @@ class Delivery:
         if self.salvage or report.status != "uncorrectable":
             self.output.commit(group=group)
 
-    def kept(self, report: Report) -> Kept:
+    def result(self, path: str, report: Report) -> DeliveredFile:
+        kept: Kept = "nothing" if self.output.is_atomic else "start"
         if report.status != "uncorrectable":
-            return "all"
-        if self.salvage:
-            return "salvage"
-        return "nothing" if self.output.is_atomic else "start"
+            kept = "all"
+        elif self.salvage:
+            kept = "salvage"
+        damage, output = frozen(report), self.output.path
+        return DeliveredFile(path, report.status, report.bytes, damage, output=output, kept=kept)
 
 
 class LiveOutput(Output):

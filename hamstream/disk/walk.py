@@ -8,7 +8,7 @@ from contextlib import suppress
 from operator import attrgetter
 from typing import NamedTuple
 
-from hamstream.disk.names import is_housekeeping
+from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
 
 Patterns = str | Iterable[str]
 
@@ -121,3 +121,8 @@ def is_any_of(found: os.stat_result, paths: Iterable[str]) -> bool:
             if os.path.samestat(found, os.stat(1 if path == "-" else path)):
                 return True
     return False
+
+
+def holds_parity(folder: str) -> bool:
+    entries = (entry for entry in walk(folder) if isinstance(entry, WalkEntry))
+    return any(entry.path.endswith((SIDECAR_SUFFIX, PROTECTED_SUFFIX)) for entry in entries)

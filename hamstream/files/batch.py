@@ -39,6 +39,8 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True)
 class BatchResult(Result):
+    """The result of a job on files, with what its walks passed over."""
+
     left_out: tuple[LeftOut, ...]
 
 

@@ -30,7 +30,7 @@ from hamstream.report import HamstreamError, Report
 _FEWEST_TELLING_BYTES = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Pair:
     """A file that has been checked against its sidecar. Both must be kept open."""
 

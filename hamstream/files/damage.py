@@ -15,6 +15,8 @@ from hamstream.result import FileResult
 
 @dataclass(frozen=True, kw_only=True)
 class DamagedFile(FileResult):
+    """A copy, with a count of the noise that was added to it."""
+
     output: str
     tally: Tally
     seed: int

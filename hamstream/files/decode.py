@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice, takewhile
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from hamstream.container import Outcome
 from hamstream.container.find.scanner import Run
 from hamstream.container.frame import Frame
 from hamstream.container.random_access import SkippingDecoder, first_runs, restore_at
-from hamstream.disk.delivery import Delivery
 from hamstream.disk.source import CHUNK, Source
 from hamstream.job import Advance
 from hamstream.report import FormatError, Range, Report
 from hamstream.system.caches import blocks_read
 from hamstream.system.processes import within_memory
 from hamstream.system.workers import Work, run_in_order
+
+if TYPE_CHECKING:
+    from hamstream.disk.delivery import Delivery
 
 Watch = Callable[[Outcome], None]
 """Told what became of each frame, in order. The outcome may come without its bytes."""
@@ -27,7 +29,7 @@ def decode(
     source: Source,
     watch: Watch,
     *,
-    delivery: Delivery | None = None,
+    delivery: "Delivery | None" = None,
     original: Source | None = None,
     jobs: int = 1,
 ) -> Report:
@@ -98,7 +100,7 @@ class _ParallelDecoder:
     """Workers take the frames that lie in place. Where one does not, the Decoder searches."""
 
     def __init__(
-        self, source: Source, original: Source | None, watch: Watch, delivery: Delivery | None
+        self, source: Source, original: Source | None, watch: Watch, delivery: "Delivery | None"
     ) -> None:
         self._source, self._watch, self._delivery = source, watch, delivery
         self._inputs = [source, original] if original else [source]

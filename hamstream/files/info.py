@@ -1,20 +1,16 @@
-"""Learns the shape of the streams in a file from cell headers, without decoding."""
+"""Says what a protected file holds, and what it survives."""
 
 import os
 from dataclasses import asdict, dataclass
-from itertools import pairwise
 from typing import Any
 
-from hamstream.container.find.assembler import Assembler
-from hamstream.container.find.scanner import why_no_cells
 from hamstream.container.frame import VERSION, Frame
 from hamstream.container.options import promise
-from hamstream.container.random_access import first_runs, last_frame_in_place
 from hamstream.disk.names import SIDECAR_SUFFIX
 from hamstream.disk.source import Source
+from hamstream.files.survey import survey
 from hamstream.files.terminals import refuse_terminal_input
 from hamstream.job import PathName, path_from
-from hamstream.report import FormatError
 
 
 @dataclass(frozen=True)
@@ -68,21 +64,3 @@ def _describe(path: str, frame: Frame) -> StreamInfo:
         code_name=str(frame.code),
         least_bytes=frame.end,
     )
-
-
-def survey(source: Source) -> list[Frame]:
-    """The last frame that arrived of each stream."""
-    if source.size and (last := last_frame_in_place(source.chunks, source.size)):
-        return [last]
-    assembler = Assembler()
-    frames = (cells.frame if cells else None for cells in assembler.read(source.chunks()))
-    streams = [frame for frame, following in pairwise(frames) if frame and not following]
-    if not streams:
-        raise FormatError(why_no_cells(assembler.sample))
-    return streams
-
-
-def first_frame(source: Source) -> Frame:
-    """The first frame that any cell names. Unless there is none, little is read."""
-    run = next(first_runs(source.chunks, None), None)
-    return run.frame if run else survey(source)[0]

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
-from hamstream.disk.walk import Exclusions, WalkEntry, is_plain_file, place_of, walk
+from hamstream.disk.walk import Exclusions, WalkEntry, holds_parity, is_plain_file, place_of, walk
 from hamstream.job import Job, Paths, paths_from
 from hamstream.result import refusal
 
@@ -232,11 +232,6 @@ def _by_last_part(places: Iterable[str]) -> dict[str, set[str]]:
     for place in places:
         grouped.setdefault(os.path.basename(place), set()).add(place)
     return grouped
-
-
-def holds_parity(folder: str) -> bool:
-    entries = (entry for entry in walk(folder) if isinstance(entry, WalkEntry))
-    return any(entry.path.endswith((SIDECAR_SUFFIX, PROTECTED_SUFFIX)) for entry in entries)
 
 
 def _size(path: str) -> int | None:

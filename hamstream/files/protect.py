@@ -43,6 +43,8 @@ from hamstream.system.files import has_writers, room_taken
 
 @dataclass(frozen=True, kw_only=True)
 class ProtectedFile(FileResult):
+    """A file whose parity has been written, or was current already."""
+
     output: str
     stored_bytes: int = 0
     """The size of the output. A live stream leaves this at 0."""
@@ -144,6 +146,8 @@ def _protect_live(
 
 @dataclass(frozen=True)
 class _Protector:
+    """Protects one file after another, with the same options."""
+
     options: Options
     renames: Mapping[str, Rename]
     _: KW_ONLY

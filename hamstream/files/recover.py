@@ -1,6 +1,7 @@
 """Writes the original of each protected stream."""
 
 import os
+from dataclasses import replace
 from typing import Unpack
 
 from hamstream.container.live.stream import Cut, Gap, LiveDecoder
@@ -86,15 +87,7 @@ def recover(
                 else:
                     report = decode(source, watcher, delivery=delivery, jobs=turn.jobs)
                 delivery.finish(report, turn.group)
-        return DeliveredFile(
-            item.path,
-            report.status,
-            report.bytes,
-            frozen(report),
-            output=target,
-            kept=delivery.kept(report),
-            mended=watcher.mended,
-        )
+        return replace(delivery.result(item.path, report), mended=watcher.mended)
 
     inputs = Inputs(paths, job, recursive, _has_original_name, Exclusions(exclude))
     begin_batch(inputs, "recovering", named)

@@ -21,8 +21,8 @@ from hamstream.disk.rules import Parity
 from hamstream.disk.source import Source
 from hamstream.disk.walk import WalkEntry, is_plain_file, place_of, walk
 from hamstream.files.compare import ParitySummary, compare, read_summary, stamp_of
-from hamstream.files.info import survey
 from hamstream.files.inputs import Inputs
+from hamstream.files.survey import survey
 from hamstream.report import HamstreamError
 from hamstream.system.caches import sync_folder
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 from hamstream.container.outcome import Outcome
 from hamstream.disk.finding import Finding, Stamp, State, judge
@@ -34,6 +34,8 @@ from hamstream.sets.locate import set_above
 
 @dataclass(frozen=True, kw_only=True)
 class CheckedFile(FileResult):
+    """A `.ham`, or a file with a sidecar, as `verify` found it or as `repair` left it."""
+
     name: str
     """The file that has the sidecar, or else the stream."""
     has_sidecar: bool
@@ -81,8 +83,7 @@ _ORIGINAL_WORDS = {
 }
 
 
-@dataclass(frozen=True)
-class Checked:
+class Checked(NamedTuple):
     """What a check has found, with all that a repair would need. Its files are still open."""
 
     item: Input

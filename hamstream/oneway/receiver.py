@@ -1,24 +1,22 @@
 """The three ways to receive: one file, files into a folder, and a log."""
 
-import errno
-import marshal
 import os
-import select
-import socket
 import stat
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache, partial
+from dataclasses import KW_ONLY, dataclass, replace
 from time import monotonic
+from typing import Any
 
 from hamstream.container import Outcome
 from hamstream.disk.delivery import Delivery, LiveOutput
-from hamstream.oneway.inbox import Inbox, Receipt
+from hamstream.disk.output import Output
+from hamstream.job import Job
+from hamstream.oneway.inbox import Inbox, Receipt, prepare_inbox
+from hamstream.oneway.reader import SocketReader, reading_in_background
 from hamstream.oneway.reassembly.demultiplexer import (
     DEFAULT_SILENCE,
     Demultiplexer,
-    Heard,
     LoneFile,
 )
 from hamstream.oneway.reassembly.events import (
@@ -27,111 +25,19 @@ from hamstream.oneway.reassembly.events import (
     FileEnd,
     Ignored,
     LogData,
+    LogEnd,
     LogGap,
-    LogSplice,
+    LogStart,
+    Vanished,
 )
-from hamstream.oneway.wire.datagram import Packet, read_datagrams
-from hamstream.sockets.endpoint import SocketAddress, address_of
-from hamstream.sockets.udp import LARGEST
+from hamstream.oneway.wire.datagram import Packet
+from hamstream.report import HamstreamError, Report, UncorrectableError
+from hamstream.result import FileResult, Result, frozen
+from hamstream.sockets.address import Address
+from hamstream.sockets.endpoint import address_of, listen_udp
 from hamstream.system.caches import sync
 from hamstream.system.files import append_from_now, open_log
-from hamstream.system.processes import child_process
-
-QUEUE_BYTES = 64 << 20
-"""The most that waits to be decoded. Beyond it, datagrams are lost as on a link."""
-
-_BATCH = 256
-_LAST_BATCHES = 64  # more than a socket holds; a flood must not put off the end
-_GATHER = 0.001  # seconds to let datagrams collect, since a wake-up costs more than one of them
-_TICK = 0.05
-_PORTION = 1 << 20
-_LENGTH_SIZE = 4
-
-Caught = list[tuple[bytes, SocketAddress]]
-
-
-class SocketReader:
-    """Gives what was heard and when, many times a second even if that is nothing.
-
-    Once `until` says so, it gives all that has arrived by then, and ends.
-    """
-
-    def __init__(self, pipe: socket.socket, until: Callable[[], object] | None) -> None:
-        self._pipe, self._until = pipe, until
-        self.is_stopping = False
-
-    def __iter__(self) -> Iterator[tuple[list[Heard], float]]:
-        unread = bytearray()
-        while more := self._pipe.recv(_PORTION):
-            if self._until and not self.is_stopping and self._until():
-                self.is_stopping = True
-                with suppress(OSError):
-                    self._pipe.shutdown(socket.SHUT_WR)
-            unread += more
-            caught: Caught = []
-            now = None
-            while len(unread) >= (end := _LENGTH_SIZE + int.from_bytes(unread[:_LENGTH_SIZE])):
-                now, batch = marshal.loads(unread[_LENGTH_SIZE:end])
-                caught += batch
-                del unread[:end]
-            if now is not None:
-                items = read_datagrams([datagram for datagram, _ in caught])
-                senders = [_name(sender) for _, sender in caught]
-                yield list(zip(items, senders, strict=True)), now
-        if not self.is_stopping:
-            raise OSError(errno.EPIPE, "the process that reads the socket has died")
-
-
-@contextmanager
-def reading_in_background(
-    listener: socket.socket, until: Callable[[], object] | None
-) -> Iterator[SocketReader]:
-    """Starts a child process that keeps the socket drained, whatever its parent is busy with.
-
-    A thread would not do: it must win the interpreter back after each datagram, and so falls behind
-    exactly while a frame is being decoded. The child also tells the time, so that a parent which
-    has been held up by its disk takes nobody for silent.
-    """
-    ours, theirs = socket.socketpair()
-    kept = listener.fileno(), theirs.fileno()
-    with ours, theirs, child_process(partial(_drain, listener, theirs), kept):
-        theirs.close()
-        yield SocketReader(ours, until)
-
-
-@lru_cache(maxsize=256)
-def _name(sender: SocketAddress) -> str:
-    return str(address_of(sender))
-
-
-def _drain(listener: socket.socket, pipe: socket.socket) -> None:
-    with suppress(OSError):
-        pipe.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _PORTION)
-    pipe.setblocking(False)
-    queue = bytearray()
-    while pipe not in select.select([listener, pipe], [pipe] if queue else [], [], _TICK)[0]:
-        count = _gather(listener, queue)
-        with suppress(BlockingIOError):
-            del queue[: pipe.send(queue)]
-        if count < _BATCH // 8:
-            time.sleep(_GATHER)
-    for _ in range(_LAST_BATCHES):
-        _gather(listener, queue)
-    pipe.setblocking(True)
-    pipe.sendall(queue)
-
-
-def _gather(listener: socket.socket, queue: bytearray) -> int:
-    """Queue the datagrams at hand, or else the time alone if nothing waits. Returns how many."""
-    batch: Caught = []
-    with suppress(BlockingIOError):
-        for _ in range(_BATCH):
-            batch.append(listener.recvfrom(LARGEST))
-    if len(queue) < (QUEUE_BYTES if batch else 1):
-        entry = marshal.dumps((time.monotonic(), batch))
-        queue += len(entry).to_bytes(_LENGTH_SIZE)
-        queue += entry
-    return len(batch)
+from hamstream.units import format_size
 
 
 class LogFile(LiveOutput):
@@ -161,67 +67,183 @@ class LogFile(LiveOutput):
         os.lseek(self.fd, 0, os.SEEK_END)
 
 
-def receive_one(
-    reader: SocketReader,
-    delivery: Delivery,
-    timeout: float | None,
-    advance: Callable[[int], None],
-    ignored: Callable[[Ignored], None],
-) -> LoneFile:
-    lone = LoneFile(timeout, monotonic())
-    for heard, now in reader:
-        for found in lone.feed(heard, now):
-            if isinstance(found, Outcome):
-                delivery.write(found)
-            else:
-                ignored(found)
-        if lone.is_over:
-            break
-        if size := sum(len(i.row if isinstance(i, Packet) else i or b"") for i, _ in heard):
-            advance(size)
-    delivery.salvage &= not lone.is_empty_handed
-    delivery.finish(lone.report)
-    return lone
+@dataclass(frozen=True, kw_only=True)
+class ServedFile(FileResult):
+    """One of the files that come into a folder, or one sender's log."""
+
+    sender: str
+    name: str | None = None
+    """The name that the sender gave it. A log has none."""
+    vanished: Vanished | None = None
+
+    def _more_keys(self) -> dict[str, Any]:
+        keys: dict[str, Any] = {} if self.name is None else {"name": self.name}
+        keys["sender"] = self.sender
+        return keys | ({"vanished": self.vanished.files} if self.vanished else {})
 
 
-def receive_into(
-    reader: SocketReader, inbox: Inbox, timeout: float | None
-) -> Iterator[Receipt | Event]:
-    """Store files until the reader is stopped. Gives all that the user should hear of."""
-    transfers = Demultiplexer(timeout or DEFAULT_SILENCE)
+@dataclass(frozen=True)
+class OneWayReceiver:
+    """Each public method listens at `place`, and returns when its work is over."""
 
-    def store(events: Iterator[Event]) -> Iterator[Receipt | Event]:
-        for event in events:
-            if isinstance(event, FileData):
-                inbox.write(event)
-            elif isinstance(event, FileEnd):
-                yield from inbox.end(event.file)
-            else:
-                yield event
-        yield from inbox.settle()
+    place: Address
+    timeout: float | None
+    until: Callable[[], object] | None
+    job: Job
+    _: KW_ONLY
+    force: bool
+    salvage: bool
 
-    for heard, now in reader:
-        yield from store(transfers.feed(heard, now))
-    yield from store(transfers.finish(monotonic()))
+    def take_one(self, path: str) -> Result:
+        job = self.job
+        with Output(path, force=self.force) as sink, self._listening() as reader:
+            delivery = Delivery(sink, salvage=self.salvage)
+            job.begin("receiving", subject=sink.name)
+            try:
+                lone = self._follow_one(reader, delivery)
+            except (HamstreamError, OSError) as error:
+                job.finish(FileResult(path, "error", error=error))
+                raise
+            job.finish(replace(delivery.result(path, lone.report), trouble=lone.trouble))
+        return Result(*job.summary("clean"))
+
+    def serve_folder(self, root: str) -> Result:
+        """Store files until the reader is stopped."""
+        job, transfers = self.job, Demultiplexer(self.timeout or DEFAULT_SILENCE)
+
+        def tell_of(receipts: Iterable[Receipt]) -> None:
+            for receipt in receipts:
+                if receipt.error or receipt.file.is_lost or not receipt.file.is_folder:
+                    job.finish(_stored(receipt))
+
+        def store(events: Iterator[Event]) -> None:
+            for event in events:
+                match event:
+                    case FileData():
+                        inbox.write(event)
+                    case FileEnd(file):
+                        tell_of(inbox.end(file))
+                    case Vanished(sender):
+                        damage = frozen(Report(truncated=True, margin=0))
+                        job.finish(
+                            ServedFile(
+                                root,
+                                "uncorrectable",
+                                0,
+                                damage,
+                                sender=sender,
+                                name="",
+                                vanished=event,
+                            )
+                        )
+                _tell(job, event)
+            tell_of(inbox.settle())
+
+        prepare_inbox(root)
+        with (
+            self._listening() as reader,
+            Inbox(root, force=self.force, spared=job.own_files) as inbox,
+        ):
+            for heard, now in reader:
+                store(transfers.feed(heard, now))
+            store(transfers.finish(monotonic()))
+        return Result(*job.summary("clean"))
+
+    def serve_log(self, path: str) -> Result:
+        """Write logs until the reader is stopped, or all are silent for the timeout."""
+        job, has_come = self.job, False
+        in_mid_line = None  # the session whose line is not finished
+        with LogFile(path, force=self.force) as log, self._listening() as reader:
+            for event in _log_events(reader, self.timeout):
+                match event:
+                    case LogData(sender, session, data):
+                        if in_mid_line not in (None, session):
+                            job.warn(f"{sender}: its text follows half a line of another sender")
+                        in_mid_line = None if data.endswith(b"\n") else session
+                        log.write(data)
+                    case LogGap(length=length) if self.salvage:
+                        log.skip(length)
+                _tell(job, event)
+                if isinstance(event, LogEnd):
+                    has_come, report = True, event.report
+                    job.finish(
+                        ServedFile(
+                            path, report.status, report.bytes, frozen(report), sender=event.sender
+                        )
+                    )
+            if log.is_showing:
+                log.keep()
+        if has_come or reader.is_stopping:
+            return Result(*job.summary("clean"))
+        job.warn(f"silent for {self.timeout:g} s: no log came")
+        return Result("uncorrectable", ())
+
+    @contextmanager
+    def _listening(self) -> Iterator[SocketReader]:
+        with (
+            listen_udp(self.place) as listener,
+            reading_in_background(listener, self.until) as reader,
+        ):
+            self.job.begin("listening", subject=str(address_of(listener.getsockname())))
+            yield reader
+
+    def _follow_one(self, reader: SocketReader, delivery: Delivery) -> LoneFile:
+        lone = LoneFile(self.timeout, monotonic())
+        for heard, now in reader:
+            for found in lone.feed(heard, now):
+                if isinstance(found, Outcome):
+                    delivery.write(found)
+                else:
+                    _tell(self.job, found)
+            if lone.is_over:
+                break
+            if size := sum(len(i.row if isinstance(i, Packet) else i or b"") for i, _ in heard):
+                self.job.advance(size)
+        delivery.salvage &= not lone.is_empty_handed
+        delivery.finish(lone.report)
+        return lone
 
 
-def receive_log(
-    reader: SocketReader, output: LiveOutput, timeout: float | None, *, salvage: bool
-) -> Iterator[Event]:
-    """Write logs until the reader is stopped, or all are silent for `timeout`."""
-    in_mid_line = None  # the session whose line is not finished
-    for event in _log_events(reader, timeout):
-        if isinstance(event, LogData):
-            if in_mid_line not in (None, event.session):
-                yield LogSplice(event.sender)
-            in_mid_line = None if event.data.endswith(b"\n") else event.session
-            output.write(event.data)
-            continue
-        if isinstance(event, LogGap) and salvage:
-            output.skip(event.length)
-        yield event
-    if output.is_showing:
-        output.keep()
+def _stored(receipt: Receipt) -> ServedFile:
+    file, path, report = receipt.file, receipt.path, receipt.file.report
+    status: str = report.status
+    error: Exception | None = None
+    if receipt.error:
+        cause = f"not stored: {receipt.error.strerror}"
+        status, error = "error", OSError(receipt.error.errno, cause, path)
+    elif file.is_lost:
+        causes = ["lost", file.cause, report.describe() if report.uncorrectable else None]
+        error = UncorrectableError(": ".join(filter(None, causes)), report)
+    return ServedFile(
+        path,
+        status,
+        report.bytes,
+        frozen(report),
+        error=error,
+        sender=file.sender,
+        name=os.fsdecode(file.name),
+    )
+
+
+def _tell(job: Job, news: Event) -> None:
+    match news:
+        case Ignored(sender, why, reason):
+            job.warn(f"{sender}: ignored: {why}", reason)
+        case Vanished(sender, _, None):
+            job.warn(f"{sender}: lost: a batch vanished, names and all")
+        case Vanished(sender, first, int(files), total):
+            which = (
+                f"file {first + 1:,}" if files == 1 else f"files {first + 1:,} to {first + files:,}"
+            )
+            job.warn(f"{sender}: lost: {which} of {total:,} vanished, names and all")
+        case LogStart(sender):
+            job.info(f"{sender}: following its log")
+        case LogGap(sender, offset, length):
+            job.warn(f"{sender}: a gap: missed {format_size(length)} at byte {offset:,}")
+        case LogEnd(sender, report, None):
+            job.info(f"{sender}: its log ended after {format_size(report.bytes)}")
+        case LogEnd(sender, report, trouble):
+            job.warn(f"{sender}: {trouble}; its log stops at byte {report.bytes:,}")
 
 
 def _log_events(reader: SocketReader, timeout: float | None) -> Iterator[Event]:

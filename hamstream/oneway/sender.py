@@ -7,26 +7,28 @@ import stat
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 from hamstream.container import FrameEncoder, Options
 from hamstream.container.live.scanner import BEAT_EVERY, new_beat
-from hamstream.container.options import DATAGRAM
-from hamstream.disk.names import is_housekeeping
+from hamstream.container.options import DATAGRAM, stored_size
+from hamstream.disk.names import input_name, is_housekeeping
 from hamstream.disk.source import Source, SteadyReading, changed_while_sent
 from hamstream.disk.walk import Exclusions, WalkEntry, is_any_of, walk
 from hamstream.job import Advance, Job
 from hamstream.oneway.wire.packing import FilePacker, Labeller, LogPacker, Transmission, beat
 from hamstream.oneway.wire.payloads import LONGEST_NAME, FileAttributes
-from hamstream.result import FileResult, refusal
+from hamstream.result import FileResult, Result, refusal
 from hamstream.sockets.address import Address
 from hamstream.sockets.endpoint import address_of, connect_udp, failure, resolve
 from hamstream.sockets.pacing import Pacer
 from hamstream.sockets.tcp import Warn
 from hamstream.sockets.udp import send_now
 from hamstream.system.signals import endings_held
+from hamstream.units import counted
 
 _OPEN_TO_ALL = 0o055
 
@@ -47,6 +49,60 @@ class Skipped(NamedTuple):
 
     path: str
     why: str
+
+
+@dataclass(frozen=True)
+class SentOneWay(Result):
+    """What has left, though nobody can say whether it arrived."""
+
+    subject: str | None
+    """What was sent, in a word or two. None if all of it failed."""
+    bytes: int
+
+
+def send_lone_file(
+    path: str, to: Address, options: Options, rate: int | None, job: Job
+) -> SentOneWay:
+    with Source(path) as source, transmitting(to, rate, job.notice) as transmitter:
+        job.begin("sending", stored_size(source.size, options), source.name)
+        size = _send_cells(source, options, transmitter, job.advance)
+    job.finish(FileResult(path, "sent", size))
+    return SentOneWay(*job.summary("sent"), source.name, size)
+
+
+def send_log(path: str, to: Address, loss: float, rate: int | None, job: Job) -> SentOneWay:
+    with Source(path) as source, transmitting(to, rate, job.notice) as transmitter:
+        job.begin("sending", subject=source.name)
+        size = _send_passages(source, loss, transmitter)
+    job.finish(FileResult(path, "sent", size))
+    return SentOneWay(*job.summary("sent"), source.name, size)
+
+
+def send_batch(
+    found: Iterable[Outgoing | Skipped | OSError],
+    to: Address,
+    loss: float,
+    rate: int | None,
+    job: Job,
+) -> SentOneWay:
+    """A file that cannot be read gets the status "error", and the others are sent."""
+    batch = []
+    for one in found:
+        if isinstance(one, OSError):
+            job.finish(FileResult(one.filename or "-", "error", error=one))
+        elif isinstance(one, Skipped):
+            job.warn(f"{one.path}: skipped: {one.why}")
+        else:
+            batch.append(one)
+    lone = input_name(batch[0].path) if len(batch) == 1 and not batch[0].folder else None
+    job.begin("sending", sum(one.size for one in batch) or None, lone or f"{len(batch):,} files")
+    with transmitting(to, rate, job.notice) as transmitter:
+        sender = BatchSender(transmitter, job)
+        sender.send(batch, loss)
+    status, files = job.summary("sent")
+    has_sent = sender.files or status == "sent"
+    subject = (lone or counted(sender.files, "file")) if has_sent else None
+    return SentOneWay(status, files, subject, sender.bytes)
 
 
 def attributes_of(found: os.stat_result) -> FileAttributes:
@@ -191,7 +247,7 @@ def new_session() -> int:
     return int.from_bytes(os.urandom(4))
 
 
-def send_cells(source: Source, options: Options, transmitter: Transmitter, sent: Advance) -> int:
+def _send_cells(source: Source, options: Options, transmitter: Transmitter, sent: Advance) -> int:
     """Send `source`, and give its length. `sent` is told of bytes on the wire."""
     encoder = FrameEncoder(options)
     stamp = attributes_of(source.stat) if source.is_file and source.path != "-" else None
@@ -280,7 +336,7 @@ _IDLE = 0.5  # seconds between the empty passages that tell a receiver what it h
 _SHORTEST_PASSAGE, _LONGEST_PASSAGE = 256, 8 << 20
 
 
-def send_log(source: Source, loss: float, transmitter: Transmitter) -> int:
+def _send_passages(source: Source, loss: float, transmitter: Transmitter) -> int:
     """Send all of `source`, and give its length. One passage gathers while another leaves."""
     affordable = transmitter.rate * SPREAD
     packer = LogPacker(new_session(), loss, affordable)

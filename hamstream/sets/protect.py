@@ -2,6 +2,7 @@
 
 import errno
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
@@ -46,6 +47,8 @@ _BARE = 10  # a root with this many times fewer bytes than its set knows holds o
 
 @dataclass(frozen=True, kw_only=True)
 class ProtectedEntry(EntryResult):
+    """A file that a set now holds, or has forgotten."""
+
     output: str
     stored_bytes: int | None = None
     """Its share of the set, so that these add up to the whole."""
@@ -60,6 +63,8 @@ class ProtectedEntry(EntryResult):
 
 @dataclass(frozen=True, kw_only=True)
 class ProtectedSet(Result):
+    """A set that has been written, or was current already."""
+
     path: str
     root: str
     file_count: int | None
@@ -70,8 +75,8 @@ class ProtectedSet(Result):
     """The longest run of data whose loss it survives."""
     excluded: int
     special: int
-    changes: tuple[State, ...]
-    """The state of each file and link that has changed. One that is only renamed is intact."""
+    changes: tuple[tuple[str, int], ...]
+    """How many files and links were "added", "edited", "renamed" and "forgotten"."""
 
 
 class _Review(NamedTuple):
@@ -322,6 +327,8 @@ def _report(
         if gone.state == State.MISSING and gone.entry.is_file:
             place, size = tree.path(gone.name), gone.entry.size
             job.finish(ProtectedEntry(place, "forgotten", size, missing=True, output=path, old=old))
+    words = {State.NEW: "added", State.INTACT: "renamed", State.MISSING: "forgotten"}
+    changes = (words.get(one.state, "edited") for one in review.changes if not one.entry.is_folder)
     return ProtectedSet(
         *job.summary(status),
         path=path,
@@ -332,7 +339,7 @@ def _report(
         burst=layout.longest_run,
         excluded=tree.excluded,
         special=tree.special,
-        changes=tuple(one.state for one in review.changes if not one.entry.is_folder),
+        changes=tuple(Counter(changes).items()),
         warnings=tuple(_warnings(tree, review, old)),
     )
 

@@ -17,6 +17,8 @@ from hamstream.units import counted, format_size
 
 @dataclass(frozen=True, kw_only=True)
 class EntryResult(FileResult):
+    """A file, folder or link of a set, or the set file itself."""
+
     state: State = State.INTACT
     kind: Literal["file", "folder", "link", "set"] = "file"
     condition: str = "clean"
@@ -29,6 +31,8 @@ class EntryResult(FileResult):
 
 @dataclass(frozen=True, kw_only=True)
 class CheckedSet(Result):
+    """A set as `verify` found it, or as `repair` left it."""
+
     path: str
     spare_bytes: int
     """How many more bytes in a row could be lost."""

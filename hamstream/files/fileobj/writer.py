@@ -14,7 +14,7 @@ from hamstream.disk.names import SCRATCH_PREFIX
 from hamstream.disk.output import Output, replacement_for
 from hamstream.disk.source import CHUNK, Source
 from hamstream.files.fileobj.borrowed import BorrowedOutput
-from hamstream.files.info import first_frame
+from hamstream.files.survey import first_frame
 from hamstream.report import FormatError
 from hamstream.system.caches import sync, sync_folder
 from hamstream.system.files import copy_metadata, lock, read_at, unlock, write_all

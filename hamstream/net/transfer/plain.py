@@ -174,13 +174,6 @@ def send_over_tcp(
     return verdict
 
 
-def wire_size(source: Source, options: Options) -> int | None:
-    if source.size is None:
-        return None
-    last = options.frame(source.size, last=True)
-    return last.position + last.size
-
-
 def _send_cells(source: Source, encoder: FrameEncoder, sent: Advance, sender: TcpSender) -> int:
     """Send all of `source`, showing life while it is slow, and give its length."""
     reading = SteadyReading(source)

@@ -73,12 +73,6 @@ class LogData(NamedTuple):
     data: bytes
 
 
-class LogSplice(NamedTuple):
-    """This sender's text follows half a line of another's."""
-
-    sender: str
-
-
 class LogGap(NamedTuple):
     """Bytes that will not come, counted from the start of this sender's log."""
 
@@ -108,7 +102,7 @@ class Ignored(NamedTuple):
     """A word by which the command knows what to advise."""
 
 
-Event = FileData | FileEnd | Vanished | LogData | LogSplice | LogGap | LogStart | LogEnd | Ignored
+Event = FileData | FileEnd | Vanished | LogData | LogGap | LogStart | LogEnd | Ignored
 
 
 Key = TypeVar("Key")
