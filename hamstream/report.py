@@ -1,5 +1,6 @@
 """What a decoder found, and the exceptions that carry it."""
 
+import os
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -124,3 +125,14 @@ class UncorrectableError(HamstreamError):
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+def explain(error: BaseException, subject: str | None = None, wording: str = "{}") -> str:
+    """The cause of `error`, set in `wording`, after the name of the file that it concerns."""
+    if isinstance(error, OSError) and error.strerror:
+        cause = wording.format(error.strerror)
+        if isinstance(error.filename, str | bytes):
+            subject = os.fsdecode(error.filename)
+    else:
+        cause = wording.format(str(error) or type(error).__name__)
+    return cause if subject is None else f"{subject}: {cause}"

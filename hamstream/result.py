@@ -1,12 +1,11 @@
 """What the functions of `sets`, `files` and `net` give back, tell of their progress, and refuse."""
 
 import errno
-import os
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from hamstream.report import HamstreamError, Report, UncorrectableError
+from hamstream.report import HamstreamError, Report, UncorrectableError, explain
 
 FrozenReport = tuple[Any, ...]
 """A Report's fields after `bytes`, in a form that cannot be changed."""
@@ -137,14 +136,3 @@ def blamed_on(name: str, error: OSError) -> OSError:
     if isinstance(error, RefusedError):
         return refusal(error.reason, str(error.strerror), name)
     return OSError(error.errno, error.strerror, name)
-
-
-def explain(error: BaseException, subject: str | None = None, wording: str = "{}") -> str:
-    """The cause of `error`, set in `wording`, after the name of the file that it concerns."""
-    if isinstance(error, OSError) and error.strerror:
-        cause = wording.format(error.strerror)
-        if isinstance(error.filename, str | bytes):
-            subject = os.fsdecode(error.filename)
-    else:
-        cause = wording.format(str(error) or type(error).__name__)
-    return cause if subject is None else f"{subject}: {cause}"

@@ -11,8 +11,7 @@ from hamstream import __version__
 from hamstream.cli import help
 from hamstream.cli.errors import Exit, UsageError, exit_for
 from hamstream.cli.messages import complain
-from hamstream.report import HamstreamError
-from hamstream.result import explain
+from hamstream.report import HamstreamError, explain
 from hamstream.system.signals import unwind_on_endings
 from hamstream.system.terminal import abandon_stdout, reader_left, stand_in_for_closed
 

@@ -1,9 +1,12 @@
 """Exit codes, which failure earns which, and the flags that are the way out of each refusal."""
 
 from enum import IntEnum
+from typing import TYPE_CHECKING
 
 from hamstream.report import UncorrectableError
-from hamstream.result import FileResult
+
+if TYPE_CHECKING:
+    from hamstream.result import FileResult
 
 
 class Exit(IntEnum):
@@ -62,7 +65,7 @@ def exit_for(error: BaseException | None) -> Exit:
     return Exit.LOST if isinstance(error, UncorrectableError) else Exit.FAILED
 
 
-def exit_of(file: FileResult, repairable: Exit = Exit.RIGHT) -> Exit:
+def exit_of(file: "FileResult", repairable: Exit = Exit.RIGHT) -> Exit:
     """`repairable` is the code for damage that is within the parity's strength."""
     match file.outcome:
         case "uncorrectable":

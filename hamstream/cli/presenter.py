@@ -10,8 +10,8 @@ from hamstream.cli.progress import Bar, StatusLine
 from hamstream.cli.reports import WriteLine, open_report
 from hamstream.disk.names import input_name
 from hamstream.job import Common, OnProgress
-from hamstream.report import HamstreamError
-from hamstream.result import FileResult, Progress, explain
+from hamstream.report import HamstreamError, explain
+from hamstream.result import FileResult, Progress
 from hamstream.system.processes import default_jobs
 from hamstream.system.terminal import reader_left
 

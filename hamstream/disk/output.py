@@ -11,7 +11,6 @@ from os.path import samestat
 from typing import NamedTuple, Self
 
 from hamstream.disk.names import OLD_SUFFIX, output_name, scratch_beside
-from hamstream.disk.rules import MOST_OLD_COPIES, Parity
 from hamstream.disk.source import CHUNK, Source, changed_error, has_changed
 from hamstream.result import blamed_on, refusal
 from hamstream.system.caches import evict, sync, sync_files, sync_folder
@@ -85,13 +84,13 @@ def move(old: str, new: str) -> None:
 
 
 def keep_as_old(
-    path: str, parity: Parity, is_parity: Callable[[str], bool] = lambda path: False
+    path: str, most: int | None, is_parity: Callable[[str], bool] = lambda path: False
 ) -> str:
     """Give parity that is about to be replaced a second name, and return that.
 
-    Where the old copies are limited, the latest makes way, if `is_parity` shows it to be ours.
+    With `most` old copies there already, the latest makes way, if `is_parity` shows it to be ours.
     """
-    first, most = path + OLD_SUFFIX, MOST_OLD_COPIES[parity]
+    first = path + OLD_SUFFIX
     if most and os.path.lexists(first) and is_parity(latest := f"{first}.{most}"):
         os.unlink(latest)
     for old in chain([first], (f"{first}.{number}" for number in count(2))):

@@ -16,7 +16,7 @@ from hamstream.disk.finding import Finding, State
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.disk.output import Output, altered, keep_as_old
 from hamstream.disk.patch import digest_outside
-from hamstream.disk.rules import Decision, Parity, on_protect
+from hamstream.disk.rules import MOST_OLD_COPIES, Decision, Parity, on_protect
 from hamstream.disk.source import Source, changed_error
 from hamstream.disk.walk import Exclusions, Patterns
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
@@ -252,7 +252,8 @@ class _Protector:
             if output.temporary:
                 room = room_taken(os.fstat(output.fd))
                 if keeps_old and not ends_alike(output.temporary, target, last.position):
-                    old = keep_as_old(target, self._parity(item)) if keeps_old() else None
+                    most = MOST_OLD_COPIES[self._parity(item)]
+                    old = keep_as_old(target, most) if keeps_old() else None
             output.commit(self._metadata(source), group=turn.group)
         is_large = length >= _LARGE and source.is_file and item.path != "-"
         burst = promise(last).burst if is_large else 0

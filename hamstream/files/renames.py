@@ -17,7 +17,7 @@ from hamstream.container.seal import Chain, hash_data, sector_checks, to_stored_
 from hamstream.disk.finding import Finding, Stamp, State, is_wiped, same_time
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX, is_housekeeping
 from hamstream.disk.output import exists_error, keep_as_old, move
-from hamstream.disk.rules import Parity
+from hamstream.disk.rules import MOST_OLD_COPIES, Parity
 from hamstream.disk.source import Source
 from hamstream.disk.walk import WalkEntry, is_plain_file, place_of, walk
 from hamstream.files.compare import ParitySummary, compare, read_summary, stamp_of
@@ -305,9 +305,8 @@ def _move_all(renames: dict[str, Rename], suffix: str) -> dict[str, Rename]:
                 _move_parity(target, spare)
                 places[name] = spare
             elif os.path.lexists(target):
-                keep_as_old(
-                    target, Parity.SIDECAR if suffix == SIDECAR_SUFFIX else Parity.WALKED_HAM
-                )
+                parity = Parity.SIDECAR if suffix == SIDECAR_SUFFIX else Parity.WALKED_HAM
+                keep_as_old(target, MOST_OLD_COPIES[parity])
                 with suppress(FileNotFoundError):
                     os.unlink(target)
             _move_parity(places[rename.former], target)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Unpack
 from hamstream.disk.finding import State
 from hamstream.disk.names import SET_SUFFIX
 from hamstream.disk.output import Output, keep_as_old
-from hamstream.disk.rules import Decision, Parity, on_protect
+from hamstream.disk.rules import MOST_OLD_COPIES, Decision, Parity, on_protect
 from hamstream.disk.source import changed_error, has_changed
 from hamstream.disk.walk import Exclusions, Patterns, place_of
 from hamstream.job import (
@@ -280,7 +280,7 @@ def _write(
             raise changed_error(path)
         if review.doubts or review.forgets_most:
             place = os.path.realpath(path) if os.path.islink(path) else path
-            kept = keep_as_old(place, Parity.SET, lambda other: named_set(other) == other)
+            kept = keep_as_old(place, MOST_OLD_COPIES[Parity.SET], lambda it: named_set(it) == it)
         output.commit()
     return layout, kept
 
