@@ -107,6 +107,11 @@ class Job:
         self._files: list[FileResult] = []
         self._outcomes: set[str] = set()
 
+    @property
+    def is_followed(self) -> bool:
+        """Whether anybody would see a file's result, which is costly to make for millions."""
+        return self._collect or self._progress is not None
+
     def begin(
         self, stage: str, total: int | Callable[[], int | None] | None = None, subject: str = ""
     ) -> Advance:

@@ -22,7 +22,7 @@ _REFRESH = 0.25
 
 
 class Following(Common):
-    progress: OnProgress
+    progress: OnProgress | None
 
 
 class Presenter(ExitStack):

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 _REDRAW_SECONDS = 0.1
 
 
+def shows_progress(*, quiet: bool) -> bool:
+    return not quiet and sys.stderr is not None and sys.stderr.isatty()
+
+
 class Bar:
     """Appears only once a job has taken long enough to notice, and leaves nothing behind.
 
@@ -24,7 +28,7 @@ class Bar:
 
     def __init__(self, label: str, total: Callable[[], int | None], *, quiet: bool) -> None:
         self._label, self._total = label, total
-        self._enabled = not quiet and sys.stderr is not None and sys.stderr.isatty()
+        self._enabled = shows_progress(quiet=quiet)
         self._due = time.monotonic() + _REDRAW_SECONDS
         self._bar: rich.progress.Progress | None = None
         self._done = 0
@@ -96,8 +100,7 @@ class StatusLine:
     """A line that is written over again and again. It uses no escape codes."""
 
     def __init__(self, *, quiet: bool) -> None:
-        terminal = sys.stderr is not None and sys.stderr.isatty()
-        self.is_enabled = terminal and not quiet and os.environ.get("TERM") != "dumb"
+        self.is_enabled = shows_progress(quiet=quiet) and os.environ.get("TERM") != "dumb"
         self._shown = ""
 
     def show(self, line: str) -> None:

@@ -14,6 +14,7 @@ from hamstream.cli.command import Command, command
 from hamstream.cli.errors import Exit, UsageError, reason_of
 from hamstream.cli.flags import options_from
 from hamstream.cli.presenter import Presenter
+from hamstream.cli.progress import shows_progress
 from hamstream.disk.names import (
     PROTECTED_SUFFIX,
     SIDECAR_SUFFIX,
@@ -167,6 +168,9 @@ class Protect(Command):
         batch.sum_up(result, _sizes(batch.totals, sidecar=self.sidecar))
 
     def _protect_set(self, show: Presenter, root: str) -> None:
+        following = show.following(show.record, self.jobs)
+        if self.report is None and not shows_progress(quiet=self.quiet):
+            following["progress"] = None  # which spares making a result for each file
         try:
             made = sets.protect(
                 root,
@@ -176,7 +180,7 @@ class Protect(Command):
                 update=self.update,
                 force=self.force,
                 memory=self.memory or DEFAULT_MEMORY,
-                **show.following(show.record, self.jobs),
+                **following,
             )
         except RefusedError as refused:
             if not refused.files:

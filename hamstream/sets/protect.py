@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple, Unpack
 
@@ -88,6 +89,10 @@ class _Review(NamedTuple):
     proved: Mapping[str, int] = MappingProxyType({})
     """The digest of each file that has not changed."""
     is_current: bool = False
+
+    @property
+    def status(self) -> str:
+        return "current" if self.is_current else "protected"
 
 
 @stoppable
@@ -308,40 +313,44 @@ def _keep_private(output: Output, entries: list[Entry]) -> None:
 def _report(
     job: Job, tree: Tree, path: str, layout: Layout, review: _Review, old: str | None
 ) -> ProtectedSet:
-    status = "current" if review.is_current else "protected"
-    stored, data, done, count = layout.shape.size, max(layout.data_bytes, 1), 0, 0
-    changed = {one.name: one for one in review.changes if one.state != State.MISSING}
     job.begin("reporting")
-    for name, entry in tree.entries.items():
-        if entry.is_file:
-            share = stored * (done + entry.size) // data - stored * done // data
-            done, count = done + entry.size, count + 1
-            file = ProtectedEntry(
-                tree.path(name), status, entry.size, output=path, stored_bytes=share, old=old
-            )
-            if change := changed.get(name):
-                former = change.renamed_from and tree.path(change.renamed_from)
-                file = replace(file, edited=change.may_be_edited, renamed_from=former)
-            job.finish(file)
-    for gone in review.changes:
-        if gone.state == State.MISSING and gone.entry.is_file:
-            place, size = tree.path(gone.name), gone.entry.size
-            job.finish(ProtectedEntry(place, "forgotten", size, missing=True, output=path, old=old))
+    for file in _entry_results(tree, path, layout, review, old) if job.is_followed else ():
+        job.finish(file)
     words = {State.NEW: "added", State.INTACT: "renamed", State.MISSING: "forgotten"}
     changes = (words.get(one.state, "edited") for one in review.changes if not one.entry.is_folder)
     return ProtectedSet(
-        *job.summary(status),
+        *job.summary(review.status),
         path=path,
         root=tree.root,
-        file_count=count if tree.is_folder else None,
+        file_count=sum(one.is_file for one in tree.entries.values()) if tree.is_folder else None,
         bytes=layout.data_bytes,
-        stored_bytes=stored,
+        stored_bytes=layout.shape.size,
         burst=layout.longest_run,
         excluded=tree.excluded,
         special=tree.special,
         changes=tuple(Counter(changes).items()),
         warnings=tuple(_warnings(tree, review, old)),
     )
+
+
+def _entry_results(
+    tree: Tree, path: str, layout: Layout, review: _Review, old: str | None
+) -> Iterator[ProtectedEntry]:
+    stored, data, done = layout.shape.size, max(layout.data_bytes, 1), 0
+    changed = {one.name: one for one in review.changes if one.state != State.MISSING}
+    result = partial(ProtectedEntry, output=path, old=old)
+    for name, entry in tree.entries.items():
+        if entry.is_file:
+            share = stored * (done + entry.size) // data - stored * done // data
+            done += entry.size
+            file = result(tree.path(name), review.status, entry.size, stored_bytes=share)
+            if change := changed.get(name):
+                former = change.renamed_from and tree.path(change.renamed_from)
+                file = replace(file, edited=change.may_be_edited, renamed_from=former)
+            yield file
+    for gone in review.changes:
+        if gone.state == State.MISSING and gone.entry.is_file:
+            yield result(tree.path(gone.name), "forgotten", gone.entry.size, missing=True)
 
 
 def _warnings(tree: Tree, review: _Review, old: str | None) -> Iterator[str]:
