@@ -32,7 +32,7 @@ class _Command(TyperCommand):
         return [piece.strip("{}") for piece in super().collect_usage_pieces(ctx)]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        """Without notes such as `1<=x<=256`. A value out of range gets an error that gives it."""
+        """Leave out notes such as `1<=x<=256`. A value out of range is told the range."""
         for kind in ("argument", "option"):
             params = [param for param in self.get_params(ctx) if param.param_type_name == kind]
             if records := list(filter(None, (param.get_help_record(ctx) for param in params))):

@@ -64,7 +64,7 @@ def restore_flawless(
 Chunks = Callable[[int, int | None], Iterator[bytes]]
 """The protected bytes from one offset to another, or to the end."""
 
-_GLANCE, _PROBE = 16 << 10, 1 << 20
+_FIRST_LOOK, _PROBE = 16 << 10, 1 << 20
 
 
 def restore_at(
@@ -92,7 +92,7 @@ def restore_at(
 
 def first_runs(chunks: Chunks, stop: int | None) -> Iterator[Run]:
     """The runs before `stop`. Those at the very start come at once, and then again."""
-    yield from runs_in(chunks(0, _GLANCE), 0)
+    yield from runs_in(chunks(0, _FIRST_LOOK), 0)
     yield from runs_in(chunks(0, stop), 0)
 
 

@@ -25,7 +25,7 @@ from hamstream.report import FormatError, Range
 _COMPARED_AT_ONCE = 32  # cells: few enough to stay in the cache
 
 
-class Damage:
+class CellDamage:
     """A cell is failing if its checksum is: doubtful if it may be nearly right, or else missing."""
 
     def __init__(self, cells: FrameCells) -> None:
@@ -113,7 +113,7 @@ _HUGE, _PIECE = 16 << 20, 1 << 20
 
 
 def restore_beside(cells: FrameCells, read_original: ReadOriginal) -> Outcome:
-    frame, damage = cells.frame, Damage(cells)
+    frame, damage = cells.frame, CellDamage(cells)
     found, holes = _read(frame, read_original)
     notes = [
         b"".join(damage.payloads[: frame.note_cells]),
@@ -194,7 +194,7 @@ def _unvouched(frame: Frame, data: Buffer, notes: list[bytes]) -> list[int]:
     return [sector for sector, (check, *stored) in enumerate(checks) if check not in stored]
 
 
-def _block(damage: Damage, data: Buffer) -> bytearray:
+def _block(damage: CellDamage, data: Buffer) -> bytearray:
     frame = damage.frame
     block = block_around(frame, data)
     for at, payload in zip(frame.places(), damage.payloads, strict=True):
@@ -239,7 +239,7 @@ def _restore_alone(cells: FrameCells) -> Outcome:
     frame = cells.frame
     if cells.size < frame.size // _SPARSEST and not cells.is_viable:
         return lose(frame.start, frame.length, frame)
-    damage, block = Damage(cells), cells.block()
+    damage, block = CellDamage(cells), cells.block()
     data, trailer = memoryview(block)[frame.data_slice], None
     if cells.is_viable:
         located = damage.ranges(damage.missing), damage.ranges(damage.doubtful)
@@ -263,7 +263,7 @@ def _restore_alone(cells: FrameCells) -> Outcome:
     return outcome
 
 
-def _salvage(cells: FrameCells, damage: Damage, data: memoryview) -> Outcome:
+def _salvage(cells: FrameCells, damage: CellDamage, data: memoryview) -> Outcome:
     """Keep the cells whose own checksum holds, as they arrived or as a failed repair left them."""
     frame, failing = cells.frame, set(damage.failing)
     if cells.has_rival:

@@ -35,7 +35,7 @@ _ADMITTED: dict[int, int] = {Role.EXIT: MOST_STREAMS, Role.RECEIVE: 1}
 
 class Cause(Enum):
     CLOSED = auto()
-    """By this end."""
+    """This end has closed it."""
     LEFT = auto()
     SILENCE = auto()
     RESTARTED = auto()
@@ -60,7 +60,7 @@ class Session:
         self.peer_code: Code | None = None
         """The code of the latest bulk data that came."""
         self.wire_bytes = 0
-        """In both directions."""
+        """This counts both directions."""
         admits = 0 if self.single else _ADMITTED.get(ours.role, 0)
         self.streams = Streams(settings.window, theirs.window, admits)
         self.arrivals = Arrivals()

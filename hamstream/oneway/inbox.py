@@ -271,7 +271,7 @@ def prepare_inbox(root: str) -> None:
 
 
 def _apply(stamp: FileAttributes, fd: int) -> None:
-    """As far as the file system allows. No special bit comes from the wire."""
+    """Set the mode and the time, if the file system allows. No special bit is taken."""
     with suppress(OSError):
         set_mode(fd, stamp.mode & 0o777)
     with suppress(OSError, OverflowError):

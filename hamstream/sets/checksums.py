@@ -29,7 +29,7 @@ class FileToCheck(NamedTuple):
 
 
 _Part = tuple[FileToCheck, int, int]
-"""With the start and the end of a range of it."""
+"""A file, with the start and the end of a range of it."""
 
 
 @dataclass(slots=True)

@@ -86,6 +86,7 @@ class Contents(ExitStack):
         self.shifted: dict[int, list[Shifted]] = {}
         self.bad, self.mended = bitarray(layout.blocks), bitarray(layout.blocks)
         self._scratch: Scratch | None = None
+        self._kept, self._kept_before = bitarray(), [0]
 
     def __enter__(self) -> Self:
         return self

@@ -161,7 +161,7 @@ def examine(
 
 
 def _is_all_missing(harmed: list[EntryFinding], catalog: Catalog) -> bool:
-    """So it is with a disk that is not mounted. A lone small file may simply have been deleted."""
+    """Whether the disk looks unmounted. A lone small file may simply have been deleted."""
     missing = {one.name for one in harmed if one.state == State.MISSING}
     names = (entry.name for entry in catalog.index.entries[1:])
     if not missing or any(name not in missing and name != "lost+found" for name in names):

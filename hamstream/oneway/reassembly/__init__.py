@@ -1,1 +1,1 @@
-"""From datagrams and the time to events."""
+"""Turns datagrams and the time into events."""

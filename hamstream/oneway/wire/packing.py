@@ -129,7 +129,7 @@ class FilePacker:
         self._size = self._name_bytes = 0
         self._file, self._name, self._offset = -1, b"", 0
         self.stamp: FileAttributes | None = None
-        """Of the file that has begun."""
+        """The mode and the time of the file that has begun."""
         self._rest = bytearray()
 
     def begin(self, name: bytes) -> Iterator[Transmission]:

@@ -116,7 +116,7 @@ class Listing(NamedTuple):
         return listing
 
     def pieces(self) -> Iterator[Piece]:
-        """In the order in which they lie in the data bundle."""
+        """The pieces, in the order in which they lie in the data bundle."""
         start = self.offset
         for number, (name, length, ending) in enumerate(self.entries, self.first):
             full, rest = divmod(length, PIECE)

@@ -47,7 +47,7 @@ class Plan:
             self._settle(band)
 
     def recipes(self, band: Band) -> Recipes:
-        """For those rows of the band that are determined."""
+        """A recipe for each row of the band that is determined."""
         if self._is_hopeless(band.load):
             return {}
         return self._layout.code.recipes(*self._lost(band))

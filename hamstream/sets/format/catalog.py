@@ -173,7 +173,7 @@ class Catalog:
         return joined[offset % PAGE_PAYLOAD :][:length]
 
     def digests(self) -> list[int]:
-        """Of each member but the parity."""
+        """The digest of each member but the parity."""
         stored = self.read(self.layout.digest_offset(0), DIGEST_SIZE * self.layout.parity)
         starts = range(0, len(stored), DIGEST_SIZE)
         return [int.from_bytes(stored[at : at + DIGEST_SIZE]) for at in starts]

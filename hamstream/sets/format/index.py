@@ -37,7 +37,7 @@ class Entry(NamedTuple):
     size: int
     """0 for all but files."""
     mtime: int
-    """In nanoseconds."""
+    """This is in nanoseconds."""
     target: str = ""
 
     @property

@@ -180,7 +180,7 @@ class Layout:
         return self.digest_offset(self.parity) + CHECKSUM_SIZE * block
 
     def anchor_offset(self, block: int) -> int:
-        """Of the first anchor at or after this block."""
+        """Where the first anchor at or after this block lies."""
         return self.checksum_offset(self.blocks) + ANCHOR_SIZE * -(-block // ANCHOR_EVERY)
 
 
