@@ -9,6 +9,7 @@ import pytest
 from set_support import flip_one, grow
 
 from hamstream import FormatError, RefusedError, files, sets
+from hamstream.container import Options
 
 from support import edit, overwrite, reports, rot, run, sample
 
@@ -167,3 +168,22 @@ def test_a_walk_with_workers_says_what_the_report_does():
     run("verify", "-r", "tree", "--report", "report")
     found = files.verify("tree", recursive=True, jobs=2)
     assert [file.as_dict() for file in found.files] == reports("report")
+
+
+def test_a_sidecar_of_two_versions_changes_nothing():
+    def sidecar_of(data):
+        edit("a", data)
+        Path("a.hamp").unlink(missing_ok=True)
+        files.protect("a", sidecar=True)
+        return Path("a.hamp").read_bytes()
+
+    frame = Options(sidecar=True).full
+    ours = sample(3 * frame.capacity)
+    other = bytearray(ours)
+    other[frame.capacity + 5] ^= 1
+    other[-5] ^= 1
+    head, tail = sidecar_of(other)[: 2 * frame.stride], sidecar_of(ours)[2 * frame.stride :]
+    Path("a.hamp").write_bytes(head + tail)
+    (done,) = files.repair("a").files
+    assert done.report.spliced and sorted(os.listdir()) == ["a", "a.hamp"]
+    assert hash(Path("a").read_bytes()) == hash(ours)

@@ -4,6 +4,7 @@ import dataclasses
 import gc
 import os
 import pickle
+import re
 import shutil
 import signal
 from pathlib import Path
@@ -12,6 +13,7 @@ import pytest
 from set_support import differing, flip_one, grow, mixed, snapshot
 
 from hamstream import RefusedError, Result, sets
+from hamstream.disk.undo_record import ENDING, OPENING, Action, Step
 
 from support import KIB, MIB, edit, reports, rot, run
 
@@ -181,3 +183,12 @@ def test_the_callers_signals_timer_and_collector_are_left_alone():
         gc.unfreeze()
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, usual)
+
+
+@pytest.mark.parametrize("name", [b"", b".", b"../tree"])
+def test_an_undo_record_cannot_remove_the_root(right, name):
+    shutil.rmtree("tree")
+    os.mkdir("tree")
+    Path("tree.hamset.undo").write_bytes(OPENING + bytes(Step(Action.MADE_FOLDER, name)) + ENDING)
+    (refused,) = sets.undo("tree").files
+    assert re.search("outside the root|not followed", str(refused.error)) and os.path.isdir("tree")
