@@ -44,11 +44,8 @@ def send(
     and hears nothing, so a file's status is "sent". Only then can it take several files, folders
     with `recursive`, a log with `live`, and `survive`, the share of datagrams that may be lost.
     """
-    job, place, names = (
-        Job(progress, **common),
-        place_from(to, parse_destination),
-        paths_from(paths),
-    )
+    job, names = Job(progress, **common), paths_from(paths)
+    place = place_from(to, parse_destination)
     if not names:
         raise ValueError("there are no inputs")
     check_carrier(place, udp=udp, baud=baud)
