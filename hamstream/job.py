@@ -44,13 +44,17 @@ class Common(TypedDict, total=False):
 
 def path_from(path: PathName) -> str:
     """The string "-" stands for stdin or stdout, but a Path of that name is a file."""
-    if not (name := os.fsdecode(path)):
-        raise ValueError("a path cannot be empty")
+    name = os.fsdecode(path)
     return "./-" if name == "-" and not isinstance(path, str) else name
 
 
 def optional_path(path: PathName | None) -> str | None:
-    return None if path is None else path_from(path)
+    """An empty name is refused here, or it would pass for none. As an input it is only missing."""
+    if path is None:
+        return None
+    if not (name := path_from(path)):
+        raise ValueError("a path cannot be empty")
+    return name
 
 
 def is_one_path(paths: Paths) -> TypeGuard[PathName]:
@@ -58,9 +62,8 @@ def is_one_path(paths: Paths) -> TypeGuard[PathName]:
 
 
 def paths_from(paths: Paths) -> list[str]:
-    """An empty name is kept, so that it fails as any other missing file does."""
     listed = [paths] if is_one_path(paths) else cast(Iterable[PathName], paths)
-    return [path_from(path) if path else "" for path in listed]
+    return list(map(path_from, listed))
 
 
 def only_path(paths: Paths) -> str:

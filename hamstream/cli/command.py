@@ -59,3 +59,17 @@ class Command:
                 if isinstance(error, OSError):
                     abandon_stdout()
         return show.exit
+
+
+class Filter(Command):
+    """A command that reads stdin if no file is named."""
+
+    named: list[str] | None
+
+    @property
+    def paths(self) -> list[str]:
+        return self.named or ["-"]
+
+    def or_stdout(self, output: str | None) -> str | None:
+        """With no output named, what comes from stdin alone goes to stdout."""
+        return "-" if output is None and self.paths == ["-"] else output

@@ -10,7 +10,7 @@ import typer
 from hamstream import files, sets
 from hamstream.cli import flags
 from hamstream.cli.batch import Batch, Shown
-from hamstream.cli.command import Command, command
+from hamstream.cli.command import Filter, command
 from hamstream.cli.errors import Exit, UsageError, reason_of
 from hamstream.cli.flags import options_from
 from hamstream.cli.presenter import Presenter
@@ -62,7 +62,7 @@ _REMEDIES = {
 
 
 @command
-class Protect(Command):
+class Protect(Filter):
     """Add parity: FILE.ham for each FILE, or with --set, one file for a folder."""
 
     named: Annotated[
@@ -86,10 +86,6 @@ class Protect(Command):
     report: flags.ReportPath = None
     quiet: flags.Quiet = False
 
-    @property
-    def paths(self) -> list[str]:
-        return self.named or ["-"]
-
     def check(self) -> None:
         if self.as_set:
             return self._check_for_sets()
@@ -105,7 +101,7 @@ class Protect(Command):
         if self.sidecar and "-" in self.paths:
             raise UsageError("--sidecar needs a named file to stand beside, not stdin")
         flags.check_exclusions(self.exclude)
-        flags.check_inputs(self.paths, self.output, self.recursive)
+        flags.check_inputs(self.paths, self.or_stdout(self.output), self.recursive)
 
     def _check_for_sets(self) -> None:
         if self.sidecar or self.live or self.code is not None or self.burst is not None:
@@ -152,7 +148,7 @@ class Protect(Command):
         batch = Batch(show, _describe, self.paths, recursive=is_walk)
         result = files.protect(
             self.paths,
-            self.output or ("-" if self.paths == ["-"] else None),
+            self.or_stdout(self.output),
             sidecar=self.sidecar,
             live=self.live,
             recursive=self.recursive,

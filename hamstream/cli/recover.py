@@ -8,7 +8,7 @@ import typer
 from hamstream import files
 from hamstream.cli import flags
 from hamstream.cli.batch import Batch, Shown, describe_delivery, report_of
-from hamstream.cli.command import Command, command
+from hamstream.cli.command import Filter, command
 from hamstream.cli.errors import UsageError
 from hamstream.cli.messages import draw_map
 from hamstream.cli.presenter import Presenter
@@ -31,7 +31,7 @@ _TIMEOUT = 30.0
 
 
 @command
-class Recover(Command):
+class Recover(Filter):
     """Write FILE from each FILE.ham, correcting what damage it can."""
 
     named: Annotated[
@@ -55,10 +55,6 @@ class Recover(Command):
     quiet: flags.Quiet = False
 
     @property
-    def paths(self) -> list[str]:
-        return self.named or ["-"]
-
-    @property
     def _has_device(self) -> bool:
         return any(path == "-" or is_character_device(path) for path in self.paths)
 
@@ -74,7 +70,7 @@ class Recover(Command):
         if self.live:
             return flags.check_live(self.paths)
         flags.check_exclusions(self.exclude)
-        flags.check_inputs(self.paths, self.output, self.recursive)
+        flags.check_inputs(self.paths, self.or_stdout(self.output), self.recursive)
 
     def unused(self) -> Mapping[str, Mapping[str, object]]:
         if self.live:
@@ -93,7 +89,7 @@ class Recover(Command):
         batch = Batch(show, describe, self.paths, recursive=self.recursive and not self.live)
         result = files.recover(
             self.paths,
-            self.output or ("-" if self.paths == ["-"] else None),
+            self.or_stdout(self.output),
             recursive=self.recursive,
             exclude=self.exclude or (),
             force=self.force,

@@ -9,7 +9,7 @@ import typer
 from hamstream import net
 from hamstream.cli import flags, net_flags
 from hamstream.cli.batch import report_of
-from hamstream.cli.command import Command, command
+from hamstream.cli.command import Filter, command
 from hamstream.cli.errors import UsageError
 from hamstream.cli.flags import parsed, refuse
 from hamstream.cli.presenter import Presenter
@@ -62,7 +62,7 @@ SendTimeout = Annotated[
 
 
 @command
-class Send(Command):
+class Send(Filter):
     """Send a file to `hamstream receive`; with --udp, also folders or a log.
 
     It exits 0 only once the receiver has stored the right bytes. On a serial device,
@@ -86,10 +86,6 @@ class Send(Command):
     timeout: SendTimeout = None
     report: flags.ReportPath = None
     quiet: flags.Quiet = False
-
-    @property
-    def paths(self) -> list[str]:
-        return self.named or ["-"]
 
     @property
     def is_one_way(self) -> bool:

@@ -42,8 +42,8 @@ def named_set(path: str) -> str | None:
 
 def set_and_root(named: PathName, root: PathName | None) -> tuple[str, str | None]:
     """The set that a caller means by a set or its root, and that root if the caller has said."""
-    path, beside = path_from(named), set_beside(path_from(named))
-    if path.endswith(SET_SUFFIX) and not os.path.isdir(path):
+    beside = set_beside(path := path_from(named))
+    if not path or (path.endswith(SET_SUFFIX) and not os.path.isdir(path)):
         return path, optional_path(root)
     if not os.path.isfile(beside) and (root or os.path.isfile(path)):  # a set under an odd name
         return path, optional_path(root)

@@ -21,8 +21,8 @@ from hamstream.job import (
     Job,
     OnProgress,
     PathName,
-    only_path,
     optional_path,
+    path_from,
     stoppable,
 )
 from hamstream.report import FormatError, HamstreamError, NewerFormatError, UncorrectableError
@@ -115,7 +115,7 @@ def protect(
     files are taken in, and with `update` so are edits and deletions. Any other change raises
     RefusedError, whose `files` name the cause, and the old set stays.
     """
-    job, root = Job(progress, **common), only_path([root])
+    job, root = Job(progress, **common), path_from(root)
     budget, path = Budget(job, memory), optional_path(output) or set_beside(root)
     if "-" in (root, path):
         raise ValueError("a set needs a named folder or file, and is written to a file")
