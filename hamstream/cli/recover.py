@@ -27,7 +27,6 @@ LineTimeout = Annotated[
         "--timeout", "Give up on a serial line that falls silent part-way.  [default: 30s]"
     ),
 ]
-_TIMEOUT = 30.0
 
 
 @command
@@ -97,7 +96,7 @@ class Recover(Filter):
             live=self.live,
             stop_at_loss=self.stop_at_loss,
             baud=self.baud,
-            timeout=_TIMEOUT if self.timeout is None else self.timeout,
+            timeout=files.LINE_TIMEOUT if self.timeout is None else self.timeout,
             locate=self.draw,
             **show.following(batch.add, self.jobs),
         )

@@ -77,8 +77,7 @@ class _TunnelEnd(Command):
             parts = count, speed.describe(connections.carried_bytes), connections.describe_busiest()
             return ", ".join(filter(None, parts))
 
-        is_coded = self.overhead is not None or self.code is not None
-        code = flags.options_from(self.overhead, self.code).row_code if is_coded else None
+        code = flags.options_from(self.overhead, self.code).chosen_code
         tunnel = Tunnel(
             connections,
             show.warn,

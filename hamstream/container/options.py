@@ -52,6 +52,11 @@ class Options:
             return plain_code(*self.code)
         return crossed_code(DEFAULT_OVERHEAD if self.overhead is None else self.overhead)
 
+    @property
+    def chosen_code(self) -> Code | None:
+        """The code, if one was asked for. With none, a link follows the line."""
+        return None if self.overhead is None and self.code is None else self.row_code
+
     @cached_property
     def full(self) -> Frame:
         """The shape of every frame but the last."""

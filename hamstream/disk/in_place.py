@@ -11,6 +11,7 @@ from bitarray import bitarray
 
 from hamstream.disk.names import SCRATCH_PREFIX
 from hamstream.disk.source import Source, changed_error, fingerprint, has_changed
+from hamstream.result import blamed_on
 from hamstream.system.caches import sync
 from hamstream.system.files import lock, set_mode, user_id, write_some_at
 
@@ -107,7 +108,7 @@ class InPlace:
         try:
             yield
         except OSError as error:
-            raise OSError(error.errno, error.strerror, self._source.name) from None
+            raise blamed_on(self._source.name, error) from None
 
 
 def settled_mtime(source: Source) -> int:

@@ -12,6 +12,7 @@ from hamstream.container.cell import HOLE
 from hamstream.container.outcome import extend_ranges
 from hamstream.disk.names import input_name
 from hamstream.report import Range
+from hamstream.result import blamed_on
 from hamstream.system.caches import bypass_cache, evict
 from hamstream.system.files import open_input, read_at, wait_readable
 
@@ -99,7 +100,7 @@ class Source:
                 step *= 2
             except OSError as error:
                 if error.errno != errno.EIO or not self._forgiving:
-                    raise OSError(error.errno, error.strerror, self.name) from None
+                    raise blamed_on(self.name, error) from None
                 sector = _SMALLEST_SECTOR - at % _SMALLEST_SECTOR
                 if min(step, length - done) > sector:
                     step = sector  # narrow the failure to the sector, then speed up again
@@ -146,7 +147,7 @@ class Source:
             except BlockingIOError:  # whoever shares the pipe made it non-blocking
                 wait_readable(self.fd)
             except OSError as error:
-                raise OSError(error.errno, error.strerror, self.name) from None
+                raise blamed_on(self.name, error) from None
 
 
 def fingerprint(found: os.stat_result) -> tuple[int, ...]:

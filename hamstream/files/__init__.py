@@ -11,6 +11,9 @@ from hamstream.lazy import export_lazily
 
 __all__ = ["info", "protect", "recover", "repair", "undo", "verify"]
 
+LINE_TIMEOUT = 30.0
+"""The seconds of silence that end a stream on a serial line, unless told otherwise."""
+
 if TYPE_CHECKING:
     from hamstream.files.info import info
     from hamstream.files.protect import protect

@@ -11,6 +11,7 @@ from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, o
 from hamstream.disk.output import Output
 from hamstream.disk.source import Source
 from hamstream.disk.walk import Exclusions, Patterns
+from hamstream.files import LINE_TIMEOUT
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
 from hamstream.files.decode import Watcher, decode
 from hamstream.files.inputs import Input, Inputs
@@ -50,7 +51,7 @@ def recover(
     live: bool = False,
     stop_at_loss: bool = False,
     baud: int | None = None,
-    timeout: float | None = 30.0,
+    timeout: float | None = LINE_TIMEOUT,
     locate: bool = False,
     progress: OnProgress | None = None,
     **common: Unpack[Common],

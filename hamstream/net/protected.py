@@ -43,7 +43,7 @@ class ProtectedStream(ByteStream):
     ) -> None:
         if timeout < SHORTEST_TIMEOUT:
             raise ValueError(f"a timeout must be at least {SHORTEST_TIMEOUT:g}s")
-        fixed = None if (overhead, code) == (None, None) else Options(overhead, code).row_code
+        fixed = Options(overhead, code).chosen_code
         self._transport = transport
         self._settings = Settings(Role.STREAM, timeout=timeout, keepalive=False, code=fixed)
         self._report = Report()

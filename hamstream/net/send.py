@@ -53,7 +53,6 @@ def send(
         raise ValueError("a rate or a timeout must be more than 0")
     is_one_way = udp and not two_way
     options = Options(overhead, code, burst, datagram=is_one_way)
-    is_coded = overhead is not None or code is not None
     if not is_one_way:
         if survive or recursive or live:
             raise ValueError("survive, recursive and live are for sending one way, over UDP")
@@ -79,7 +78,7 @@ def send(
         raise ValueError(f"survive must be from {LEAST_LOSS} to {MOST_LOSS}")
     if is_lone_file(names) and not (survive or recursive or live):
         return sender.send_lone_file(names[0], place, options, rate, job)
-    if is_coded or burst:
+    if options.chosen_code or burst:
         raise ValueError("a batch or a log takes survive, and no overhead, code or burst")
     if live:
         return sender.send_log(only_path(names), place, survive or DEFAULT_LOSS, rate, job)

@@ -19,6 +19,7 @@ from hamstream.disk.output import Output
 from hamstream.disk.walk import is_any_of
 from hamstream.oneway.reassembly.events import FileData, Incoming, Recent
 from hamstream.oneway.wire.payloads import FileAttributes
+from hamstream.result import blamed_on
 from hamstream.system.caches import sync_files, sync_folder
 from hamstream.system.files import open_folder, set_mode
 
@@ -266,7 +267,7 @@ def prepare_inbox(root: str) -> None:
     if not os.path.lexists(root):
         os.makedirs(root, exist_ok=True)
     if error := (draft := _Draft(root, private=True)).error:
-        raise OSError(error.errno, error.strerror, root)
+        raise blamed_on(root, error)
     draft.discard()
 
 

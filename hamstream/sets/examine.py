@@ -88,9 +88,13 @@ class Examination:
             for one in self.catalog.index.entries
         )
         for one in chain(recorded, self.matching.newcomers()):
-            is_ignored = one.name and self.ignored.matches(one.name, is_folder=one.entry.is_folder)
-            if not (is_ignored or one.name in self.tree.own):
+            if not self.passes_over(one):
                 yield one
+
+    def passes_over(self, one: EntryFinding) -> bool:
+        """Whether the caller has excluded this file, or writes it itself."""
+        is_ignored = one.name and self.ignored.matches(one.name, is_folder=one.entry.is_folder)
+        return is_ignored or one.name in self.tree.own
 
     def right_pieces(self, finding: EntryFinding, *, whole: bool) -> Iterator[tuple[int, Buffer]]:
         """What belongs in a file, by offset: all of it, or only where it is wrong.

@@ -1,6 +1,7 @@
 """Repairs a folder from its set: examines it, decides on each file, and has that carried out."""
 
 import os
+from itertools import filterfalse
 from typing import Unpack
 
 from hamstream.disk.rules import Decision, Parity, on_repair
@@ -68,7 +69,7 @@ def _decide(
 ) -> tuple[list[EntryFinding], dict[FindingKey, OSError]]:
     """The files to rebuild or mend, by the rule book, and the edits that it refuses to undo."""
     wanted, refused = [], dict[FindingKey, OSError]()
-    for finding in found.findings() if found.harmed else ():
+    for finding in filterfalse(found.passes_over, found.harmed):
         decision = on_repair(finding, Parity.SET, force=force)
         if decision is Decision.RESTORE:
             wanted.append(finding)

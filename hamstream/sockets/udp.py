@@ -2,6 +2,7 @@
 
 import socket
 from collections.abc import Callable
+from typing import TypeVar
 
 import anyio
 
@@ -12,6 +13,7 @@ OnError = Callable[[OSError], None]
 
 LARGEST = 65535
 BATCH = 128
+_Received = TypeVar("_Received")
 
 
 async def receive_batch(
@@ -22,12 +24,18 @@ async def receive_batch(
     An error here is news of an earlier send, such as ICMP's "port unreachable". It goes to
     `on_error`, and the socket works on.
     """
-    batch: list[tuple[bytes, SocketAddress]] = []
+    return await _gather(sock, socket.socket.recvfrom, on_error)
+
+
+async def _gather(
+    sock: socket.socket, receive: Callable[[socket.socket, int], _Received], on_error: OnError
+) -> list[_Received]:
+    batch: list[_Received] = []
     while not batch:
         await anyio.wait_readable(sock)
         for _ in range(BATCH):
             try:
-                batch.append(sock.recvfrom(LARGEST))
+                batch.append(receive(sock, LARGEST))
             except BlockingIOError:
                 break
             except OSError as error:
@@ -68,17 +76,7 @@ class Answerer:
 
     async def receive_batch(self, on_error: OnError) -> list[tuple[bytes, Caller]]:
         """Works as the function `receive_batch` does."""
-        batch: list[tuple[bytes, Caller]] = []
-        while not batch:
-            await anyio.wait_readable(self._socket)
-            for _ in range(BATCH):
-                try:
-                    batch.append(receive_from(self._socket, LARGEST))
-                except BlockingIOError:
-                    break
-                except OSError as error:
-                    on_error(error)
-        return batch
+        return await _gather(self._socket, receive_from, on_error)
 
     def send_now(self, datagram: bytes, to: Caller, on_error: OnError) -> bool:
         """Works as the function `send_now` does."""

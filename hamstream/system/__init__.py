@@ -1,1 +1,1 @@
-"""All that differs between operating systems. The rest of the source makes no POSIX call."""
+"""The calls that exist only on some operating systems. No other package makes one."""

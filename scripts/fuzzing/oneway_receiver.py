@@ -21,11 +21,11 @@ MAX_LENGTH = 48
 
 
 def feed(recipe: Recipe) -> None:
-    switchboard, now, events = Demultiplexer(10, logs=recipe.flag()), 0.0, []
+    demultiplexer, now, events = Demultiplexer(10, logs=recipe.flag()), 0.0, []
     while recipe:
         now += recipe.pick([0, 0.3, 11])
-        events += switchboard.feed(recipe.pick([_files, _log, _label, _rows])(recipe), now)
-    events += switchboard.finish(now)
+        events += demultiplexer.feed(recipe.pick([_files, _log, _label, _rows])(recipe), now)
+    events += demultiplexer.finish(now)
     given, ended = Counter[Incoming](), set()
     for event in events:
         if isinstance(event, FileData):
@@ -35,7 +35,7 @@ def feed(recipe: Recipe) -> None:
             assert event.file not in ended
             assert event.file.is_lost or given[event.file] == event.file.report.bytes
             ended.add(event.file)
-    assert ended >= given.keys() and not switchboard.is_busy()
+    assert ended >= given.keys() and not demultiplexer.is_busy()
 
 
 def _files(recipe: Recipe) -> list[Heard]:

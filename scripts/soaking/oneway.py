@@ -37,8 +37,8 @@ def trial(seed: int) -> Result:
     count, loss = chance.randint(1, 4), chance.choice([0.01, 0.05, 0.2, 0.4])
     parts = [chance.randbytes(chance.randint(0, _SIZES[size][0] // count)) for _ in range(count)]
     is_log, within = chance.random() < 0.25, chance.random() < 0.5
-    volleys = (_log if is_log else _batch)(parts, loss)
-    sent = [datagram for transmission in volleys for datagram in transmission.datagrams]
+    transmissions = (_log if is_log else _batch)(parts, loss)
+    sent = [datagram for transmission in transmissions for datagram in transmission.datagrams]
     arrived = _weather(chance, sent, loss) if within else _storm(chance, sent)
     events = _receive(chance, arrived, logs=is_log)
     if not events:
@@ -92,12 +92,12 @@ def _spoiled(chance: random.Random, datagram: bytes) -> bytes:
 
 
 def _receive(chance: random.Random, datagrams: list[bytes], *, logs: bool) -> list[Event]:
-    switchboard, step = Demultiplexer(10, logs=logs), chance.choice([7, 40, 999])
+    demultiplexer, step = Demultiplexer(10, logs=logs), chance.choice([7, 40, 999])
     heard = [(item, "near") for item in read_datagrams(datagrams)]
     events: list[Event] = []
     for at in range(0, len(heard), step):
-        events += switchboard.feed(heard[at : at + step], at / 5000)
-    events += switchboard.finish(60)
+        events += demultiplexer.feed(heard[at : at + step], at / 5000)
+    events += demultiplexer.finish(60)
     assert events or not any(isinstance(item, Packet) for item, _ in heard), "a loss in silence"
     return events
 

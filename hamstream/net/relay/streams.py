@@ -11,6 +11,7 @@ import anyio
 
 from hamstream.net.relay.line import BadLine, DelayLine, RelayClient, RelayClients
 from hamstream.noise import Channel
+from hamstream.result import blamed_on
 from hamstream.sockets.endpoint import Endpoint
 from hamstream.sockets.pacing import Pacer
 from hamstream.sockets.tcp import Connection, Warn, connect, serve_connections
@@ -132,7 +133,7 @@ def pty_at(path: str) -> Iterator[Pty]:
         except FileExistsError:
             raise OSError(errno.EEXIST, "exists already; name a new path", path) from None
         except OSError as error:
-            raise OSError(error.errno, error.strerror, path) from None
+            raise blamed_on(path, error) from None
         held.callback(_remove_link, path, device)
         yield Pty(path, ours)
 

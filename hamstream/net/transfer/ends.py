@@ -49,7 +49,7 @@ def send_and_hear(
     two_way: bool,
     baud: int | None,
 ) -> None:
-    code = None if options.overhead is None and options.code is None else options.row_code
+    code = options.chosen_code
     settings = Settings(Role.SEND, udp, timeout or DEFAULT_TIMEOUT, code=code, rate=rate)
     resent = wire = 0
 
