@@ -8,7 +8,8 @@ import typer
 
 from hamstream.cli.errors import UsageError
 from hamstream.container import Options
-from hamstream.disk.walk import Exclusions, holds_parity
+from hamstream.disk.patterns import Exclusions
+from hamstream.disk.walk import holds_parity
 from hamstream.sets import LEAST_MEMORY
 from hamstream.sets.locate import named_set
 from hamstream.units import format_size, parse_code, parse_probability, parse_size, parse_time

@@ -1,7 +1,6 @@
 """What lies in a folder, less what the user left out and hamstream's own housekeeping."""
 
 import os
-import re
 import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -9,8 +8,6 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
-
-Patterns = str | Iterable[str]
 
 
 class WalkEntry(NamedTuple):
@@ -27,33 +24,6 @@ class WalkEntry(NamedTuple):
     @property
     def is_folder(self) -> bool:
         return stat.S_ISDIR(self.stat.st_mode)
-
-
-class Exclusions:
-    """Patterns as in a .gitignore. Raises ValueError for one that is malformed."""
-
-    def __init__(self, patterns: Patterns = ()) -> None:
-        self.patterns = (patterns,) if isinstance(patterns, str) else tuple(patterns)
-        if not all(isinstance(pattern, str) for pattern in self.patterns):
-            raise TypeError("an exclusion is a pattern, given as a str, and not a path")
-        self._spec = None
-        if self.patterns:
-            from pathspec import GitIgnoreSpec  # slow to load, and seldom needed
-
-            try:
-                self._spec = GitIgnoreSpec.from_lines(self.patterns)
-            except re.error as error:
-                raise ValueError(str(error)) from None
-
-    def verdict(self, relative: str) -> bool | None:
-        """True if a pattern leaves this out, False if one takes it back, and else None."""
-        return self._spec.check_file(relative).include if self._spec else None
-
-    def matches(self, relative: str, *, is_folder: bool = False) -> bool:
-        return bool(self.verdict(f"{relative}/" if is_folder else relative))
-
-    def __call__(self, entry: WalkEntry) -> bool:
-        return self.matches(entry.relative, is_folder=entry.is_folder)
 
 
 def walk(

@@ -9,7 +9,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
-from hamstream.disk.walk import Exclusions, WalkEntry, holds_parity, is_plain_file, place_of, walk
+from hamstream.disk.patterns import Exclusions
+from hamstream.disk.walk import WalkEntry, holds_parity, is_plain_file, place_of, walk
 from hamstream.job import Job, Paths, paths_from
 from hamstream.result import refusal
 
@@ -156,7 +157,9 @@ class Inputs:
 
     def _skips(self, path: str) -> bool:
         globbed = bool(self.recursive) and len(self.paths) > 1
-        return globbed and self._is_excluded(os.path.normpath(path), is_folder=os.path.isdir(path))
+        return globbed and self._is_excluded(
+            os.path.normpath(path).lstrip("/"), is_folder=os.path.isdir(path)
+        )
 
     def _walk(self, root: str) -> Iterator[Input]:
         if self.writes_parity and lies_in_fragile(root):

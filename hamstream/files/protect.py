@@ -16,9 +16,9 @@ from hamstream.disk.finding import Finding, State
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.disk.output import Output, altered, keep_as_old
 from hamstream.disk.patch import digest_outside
+from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.rules import MOST_OLD_COPIES, Decision, Parity, on_protect
 from hamstream.disk.source import Source, changed_error
-from hamstream.disk.walk import Exclusions, Patterns
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
 from hamstream.files.compare import compare, ends_alike, read_summary, stamp_of
 from hamstream.files.encode import encode

@@ -9,8 +9,8 @@ from hamstream.container.live.wire import Mark
 from hamstream.disk.delivery import DeliveredFile, Delivery, Kept, LiveOutput
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, original_name
 from hamstream.disk.output import Output
+from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.source import Source
-from hamstream.disk.walk import Exclusions, Patterns
 from hamstream.files import LINE_TIMEOUT
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
 from hamstream.files.decode import Watcher, decode

@@ -13,10 +13,11 @@ from hamstream.disk.finding import State
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.disk.output import Output
 from hamstream.disk.patch import Spool
+from hamstream.disk.patterns import Patterns
 from hamstream.disk.rules import Decision, Parity, on_repair
 from hamstream.disk.source import Source
 from hamstream.disk.undo import undo_last_repair
-from hamstream.disk.walk import Patterns, is_plain_file
+from hamstream.disk.walk import is_plain_file
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
 from hamstream.files.inputs import Input, Inputs, Subject, subject_of
 from hamstream.files.stream_repair import PARITY

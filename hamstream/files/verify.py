@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Unpack
 from hamstream.container.outcome import Outcome
 from hamstream.disk.finding import Finding, Stamp, State, judge
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX
+from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.source import Source
-from hamstream.disk.walk import Exclusions, Patterns
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
 from hamstream.files.compare import Pair, check_pair, compare, holds_frame, stamp_of
 from hamstream.files.decode import Watch, Watcher, decode

@@ -3,8 +3,9 @@
 from typing import Unpack
 
 from hamstream.container import Options
+from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.source import Source
-from hamstream.disk.walk import Exclusions, Patterns, is_lone_file
+from hamstream.disk.walk import is_lone_file
 from hamstream.job import Common, Job, OnProgress, Paths, only_path, paths_from, stoppable
 from hamstream.net import DEFAULT_LOSS, LEAST_LOSS, MOST_LOSS
 from hamstream.result import Result

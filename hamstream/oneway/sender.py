@@ -16,8 +16,9 @@ from hamstream.container import FrameEncoder, Options
 from hamstream.container.live.scanner import BEAT_EVERY, new_beat
 from hamstream.container.options import DATAGRAM, stored_size
 from hamstream.disk.names import input_name, is_housekeeping
+from hamstream.disk.patterns import Exclusions
 from hamstream.disk.source import Source, SteadyReading, changed_while_sent
-from hamstream.disk.walk import Exclusions, WalkEntry, is_any_of, walk
+from hamstream.disk.walk import WalkEntry, is_any_of, walk
 from hamstream.job import Advance, Job
 from hamstream.oneway.wire.packing import FilePacker, Labeller, LogPacker, Transmission, beat
 from hamstream.oneway.wire.payloads import LONGEST_NAME, FileAttributes
@@ -118,7 +119,8 @@ def find_files(
     paths: Sequence[str], exclusions: Exclusions, own: Sequence[str], *, recursive: bool
 ) -> Iterator[Outgoing | Skipped | OSError]:
     def leaves_out(entry: WalkEntry) -> bool:
-        return exclusions(entry) or is_any_of(entry.stat, own)
+        is_excluded = exclusions.matches(entry.relative, is_folder=entry.is_folder)
+        return is_excluded or is_any_of(entry.stat, own)
 
     for path in paths:
         try:

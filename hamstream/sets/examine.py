@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from hamstream.codec import Buffer
 from hamstream.disk.finding import State
+from hamstream.disk.patterns import Exclusions
 from hamstream.disk.source import CHUNK, changed_error
-from hamstream.disk.walk import Exclusions
 from hamstream.job import Advance
 from hamstream.report import Range
 from hamstream.result import refusal

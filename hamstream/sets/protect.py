@@ -13,9 +13,10 @@ from typing import Any, NamedTuple, Unpack
 from hamstream.disk.finding import State
 from hamstream.disk.names import SET_SUFFIX
 from hamstream.disk.output import Output, keep_as_old
+from hamstream.disk.patterns import Exclusions, Patterns, without_repeats
 from hamstream.disk.rules import MOST_OLD_COPIES, Decision, Parity, on_protect
 from hamstream.disk.source import changed_error, has_changed
-from hamstream.disk.walk import Exclusions, Patterns, place_of
+from hamstream.disk.walk import place_of
 from hamstream.job import (
     Common,
     Job,
@@ -121,19 +122,18 @@ def protect(
         raise ValueError("a set needs a named folder or file, and is written to a file")
     if overhead is not None and not 1 <= overhead <= 100:
         raise ValueError(f"the overhead of a set is from 1 to 100, not {overhead:g}")
-    patterns = Exclusions(exclude).patterns
+    exclusions = Exclusions(without_repeats(Exclusions(exclude).patterns))
     with ExitStack() as held:
         if old := _open_old(root, path, force=force):
-            patterns = (*held.enter_context(old).exclusions().patterns, *patterns)
-        patterns = tuple(reversed(dict.fromkeys(reversed(patterns))))  # the last one decides
-        exclusions, known = Exclusions(patterns), old.catalog.index.entries if old else []
+            exclusions = held.enter_context(old).exclusions(exclusions.patterns)
+        known = old.catalog.index.entries if old else []
         tree = walk_tree(root, exclusions, [path, *job.own_files], known, cached=old is None)
         held.enter_context(tree)
         for error in tree.errors.values():
             raise error
         if tree.is_folder and len(tree.entries) == 1 and not (force and old):
             raise refusal("empty", "found nothing to protect; is the disk mounted?")
-        index, review = _index(tree, path, overhead, patterns, old), _Review()
+        index, review = _index(tree, path, overhead, exclusions.patterns, old), _Review()
         if old:
             with examine(old, tree, budget, Depth.WEIGH, exclusions, may_be_empty=True) as found:
                 review = _review(found, index, update=update, force=force)

@@ -4,8 +4,8 @@ import os
 from itertools import filterfalse
 from typing import Unpack
 
+from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.rules import Decision, Parity, on_repair
-from hamstream.disk.walk import Exclusions, Patterns
 from hamstream.job import Common, Job, OnProgress, PathName, optional_path, stoppable
 from hamstream.result import refusal
 from hamstream.sets import DEFAULT_MEMORY

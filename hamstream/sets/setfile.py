@@ -1,11 +1,12 @@
 """A set file, open for reading."""
 
 import os
+from collections.abc import Iterable
 from typing import Self
 
 from hamstream.disk.names import SET_SUFFIX
+from hamstream.disk.patterns import Exclusions, without_repeats
 from hamstream.disk.source import Source
-from hamstream.disk.walk import Exclusions
 from hamstream.job import Job
 from hamstream.report import FormatError
 from hamstream.result import refusal
@@ -60,11 +61,17 @@ class SetFile:
         """What to add to an offset of the parity, to read it under another shift."""
         return [n * self.shape.parity_bytes for n in range(1, len(self.catalog.shifts))]
 
-    def exclusions(self) -> Exclusions:
+    def exclusions(self, added: Iterable[str] = ()) -> Exclusions:
+        """Its patterns, and then those `added`. Its own never leave out a name that it lists."""
+        index = self.catalog.index
         try:
-            return Exclusions(self.catalog.index.excludes)
+            own = Exclusions(index.excludes)
         except ValueError as error:
             raise FormatError(f"its index is not valid: {error}") from None
+        spared = {
+            one.name for one in index.entries if own.matches(one.name, is_folder=one.is_folder)
+        }
+        return Exclusions(without_repeats([*own.patterns, *added]), spared)
 
     def read_parity(self, offset: int, length: int) -> bytes:
         """What the file lacks, or the disk will not give, is filled in and fails its checksum.

@@ -16,8 +16,9 @@ from hamstream.disk.names import (
     remove_abandoned_in,
     set_that_left,
 )
+from hamstream.disk.patterns import Exclusions
 from hamstream.disk.source import Source, changed_error, fingerprint
-from hamstream.disk.walk import Exclusions, WalkEntry, place_of, walk
+from hamstream.disk.walk import WalkEntry, place_of, walk
 from hamstream.sets.format.index import Entry, shared
 from hamstream.sets.setfile import SetFile
 
@@ -136,7 +137,7 @@ def walk_tree(
         if is_temporary(found.relative):
             temporaries.append(found.path)
             return True
-        excluded += (is_excluded := exclusions(found))
+        excluded += (is_excluded := exclusions.matches(found.relative, is_folder=found.is_folder))
         return is_excluded
 
     below = walk(root, leaves_out, housekeeping=True) if is_folder else ()

@@ -6,8 +6,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Unpack
 
+from hamstream.disk.patterns import Exclusions
 from hamstream.disk.undo import undo_last_repair
-from hamstream.disk.walk import Exclusions
 from hamstream.job import Common, Job, OnProgress, PathName, stoppable
 from hamstream.report import HamstreamError
 from hamstream.result import FileResult, Result

@@ -2,7 +2,7 @@
 
 from typing import Unpack
 
-from hamstream.disk.walk import Exclusions, Patterns
+from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.job import Common, Job, OnProgress, PathName, stoppable
 from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.budget import Budget

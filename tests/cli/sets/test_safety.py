@@ -280,3 +280,20 @@ def test_the_temporary_of_a_running_process_is_left_alone():
     Path(running := scratch_beside("tree/c")).touch()
     run("repair", "tree")
     assert os.path.exists(running)
+
+
+def test_a_name_that_a_set_lists_is_never_left_out_by_its_own_patterns():
+    before = protected(SMALL, "--exclude", "x/")
+
+    def exclude_d(catalog, layout):  # as if its maker had read the pattern otherwise
+        size = layout.shape.index_bytes
+        plain = zlib.decompress(catalog[:size]).replace(b"\0x/\0", b"\0d/\0")
+        catalog[:size] = zlib.compress(plain, 9).ljust(size, b"\0")
+
+    forge(exclude_d)
+    run("verify", "tree")
+    edit("tree/new")
+    assert not run("protect", "--set", "-q", "--update", "tree", "--exclude", "d/").stderr
+    os.unlink("tree/d/a")
+    run("repair", "tree")
+    assert differing(snapshot(), before) == ["new"]
