@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from hamstream.codec.code import Code
 from hamstream.container import FrameDecoder
 from hamstream.container.live import Cut, Event, Gap, LiveDecoder, LiveEncoder, Mark, MarkKind
+from hamstream.disk.decode import Watch
 from hamstream.disk.delivery import Delivery, LiveOutput
 from hamstream.disk.output import Output
 from hamstream.disk.source import Source
-from hamstream.files.decode import Watch
 from hamstream.report import Report
 
 _PAUSES = (0.5, 4.0)  # seconds of silence before each of the marks that follow a burst

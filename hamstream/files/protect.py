@@ -11,6 +11,7 @@ from hamstream.container import Options
 from hamstream.container.decoder import FrameDecoder
 from hamstream.container.options import promise
 from hamstream.container.seal import Chain, hash_data, seal
+from hamstream.disk.compare import compare, ends_alike, read_summary, stamp_of
 from hamstream.disk.delivery import LiveOutput
 from hamstream.disk.finding import Finding, State
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
@@ -20,7 +21,6 @@ from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.rules import MOST_OLD_COPIES, Decision, Parity, on_protect
 from hamstream.disk.source import Source, changed_error
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
-from hamstream.files.compare import compare, ends_alike, read_summary, stamp_of
 from hamstream.files.encode import encode
 from hamstream.files.inputs import Input, Inputs
 from hamstream.files.renames import Rename, follow_renames

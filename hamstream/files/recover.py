@@ -6,6 +6,7 @@ from typing import Unpack
 
 from hamstream.container.live.stream import Cut, Gap, LiveDecoder
 from hamstream.container.live.wire import Mark
+from hamstream.disk.decode import Watcher, decode
 from hamstream.disk.delivery import DeliveredFile, Delivery, Kept, LiveOutput
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, original_name
 from hamstream.disk.output import Output
@@ -13,7 +14,6 @@ from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.source import Source
 from hamstream.files import LINE_TIMEOUT
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
-from hamstream.files.decode import Watcher, decode
 from hamstream.files.inputs import Input, Inputs
 from hamstream.files.live import decode_line, decode_live
 from hamstream.files.terminals import at_speed, line_only

@@ -14,13 +14,13 @@ from xxhash import xxh3_64_digest
 
 from hamstream.container.frame import HEADER_SIZE, SECTOR_CHECK_SIZE, Frame
 from hamstream.container.seal import Chain, hash_data, sector_checks, to_stored_form
+from hamstream.disk.compare import ParitySummary, compare, read_summary, stamp_of
 from hamstream.disk.finding import Finding, Stamp, State, is_wiped, same_time
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX, is_housekeeping
 from hamstream.disk.output import exists_error, keep_as_old, move
 from hamstream.disk.rules import MOST_OLD_COPIES, Parity
 from hamstream.disk.source import Source
 from hamstream.disk.walk import WalkEntry, is_plain_file, place_of, walk
-from hamstream.files.compare import ParitySummary, compare, read_summary, stamp_of
 from hamstream.files.inputs import Inputs
 from hamstream.files.survey import survey
 from hamstream.report import HamstreamError

@@ -7,10 +7,10 @@ from dataclasses import replace
 from hamstream.container import FrameDecoder, Outcome
 from hamstream.container.seal import reseal
 from hamstream.disk.changes import Changes
+from hamstream.disk.decode import restore_frame
 from hamstream.disk.output import Output, replacement_for
 from hamstream.disk.patch import Patch
 from hamstream.disk.source import Source, changed_error
-from hamstream.files.decode import restore_frame
 from hamstream.report import HamstreamError, Report
 from hamstream.result import refusal
 

@@ -8,13 +8,13 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple, Unpack
 
 from hamstream.container.outcome import Outcome
+from hamstream.disk.compare import Pair, check_pair, compare, holds_frame, stamp_of
+from hamstream.disk.decode import Watch, Watcher, decode
 from hamstream.disk.finding import Finding, Stamp, State, judge
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.source import Source
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
-from hamstream.files.compare import Pair, check_pair, compare, holds_frame, stamp_of
-from hamstream.files.decode import Watch, Watcher, decode
 from hamstream.files.inputs import (
     Input,
     Inputs,

@@ -10,10 +10,10 @@ import pytest
 
 import hamstream
 from hamstream.container import FrameEncoder, Options
+from hamstream.disk.decode import decode
 from hamstream.disk.delivery import Delivery
 from hamstream.disk.output import Output
 from hamstream.disk.source import Source
-from hamstream.files.decode import decode
 
 from support import KIB, MIB, flip, right_outside, salvage, sample
 
@@ -136,7 +136,7 @@ def test_a_disk_has_one_reader_until_there_is_much_to_mend(protected, monkeypatc
     Path("a.ham").write_bytes(start + protected[8 * MIB :])
     fork, forked = os.fork, []
     monkeypatch.setattr(os, "fork", lambda: forked.append(1) or fork())
-    monkeypatch.setattr("hamstream.files.decode.blocks_read", itertools.count().__next__)
+    monkeypatch.setattr("hamstream.disk.decode.blocks_read", itertools.count().__next__)
     with Source("a.ham", cached=False) as source:
         report = decode(source, lambda _: None, jobs=2)
     assert (report.bytes, report.corrected_bits, bool(forked)) == (len(DATA), flipped, forks)

@@ -11,6 +11,7 @@ from hamstream.container.find.scanner import runs_in
 from hamstream.container.frame import Frame
 from hamstream.container.outcome import extend_ranges
 from hamstream.container.seal import confirms, read_trailer, to_stored_form
+from hamstream.disk.decode import Watch, decode, restore_frame
 from hamstream.disk.finding import (
     Differences,
     Finding,
@@ -23,7 +24,6 @@ from hamstream.disk.finding import (
 from hamstream.disk.in_place import settled_mtime
 from hamstream.disk.patch import Patch, Spool
 from hamstream.disk.source import CHUNK, Source, changed_error
-from hamstream.files.decode import Watch, decode, restore_frame
 from hamstream.report import HamstreamError, Report
 
 # Shorter files than this say too little to tell a stranger from damage.
