@@ -126,7 +126,7 @@ def refusal(reason: str, cause: str, path: str | None = None) -> RefusedError:
     if reason == "exists":
         error: RefusedError = _ExistsError(errno.EEXIST, cause, path)
     else:
-        error = RefusedError(errno.EINVAL, cause, path)
+        error = RefusedError(errno.EBUSY if reason == "busy" else errno.EINVAL, cause, path)
     error.reason = reason
     return error
 

@@ -102,6 +102,6 @@ def describe_delivery(file: "DeliveredFile") -> str:
     if file.kept == "all":
         return f"{format_size(file.bytes)} -> {name}; {damage}"
     if file.kept == "salvage":
-        return f"{damage}; the rest is salvaged in {name}"
+        return f"{damage}; what is right is salvaged in {name}"
     done = "nothing was written" if file.kept == "nothing" else "the output stops before that"
     return f"{damage}; {done} (--salvage keeps what is right)"

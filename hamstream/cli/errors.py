@@ -25,6 +25,7 @@ class UsageError(Exception):
 # By the `reason` of an error or a notice. Its own text goes in the braces. A command may add more.
 ADVICE = {
     "all-excluded": "--exclude leaves nothing to check",
+    "busy": "{}, and is left as its writer left it; try again once it is at rest",
     "copy-inside": "-o must name a place outside what is repaired",
     "edited": "{}; repair --force undoes that",
     "exists": "{}; --force replaces it",
@@ -38,6 +39,7 @@ ADVICE = {
     "no-file": "{}; --root says where it is;"
     " if it is lost, touch it, and repair --force rebuilds it",
     "no-name": "{}, so name the output with -o",
+    "no-place": "{}; name the set with -o",
     "no-root": "{}; --root says where it is",
     "no-undo-record": "{}; use -o to write a copy, or --no-undo",
     "not-empty": "-o needs a new folder, or an empty one",
@@ -52,7 +54,7 @@ ADVICE = {
     "unmounted": "{} --root names another folder, and repair --force rebuilds what it can",
 }
 _USAGE_REASONS = {"from-terminal", "to-terminal", "live-to-terminal", "own-terminal"}
-_USAGE_REASONS |= {"no-name", "live-no-name", "no-data"}
+_USAGE_REASONS |= {"no-name", "no-place", "live-no-name", "no-data"}
 
 
 def reason_of(error: BaseException | None) -> str:

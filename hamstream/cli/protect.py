@@ -1,5 +1,6 @@
 """`hamstream protect`."""
 
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
@@ -53,7 +54,7 @@ AnyOverhead = Annotated[
 
 _REMEDIES = {
     "rotten": "repair what is damaged first, or touch it if it was edited",
-    "unclear": "repair --force mends what is damaged; touch what was edited",
+    "unclear": "touch what was edited; repair --force -o DIR gives the rest as it was, in a copy",
     "missing": "repair rebuilds what is missing, and --update forgets it",
     "edited": "--update takes what was edited",
     "unread": "--exclude leaves out what cannot be read",
@@ -132,6 +133,7 @@ class Protect(Filter):
     def advice(self) -> Mapping[str, str]:
         remake = f"{{}}; protect --update makes a new {'sidecar' if self.sidecar else '.ham'}"
         return {
+            "busy": "{}, so no parity was written; try again once it is at rest",
             "edited": remake,
             "damaged-parity": remake,
             "folder": "{}; --set protects it as a whole, and -r walks it",
@@ -219,7 +221,7 @@ def _show_refusal(show: Presenter, refused: RefusedError) -> None:
     for file in refused.files:
         show.warn(str(file.error))
         show.record(file)
-    show.tell(f"{refused.filename} is left as it was", Exit.FAILED)
+    show.tell(str(refused), Exit.FAILED)
     for remedy in dict.fromkeys(_REMEDIES[reason_of(file.error)] for file in refused.files):
         show.say(f"  {remedy}")
 
@@ -242,3 +244,8 @@ def _show_set(show: Presenter, made: "ProtectedSet") -> None:
         show.note(f"  left out: {left_out}")
     for warning in made.warnings:
         show.warn(warning)
+    if made.old:
+        old = shlex.quote(made.old)
+        show.say(
+            f"  repair {old} --force -o DIR gives the files as they were; if all is well, delete it"
+        )

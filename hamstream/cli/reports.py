@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import stat
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import islice
@@ -11,6 +10,7 @@ from typing import Any
 
 from hamstream.cli.errors import UsageError
 from hamstream.disk.names import SIDECAR_SUFFIX, output_name
+from hamstream.disk.walk import is_block_device
 from hamstream.result import blamed_on
 from hamstream.system.files import write_all
 
@@ -57,7 +57,7 @@ def _is_replaceable(path: str) -> bool:
     if path.startswith(_OPEN_ALREADY):
         return True
     if not os.path.isfile(path):
-        return not (os.path.exists(path) and stat.S_ISBLK(os.stat(path).st_mode))
+        return not is_block_device(path)
     with open(path, "rb") as file:
         if file.peek(2)[:2] not in (b"", b'{"'):
             return False

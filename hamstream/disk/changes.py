@@ -25,7 +25,7 @@ from hamstream.disk.undo_record import (
     Step,
     read_last_repair,
 )
-from hamstream.disk.walk import is_plain_file
+from hamstream.disk.walk import is_plain_file, starts_with
 from hamstream.report import FormatError
 from hamstream.result import refusal
 from hamstream.system.caches import sync_folder
@@ -51,13 +51,7 @@ def records_for(parity: str) -> list[str]:
 
 
 def is_record(path: str) -> bool:
-    try:
-        if not is_plain_file(path):
-            return False
-        with open(path, "rb") as file:
-            return file.read(len(MAGIC)) == MAGIC
-    except OSError:
-        return False
+    return is_plain_file(path) and starts_with(path, MAGIC)
 
 
 _KEPT = 16 << 20  # of earlier repairs

@@ -18,12 +18,16 @@ from hamstream.disk.finding import (
     Stamp,
     State,
     changed_bytes,
+    comparable,
     is_wiped,
     judge,
 )
 from hamstream.disk.in_place import settled_mtime
+from hamstream.disk.output import keep_as_old
 from hamstream.disk.patch import Patch, Spool
+from hamstream.disk.rules import MOST_OLD_COPIES, Parity
 from hamstream.disk.source import CHUNK, Source, changed_error
+from hamstream.disk.walk import is_plain_file
 from hamstream.report import HamstreamError, Report
 
 # Shorter files than this say too little to tell a stranger from damage.
@@ -62,23 +66,30 @@ class Pair:
             finding = by_look(rotten_look=False)
             if finding.state is not State.ROTTEN:  # which spares a second look at each bad frame
                 finding = by_look(rotten_look=self.looks_rotten)
+            if finding.state is State.EDITED:
+                finding.weigh_edit(then.size, self._differences)
             finding.looks_rotten = finding.state is State.ROTTEN or self.looks_rotten
         finding.is_lost, finding.is_unrelated = not self.is_whole, self.matches_nothing
         finding.parity_is_damaged = not self.differs and self.report.status != "clean"
         return finding
 
-    @cached_property
+    @property
     def looks_rotten(self) -> bool:
-        differences = Differences()
+        return self._differences.look_like_rot
+
+    @cached_property
+    def _differences(self) -> Differences:
+        differences, end = Differences(self._size), comparable(self._size, self.report.bytes)
         for start, stop in self._unmatched:
-            for chunk in self._original.chunks(start, stop):
-                if not differences.rule_out_rot:
-                    differences.note_beyond_repair(chunk)
+            for chunk in self._original.chunks(start, max(min(stop, end), start)):
+                if differences.rule_out_rot:
+                    return differences
+                differences.note_beyond_repair(chunk)
         for seen in self._mendable:
             if not differences.rule_out_rot:
                 found, _ = self._original.read_at(seen.start, seen.length)
                 differences.compare(found, self._restore(seen).data)
-        return differences.look_like_rot
+        return differences
 
     @property
     def matches_nothing(self) -> bool:
@@ -211,7 +222,7 @@ def compare(source: Source, parity: str, jobs: int = 1, *, sidecar: bool) -> Fin
         if not sidecar:
             return _compare_with_copy(source, kept)
         pair = check_pair(source, kept, jobs)
-        return replace(pair.finding, is_stranger=pair.is_stranger)
+        return replace(pair.finding, is_stranger=pair.is_stranger, looks_rotten=pair.looks_rotten)
 
 
 def holds_frame(source: Source, outcome: Outcome) -> bool:
@@ -233,7 +244,7 @@ def _compare_with_copy(source: Source, copy: Source) -> Finding:
     """A `.ham` holds the data itself. What it has lost is passed over, and the rest compared."""
     now, mtime = stamp_of(source), copy.stat.st_mtime_ns
     by_time = judge(now, Stamp(now.size, mtime), rotten_look=True)
-    decoder, differences, differs, matching = FrameDecoder(), Differences(), False, 0
+    decoder, differences, differs, matching = FrameDecoder(), Differences(now.size), False, 0
     for at, right in _pieces(decoder, copy):
         if isinstance(right, int):  # zeros just where the copy is lost have been salvaged from it
             if is_wiped(found := source.read_at(at, min(right, CHUNK))[0]):
@@ -252,6 +263,8 @@ def _compare_with_copy(source: Source, copy: Source) -> Finding:
     finding = Finding(State.INTACT, parity_is_damaged=report.status != "clean")
     if differs or size != now.size:
         finding = judge(now, Stamp(size, mtime), rotten_look=differences.look_like_rot)
+        if finding.state is State.EDITED:
+            finding.weigh_edit(size, differences)
     finding.is_lost, finding.is_unrelated = (
         report.status == "uncorrectable",
         2 * matching < now.size,
@@ -267,3 +280,10 @@ def _pieces(decoder: FrameDecoder, copy: Source) -> Iterator[tuple[int, bytes | 
         for piece in outcome.pieces(salvage=True):
             yield at, piece if isinstance(piece, int) else bytes(piece)
             at += piece if isinstance(piece, int) else len(piece)
+
+
+def keep_parity_as_old(path: str, kind: Parity) -> str:
+    def is_ours(old: str) -> bool:
+        return is_plain_file(old) and read_summary(old, sidecar=kind is Parity.SIDECAR) is not None
+
+    return keep_as_old(path, MOST_OLD_COPIES[kind], is_ours)

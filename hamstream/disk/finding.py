@@ -6,8 +6,10 @@ or a clock can move it. That is why a repair keeps an undo record, and why a cas
 refused both ways.
 """
 
+import re
 from dataclasses import KW_ONLY, dataclass
 from enum import Flag, auto
+from itertools import starmap
 from typing import NamedTuple
 
 from bitarray import bitarray
@@ -22,9 +24,15 @@ _CLOCK_STEPS = (10**6, 10**7, _SECOND, 2 * _SECOND)
 # FAT keeps local time, so daylight saving or another zone moves it by quarters of an hour.
 _ZONE_STEP, _WIDEST_SHIFT = 900 * _SECOND, 26 * 3600 * _SECOND
 _DAY = 24 * 3600 * _SECOND
-_SECTOR = 512
+_SECTOR, _BLOCK = 512, 4096
+_CLOSELY_SEEN = 4 << 20  # enough to tell, and looking closely is slow
+_TINY = 512  # rot seldom finds so few bytes, while a counter or a date changes by single bits
+_MOST_RETYPED = 16
+_TEXT = re.compile(rb"[\t\n\r -~]*")
+_BLANKS = bytes(_SECTOR), b"\xff" * _SECTOR
 _MOST_FLIPS_IN_A_BYTE = 1.2
 _FEWEST_WIPED = 64
+LOST_MTIME = "a copy has lost its mtime"
 
 
 class State(Flag):
@@ -52,10 +60,10 @@ class Finding:
     parity_is_damaged: bool = False
     looks_rotten: bool = False
     """The file differs in lone bits or wiped sectors, whatever its mtime says."""
-    is_older: bool = False
-    """An edit makes a file newer. An older one has been put there, by a copy or a rename."""
-    is_tiny: bool = False
-    """Rot seldom finds so few bytes, while a counter or a date changes by single bits."""
+    doubt: str = "it may have rotted"
+    """Why an edit or a deletion may be an accident. Only evidence to the contrary clears it."""
+    is_slight: bool = False
+    """The file has only been added to, or a few characters of its text have been retyped."""
     is_unrelated: bool = False
     """Most of the file is neither as the parity has it, nor can be made so."""
     is_stranger: bool = False
@@ -63,6 +71,8 @@ class Finding:
     renamed_from: str | None = None
     suspect: str | None = None
     """A new file that may be this one, renamed and rotted past knowing."""
+    outdated_by: str | None = None
+    """A file that has changed since, and whose meaning would change if this one came back."""
 
     @property
     def is_harmed(self) -> bool:
@@ -76,38 +86,86 @@ class Finding:
     def is_related(self) -> bool:
         return not (self.is_unrelated or self.is_stranger)
 
+    @property
+    def is_ordinary(self) -> bool:
+        return not self.doubt
+
+    def weigh_edit(self, old_size: int, differences: "Differences") -> None:
+        """Settle the doubt about an edit, which `judge` has so far drawn from its mtime alone."""
+        size, is_same = differences.size, differences.are_none
+        is_retyped = differences.are_retyped and size == old_size
+        if size >= old_size and is_same:
+            self.doubt = ""
+        elif not size:
+            self.doubt = "it has been emptied"
+        elif is_same and may_be_cut(size, old_size):
+            self.doubt = "it has been cut short"
+        elif differences.hide_wiped_sectors:
+            self.doubt = "some of its sectors have been wiped"
+        elif differences.look_like_rot and not (is_retyped or old_size <= _TINY):
+            self.doubt = "it may have rotted"
+        self.is_slight = self.is_ordinary and (is_retyped or (is_same and size >= old_size))
+
+    def doubt_among_many(self) -> None:
+        """An edit that would be ordinary alone is not, when so many files have had one."""
+        if self.is_ordinary and not self.is_slight:
+            self.doubt = "many files have changed at once"
+
 
 @dataclass
 class Differences:
     """Gathers how a file differs from what it was. Rot flips lone bits or wipes whole sectors."""
 
+    size: int
+    """The size that the file has now."""
     flipped_bits: int = 0
     changed_bytes: int = 0
     wiped_sectors: int = 0
+    """These three count only what was looked at closely."""
+    _blocks: int = 0
+    _blank_blocks: int = 0
+    _are_text: bool = True
 
     def compare(self, found: Buffer, right: Buffer) -> None:
         """Take in one range, as it is and as it was. It should start on a sector."""
-        if self.rule_out_rot:
-            return
-        found, right = bytes(found), bytes(right)
-        for at in range(0, min(len(found), len(right)), 8 * _SECTOR):
-            if found[at : at + 8 * _SECTOR] != right[at : at + 8 * _SECTOR]:
-                for start in range(at, at + 8 * _SECTOR, _SECTOR):
-                    self._compare_sector(
-                        found[start : start + _SECTOR], right[start : start + _SECTOR]
-                    )
+        found, right = bytes(found[: len(right)]), bytes(right[: len(found)])
+        for at in range(0, len(found), _BLOCK):
+            now, then = found[at : at + _BLOCK], right[at : at + _BLOCK]
+            if now == then:
+                continue
+            starts = range(0, len(now), _SECTOR)
+            sectors = ((now[n : n + _SECTOR], then[n : n + _SECTOR]) for n in starts)
+            if self._is_worth_a_close_look:
+                self._count(is_blank=sum(starmap(self._compare_sector, sectors)) > 0)
+            else:
+                self._count(
+                    is_blank=holds_a_blank_sector(now) and any(starmap(_was_wiped, sectors))
+                )
 
     def note_beyond_repair(self, found: Buffer) -> None:
-        """Take in a range of which it is known only that it is wrong."""
+        """Take in a range of which it is known only that each of its blocks is wrong."""
         found = bytes(found)
-        for at in range(0, len(found), 8 * _SECTOR):
-            if not any(
-                is_wiped(found[at + n : at + n + _SECTOR]) for n in range(0, 8 * _SECTOR, _SECTOR)
-            ):
-                self.changed_bytes += _SECTOR
-                self.flipped_bits += 4 * _SECTOR
-            else:
-                self.wiped_sectors += 1
+        for at in range(0, len(found), _BLOCK):
+            block, self._are_text = found[at : at + _BLOCK], False
+            if self._is_worth_a_close_look:
+                if any(is_wiped(block[n : n + _SECTOR]) for n in range(0, _BLOCK, _SECTOR)):
+                    self.wiped_sectors += 1
+                else:
+                    self.changed_bytes += _SECTOR
+                    self.flipped_bits += 4 * _SECTOR
+            self._count(is_blank=is_wiped(block))
+
+    def note_a_slip(self) -> None:
+        self._count(is_blank=False)
+
+    @property
+    def are_none(self) -> bool:
+        return not self._blocks
+
+    @property
+    def are_retyped(self) -> bool:
+        """Whether a few characters have changed within text, which is text still."""
+        return self._are_text and 0 < self.changed_bytes <= _MOST_RETYPED and not self.wiped_sectors
 
     @property
     def look_like_rot(self) -> bool:
@@ -116,15 +174,35 @@ class Differences:
         return self.flipped_bits <= _MOST_FLIPS_IN_A_BYTE * self.changed_bytes
 
     @property
+    def hide_wiped_sectors(self) -> bool:
+        """In a file that is rewritten, zeros may fall anywhere, so there they say nothing."""
+        return self._blank_blocks > 0 and not self._are_a_rewrite
+
+    @property
     def rule_out_rot(self) -> bool:
         """Whether so much is unlike rot that there is no need to look further."""
+        return self._are_a_rewrite and self._are_unlike_rot
+
+    @property
+    def _are_a_rewrite(self) -> bool:
+        return 2 * (self._blocks - self._blank_blocks) * _BLOCK > self.size + _BLOCK
+
+    @property
+    def _are_unlike_rot(self) -> bool:
         return self.changed_bytes > _SECTOR and not self.look_like_rot
 
-    def _compare_sector(self, found: bytes, right: bytes) -> None:
-        length = min(len(found), len(right))
-        found, right = found[:length], right[:length]
+    @property
+    def _is_worth_a_close_look(self) -> bool:
+        return self._blocks * _BLOCK < _CLOSELY_SEEN and not self._are_unlike_rot
+
+    def _count(self, *, is_blank: bool) -> None:
+        self._blocks += 1
+        self._blank_blocks += is_blank
+
+    def _compare_sector(self, found: bytes, right: bytes) -> bool:
+        """Returns whether all of it has been wiped."""
         if found == right:
-            return
+            return False
         changed = changed_bytes(found, right)
         if changed >= _FEWEST_WIPED and (
             is_wiped(found[:_FEWEST_WIPED]) or is_wiped(found[-_FEWEST_WIPED:])
@@ -133,6 +211,28 @@ class Differences:
         else:
             self.changed_bytes += changed
             self.flipped_bits += bit_errors(found, right)
+            self._are_text &= self.changed_bytes <= _MOST_RETYPED and _differ_in_text(found, right)
+        return _was_wiped(found, right)
+
+
+def _was_wiped(found: bytes, right: bytes) -> bool:
+    return is_wiped(found) and changed_bytes(found, right) > _MOST_RETYPED
+
+
+def _differ_in_text(found: bytes, right: bytes) -> bool:
+    places = (at for at, byte in enumerate(found) if byte != right[at])
+    around = (slice(max(at - 8, 0), at + 9) for at in places)
+    return all(_TEXT.fullmatch(found[near] + right[near]) for near in around)
+
+
+def may_be_cut(size: int, old_size: int) -> bool:
+    """A crash or a full disk ends a file at a sector. A person seldom drops a long tail alone."""
+    return size < old_size and (not size % _SECTOR or old_size - size >= _BLOCK)
+
+
+def comparable(size: int, old_size: int) -> int:
+    """How much of a file its blocks' checksums can vouch for, given that it may have been cut."""
+    return size - size % _BLOCK if _BLOCK <= size < old_size else size
 
 
 class Stamp(NamedTuple):
@@ -157,7 +257,8 @@ def judge(
         grown = format_size(now.size - then.size)
         if rotten_look:
             return Finding(State.UNCLEAR, why=f"it has grown by {grown} with no new mtime")
-        return Finding(State.EDITED, why=f"it has grown by {grown}, which rot does not do")
+        why = f"it has grown by {grown}, which rot does not do"
+        return Finding(State.EDITED, why=why, doubt="its mtime has not moved")
     both_moved = parity_mtime is not None and not same_time(parity_mtime, then.mtime)
     together = both_moved and same_time(now.mtime, parity_mtime or 0)
     if is_shifted(now.mtime, then.mtime) and now.size <= then.size:
@@ -171,7 +272,8 @@ def judge(
         return Finding(
             State.UNCLEAR, why="a copy has lost the mtime that would tell rot from an edit"
         )
-    return Finding(State.EDITED, why="its mtime has changed")
+    doubt = LOST_MTIME if copied else "it has become older" if now.mtime < then.mtime else ""
+    return Finding(State.EDITED, why="its mtime has changed", doubt=doubt)
 
 
 def same_time(now: int, recorded: int) -> bool:
@@ -197,3 +299,7 @@ def changed_bytes(one: bytes, other: bytes) -> int:
 def is_wiped(data: bytes) -> bool:
     """Whether this is all zeros or all ones, as failed sectors of disks and flash read."""
     return bool(data) and data[0] in (0, 0xFF) and data.count(data[0]) == len(data)
+
+
+def holds_a_blank_sector(data: bytes) -> bool:
+    return any(blank in data for blank in _BLANKS)

@@ -41,6 +41,11 @@ def set_that_left(path: str) -> str:
     return _LEFT_BY_A_SET.sub("", path)
 
 
+def describe_old(old: str) -> str:
+    """Where old parity is kept, and for how long."""
+    return f"{old}, until the next doubt" if old.endswith(f"{OLD_SUFFIX}.2") else old
+
+
 def is_temporary(path: str) -> bool:
     """Whether hamstream itself gave this name, and not a user who likes its prefix."""
     return SCRATCH_PREFIX in path and _TEMPORARY.fullmatch(os.path.basename(path)) is not None
@@ -60,21 +65,25 @@ def scratch_beside(path: str) -> str:
     return scratch
 
 
-def remove_abandoned(paths: Iterable[str]) -> None:
-    """Remove the temporaries of dead processes. Only this machine's can be known to be dead."""
+def remove_abandoned(paths: Iterable[str], *, linked: bool = True) -> None:
+    """Remove the temporaries of dead processes. Only this machine's can be known to be dead.
+
+    One that is `linked` has its real name too. Removing it moves that file's ctime.
+    """
     for path in paths:
         with suppress(OSError):
             if (pid := maker_of(path)) and not is_running(pid):
                 found = os.lstat(path)
                 if stat.S_ISDIR(found.st_mode):
                     shutil.rmtree(path)
-                elif found.st_nlink == 1:  # or else it takes no room, and has its real name too
+                elif linked or found.st_nlink == 1:
                     os.unlink(path)
 
 
-def remove_abandoned_in(folder: str) -> None:
+def remove_abandoned_in(folder: str, *, linked: bool = True) -> None:
     with suppress(OSError):
-        remove_abandoned([os.path.join(folder, name) for name in os.listdir(folder)])
+        names = (name for name in os.listdir(folder or ".") if name.startswith(SCRATCH_PREFIX))
+        remove_abandoned([os.path.join(folder, name) for name in names], linked=linked)
 
 
 def original_name(path: str) -> str | None:

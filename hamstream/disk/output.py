@@ -18,9 +18,11 @@ from hamstream.system.files import (
     copy_attributes,
     copy_metadata,
     open_device,
+    room_left,
     room_taken,
     write_all,
 )
+from hamstream.units import format_size
 
 
 class Finished(NamedTuple):
@@ -305,3 +307,11 @@ def replace_unchanged(finished: Output, seen: os.stat_result) -> None:
     if has_changed(finished.path, seen):
         raise changed_error(finished.name)
     finished.commit()
+
+
+def require_room(path: str, size: int) -> None:
+    """Refuse an output that cannot fit, before any time is spent on it."""
+    room = room_left(os.path.dirname(os.path.realpath(path)))
+    if room is not None and room < size:
+        cause = f"needs {format_size(size)}, but its disk has only {format_size(room)} free"
+        raise OSError(errno.ENOSPC, f"{cause}; nothing was changed", path)

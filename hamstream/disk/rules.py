@@ -1,6 +1,6 @@
 """The rule book: what `protect` and `repair` do with a file, given what was found of it.
 
-docs/archives.md and docs/sets.md say the same in words.
+docs/files.md and docs/sets.md say the same in words.
 """
 
 from enum import Flag, IntEnum, auto
@@ -53,9 +53,9 @@ RULES = (
 
     (MISSING | EDITED, "suspect",           SET,       REFUSE, REFUSE, REFUSE, _,       _),
     (MISSING | ROTTEN, "is_lost",           SET,       _,      _,      _,      LEAVE,   LEAVE),
-    (MISSING,          "is_tiny",           SET,       REFUSE, TAKE,   REFUSE, _,       _),
-    (MISSING,          "looks_rotten",      SET,       REFUSE, DOUBT,  REFUSE, _,       _),
-    (MISSING,          _,                   ANY,       REFUSE, TAKE,   REFUSE, RESTORE, RESTORE),
+    (MISSING,          "outdated_by",       SET,       _,      _,      _,      REFUSE,  RESTORE),
+    (MISSING,          "is_ordinary",       ANY,       REFUSE, TAKE,   REFUSE, _,       _),
+    (MISSING,          _,                   ANY,       REFUSE, DOUBT,  REFUSE, RESTORE, RESTORE),
 
     (ROTTEN,           "is_stranger",       SIDECAR,   _,      _,      _,      REFUSE,  REFUSE),
     (ROTTEN | UNCLEAR, _,                   NAMED_HAM, REFUSE, REFUSE, DOUBT,  _,       _),
@@ -67,10 +67,8 @@ RULES = (
     (EDITED | UNCLEAR, "looks_rotten",      SIDECAR,   _,      _,      _,      REFUSE,  RESTORE),
     # Undoing only part of an edit would leave a file that is neither version.
     (EDITED | UNCLEAR, "is_lost",           ANY,       _,      _,      _,      REFUSE,  LEAVE),
-    (EDITED,           "is_older",          ANY,       REFUSE, DOUBT,  DOUBT,  _,       _),
-    (EDITED,           "is_tiny",           SET,       REFUSE, TAKE,   TAKE,   _,       _),
-    (EDITED,           "looks_rotten",      ANY,       REFUSE, DOUBT,  DOUBT,  _,       _),
-    (EDITED,           _,                   ANY,       REFUSE, TAKE,   TAKE,   REFUSE,  RESTORE),
+    (EDITED,           "is_ordinary",       ANY,       REFUSE, TAKE,   TAKE,   _,       _),
+    (EDITED,           _,                   ANY,       REFUSE, DOUBT,  DOUBT,  REFUSE,  RESTORE),
     (UNCLEAR,          _,                   ANY,       REFUSE, REFUSE, REFUSE, REFUSE,  RESTORE),
 
     (UNREAD,           _,                   ANY,       REFUSE, REFUSE, REFUSE, REFUSE,  REFUSE),
@@ -78,8 +76,8 @@ RULES = (
 # fmt: on
 _PROTECT, _UPDATE, _PROTECT_BY_FORCE, _REPAIR, _REPAIR_BY_FORCE = range(5)
 
-MOST_OLD_COPIES = {SET: 2, SIDECAR: None, WALKED_HAM: None, NAMED_HAM: None}
-"""A set keeps only its first and its latest, or a doubt each night would fill the disk."""
+MOST_OLD_COPIES = {SET: 2, SIDECAR: 2, WALKED_HAM: 2, NAMED_HAM: None}
+"""A nightly job keeps its first and its latest, or a doubt each night would fill the disk."""
 
 
 def on_protect(finding: Finding, parity: Parity, *, update: bool, force: bool) -> Decision:

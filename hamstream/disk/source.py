@@ -12,7 +12,7 @@ from hamstream.container.cell import HOLE
 from hamstream.container.outcome import extend_ranges
 from hamstream.disk.names import input_name
 from hamstream.report import Range
-from hamstream.result import blamed_on
+from hamstream.result import blamed_on, refusal
 from hamstream.system.caches import bypass_cache, evict
 from hamstream.system.files import open_input, read_at, wait_readable
 
@@ -163,8 +163,7 @@ def has_changed(path: str, seen: os.stat_result) -> bool:
 
 
 def changed_error(path: str) -> OSError:
-    cause = "it changed while hamstream was working on it, and is left as its writer left it"
-    return OSError(errno.EBUSY, cause, path)
+    return refusal("busy", "it changed while hamstream was working on it", path)
 
 
 class SteadyReading:

@@ -84,6 +84,21 @@ def is_character_device(path: str) -> bool:
         return False
 
 
+def is_block_device(path: str) -> bool:
+    try:
+        return stat.S_ISBLK(os.stat(path).st_mode)
+    except OSError:
+        return False
+
+
+def starts_with(path: str, magic: bytes) -> bool:
+    try:
+        with open(path, "rb", buffering=0) as file:
+            return file.read(len(magic)) == magic
+    except OSError:
+        return False
+
+
 def is_any_of(found: os.stat_result, paths: Iterable[str]) -> bool:
     """Whether one of these paths leads to this file at present. `-` is stdout."""
     for path in paths:

@@ -5,13 +5,10 @@ from hamstream.container.frame import Frame
 from hamstream.container.options import Options
 from hamstream.container.seal import Chain, Trailer, fill_block, seal_block
 from hamstream.disk.output import Output
-from hamstream.disk.source import Source
+from hamstream.disk.source import Source, changed_error
 from hamstream.job import Advance
-from hamstream.report import HamstreamError
 from hamstream.system.processes import within_memory
 from hamstream.system.workers import Work, run_in_order
-
-_CHANGED = "it changed while it was being read"
 
 
 def encode(source: Source, output: Output, options: Options, jobs: int, progress: Advance) -> int:
@@ -51,7 +48,7 @@ def _encode_side_by_side(
 
     def read(offset: int, length: int) -> bytes:
         if len(data := source.read_at(offset, length)[0]) < length:
-            raise HamstreamError(_CHANGED)
+            raise changed_error(source.name)
         return data
 
     def work(end: int) -> Work:
@@ -63,7 +60,7 @@ def _encode_side_by_side(
         block = memoryview(blocks[shape.block_size])
         data_hash = fill_block(shape, block, read)
         if last and source.read_at(size, 1)[0]:
-            raise HamstreamError(_CHANGED)
+            raise changed_error(source.name)
         frame, trailer = yield shape, data_hash
         pieces = seal_block(frame, trailer, block)
         yield
@@ -82,4 +79,4 @@ def _encode_side_by_side(
 def _insist_unchanged(source: Source) -> None:
     # A pipe's times move as it is written to, and say nothing.
     if (source.is_file or source.size is not None) and source.has_changed():
-        raise HamstreamError(_CHANGED)
+        raise changed_error(source.name)

@@ -8,9 +8,17 @@ from enum import Enum
 from functools import cached_property
 from typing import NamedTuple
 
-from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
+from hamstream.disk.names import (
+    PROTECTED_SUFFIX,
+    SET_SUFFIX,
+    SIDECAR_SUFFIX,
+    is_housekeeping,
+    is_temporary,
+    remove_abandoned,
+    remove_abandoned_in,
+)
 from hamstream.disk.patterns import Exclusions
-from hamstream.disk.walk import WalkEntry, holds_parity, is_plain_file, place_of, walk
+from hamstream.disk.walk import WalkEntry, holds_parity, is_plain_file, place_of, starts_with, walk
 from hamstream.job import Job, Paths, paths_from
 from hamstream.result import refusal
 
@@ -45,13 +53,8 @@ def lies_in_fragile(folder: str) -> bool:
 
 def is_apple_double(path: str) -> bool:
     """Whether macOS keeps another file's attributes here, as it does on FAT and on shares."""
-    if not os.path.basename(path).startswith("._") or not os.path.isfile(path):
-        return False
-    try:
-        with open(path, "rb") as file:
-            return file.read(len(_APPLE_DOUBLE)) == _APPLE_DOUBLE
-    except OSError:
-        return False
+    is_named_so = os.path.basename(path).startswith("._") and os.path.isfile(path)
+    return is_named_so and starts_with(path, _APPLE_DOUBLE)
 
 
 def _holds(folder: str, names: tuple[str, ...]) -> bool:
@@ -93,6 +96,7 @@ class Inputs:
     """Which of the files that are walked to take."""
     exclusions: Exclusions = field(default_factory=Exclusions)
     writes_parity: bool = False
+    _tidies: bool = field(default=False, init=False)
 
     @cached_property
     def paths(self) -> list[str]:
@@ -128,13 +132,21 @@ class Inputs:
         """
         paths = [path for path in self._distinct if not self._skips(path)]
         folders = list(filter(os.path.isdir, paths))
-        if self.writes_parity:
-            return [] if busy or any(not item.omission for item in self.all()) else folders
+        if self.writes_parity and not busy:
+            busy = {item.root for item in self.all() if not item.omission}
         if len(folders) < len(paths):
-            return [] if busy else folders or paths[:1]
+            return [] if busy else folders or paths[: not self.writes_parity]
         inner = [os.path.realpath(root) + os.sep for root in busy if root]
         reals = {folder: os.path.join(os.path.realpath(folder), "") for folder in folders}
-        return [f for f in folders if not any(root.startswith(reals[f]) for root in inner)]
+        idle = [f for f in folders if not any(root.startswith(reals[f]) for root in inner)]
+        return [f for f in idle if not (self.writes_parity and busy and any(self._walk(f)))]
+
+    def tidy(self, output: str | None = None) -> None:
+        """Remove what killed runs have left beside the named files, and then in each walk."""
+        self._tidies = True
+        named = (path for path in [*self.paths, output] if path and not os.path.isdir(path))
+        for folder in {os.path.dirname(path) for path in named if path != "-"}:
+            remove_abandoned_in(folder)
 
     @cached_property
     def _distinct(self) -> Sequence[str]:
@@ -169,6 +181,9 @@ class Inputs:
 
         def leaves_out(entry: WalkEntry) -> bool:
             omission = None
+            if self._tidies and is_temporary(entry.path):
+                remove_abandoned([entry.path])
+                return True
             if self._is_named(entry.path):
                 return True
             if not entry.is_folder and is_housekeeping(os.path.basename(entry.path)):

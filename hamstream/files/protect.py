@@ -1,9 +1,10 @@
 """Protects files. Earlier parity is replaced only when asked, and never over rot."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -11,15 +12,16 @@ from hamstream.container import Options
 from hamstream.container.decoder import FrameDecoder
 from hamstream.container.options import promise
 from hamstream.container.seal import Chain, hash_data, seal
-from hamstream.disk.compare import compare, ends_alike, read_summary, stamp_of
+from hamstream.disk.census import lies_in, widely_changed, with_those_below
+from hamstream.disk.compare import compare, ends_alike, keep_parity_as_old, read_summary, stamp_of
 from hamstream.disk.delivery import LiveOutput
-from hamstream.disk.finding import Finding, State
-from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
-from hamstream.disk.output import Output, altered, keep_as_old
+from hamstream.disk.finding import Finding, State, same_time
+from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, describe_old
+from hamstream.disk.output import Output, altered, require_room
 from hamstream.disk.patch import digest_outside
 from hamstream.disk.patterns import Exclusions, Patterns
-from hamstream.disk.rules import MOST_OLD_COPIES, Decision, Parity, on_protect
-from hamstream.disk.source import Source, changed_error
+from hamstream.disk.rules import Decision, Parity, on_protect
+from hamstream.disk.source import CHUNK, Source, changed_error
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
 from hamstream.files.encode import encode
 from hamstream.files.inputs import Input, Inputs
@@ -37,6 +39,7 @@ from hamstream.job import (
 )
 from hamstream.report import FormatError, NewerFormatError
 from hamstream.result import FileResult, refusal
+from hamstream.sets.witness import Witnesses, rot_seen_by
 from hamstream.system.caches import may_be_unwritten
 from hamstream.system.files import has_writers, room_taken
 
@@ -54,11 +57,13 @@ class ProtectedFile(FileResult):
     """The longest damaged run that it survives. This is given only for a large file."""
     old: str | None = None
 
-    """Where the earlier parity is kept, because the file may have rotted."""
+    """Where the earlier parity is kept, because of a doubt."""
+    doubt: str = ""
 
     @property
     def warning(self) -> str | None:
-        return self.old and f"{self.path}: may have rotted; its old parity is kept as {self.old}"
+        kept = f"; its old parity is kept as {describe_old(self.old)}" if self.old else ""
+        return f"{self.path}: protected as it is, but {self.doubt}{kept}" if self.doubt else None
 
     def _more_keys(self) -> dict[str, Any]:
         is_current = self.status == "current"
@@ -108,14 +113,17 @@ def protect(
     if sidecar and "-" in inputs.paths:
         raise ValueError("a sidecar needs a named file to stand beside, not stdin")
     begin_batch(inputs, "protecting", target)
+    inputs.tidy(target)
     # This comes first, or a file that has rotted under a new name would pass for a new file.
     may_follow = not target and (recursive or sidecar or force or update)
     renames = follow_renames(inputs, sidecar=sidecar) if may_follow else {}
-    protector = _Protector(options, renames, update=update, force=force)
+    suffix = SIDECAR_SUFFIX if sidecar else PROTECTED_SUFFIX
+    changed = _widely_edited(inputs, suffix) if not target and (update or force) else set()
+    protector = _Protector(options, suffix, renames, changed, update=update, force=force)
 
     def work(item: Input, turn: Turn) -> FileResult:
         with at_speed(target, baud):
-            usual = "-" if item.path == "-" else item.path + protector.suffix
+            usual = "-" if item.path == "-" else item.path + suffix
             return protector.protect(item, target or usual, turn)
 
     idle = "found nothing to protect; is it mounted?"
@@ -124,6 +132,18 @@ def protect(
 
 def _is_data(item: Input) -> bool:
     return not item.path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX))
+
+
+def _widely_edited(inputs: Inputs, suffix: str) -> set[str]:
+    """Parity is given its file's mtime, so counting the edits takes no reading."""
+    held, edited = Counter[str](), Counter[str]()
+    for item in inputs:
+        with suppress(OSError):
+            if not (item.error or item.omission):
+                made, folder = os.stat(item.path + suffix).st_mtime_ns, item.path.rpartition("/")[0]
+                held[folder] += 1
+                edited[folder] += not same_time(os.stat(item.path).st_mtime_ns, made)
+    return widely_changed(with_those_below(edited), with_those_below(held))
 
 
 def _protect_live(
@@ -149,14 +169,14 @@ class _Protector:
     """Protects one file after another, with the same options."""
 
     options: Options
+    suffix: str
     renames: Mapping[str, Rename]
+    widely_edited: set[str]
+    """The folders in which no edit is ordinary, since so many were made at once."""
+    witnesses: Witnesses = field(default_factory=Witnesses)
     _: KW_ONLY
     update: bool
     force: bool
-
-    @property
-    def suffix(self) -> str:
-        return SIDECAR_SUFFIX if self.options.sidecar else PROTECTED_SUFFIX
 
     def protect(self, item: Input, target: str, turn: Turn) -> ProtectedFile:
         rename = self.renames.get(item.path)
@@ -184,11 +204,11 @@ class _Protector:
             return Parity.SIDECAR
         return Parity.WALKED_HAM if item.walked else Parity.NAMED_HAM
 
-    def _decide(self, item: Input, finding: Finding) -> Decision:
-        """Look the finding up in the rule book, and raise if that refuses."""
+    def _decide(self, item: Input, finding: Finding) -> str:
+        """Look the finding up in the rule book, and raise if that refuses. Returns any doubt."""
         decision = on_protect(finding, self._parity(item), update=self.update, force=self.force)
         if decision is not Decision.REFUSE:
-            return decision
+            return finding.doubt if decision is Decision.DOUBT else ""
         kind, cure = ("sidecar", "repair") if self.options.sidecar else (".ham", "recover")
         if finding.state is State.INTACT:
             raise refusal("damaged-parity", f"its {kind} is cut or damaged")
@@ -202,8 +222,14 @@ class _Protector:
 
     def _compare(self, item: Input, source: Source, target: str, turn: Turn) -> Finding:
         finding = compare(source, target, turn.jobs, sidecar=self.options.sidecar)
-        if target == item.path + self.suffix:  # any other may be another file's
-            finding.is_older = source.stat.st_mtime_ns < os.stat(target).st_mtime_ns
+        if finding.state is State.INTACT:
+            finding.doubt = "its old parity was too damaged to vouch for it"
+        elif (
+            target != item.path + self.suffix and finding.is_unrelated and not finding.looks_rotten
+        ):
+            finding.doubt = "" if finding.state is State.EDITED else finding.doubt  # another's
+        elif lies_in(item.path, self.widely_edited):
+            finding.doubt_among_many()
         return finding
 
     def _refresh(self, item: Input, source: Source, target: str, turn: Turn) -> ProtectedFile:
@@ -221,18 +247,29 @@ class _Protector:
             with suppress(OSError):  # the parity is right all the same
                 self._take_new_mtime(source, target, turn)
             return _current(source, target)
-        is_doubted = self._decide(item, finding) is Decision.DOUBT
-        return self._write(item, source, target, turn, lambda: is_doubted)
+        doubt = self._decide(item, finding)
+        return self._write(item, source, target, turn, lambda: doubt)
 
-    def _weigh(self, item: Input, source: Source, target: str, turn: Turn) -> bool:
-        """Whether to keep the parity that `force` is about to replace."""
+    def _weigh(self, item: Input, source: Source, target: str, turn: Turn) -> str:
+        """Why to keep the parity that `force` is about to replace, if there is a reason."""
         try:
             finding = self._compare(item, source, target, turn)
         except FormatError as error:  # a walk may have met a file that is only named like ours
-            return isinstance(error, NewerFormatError) or self._parity(item) is Parity.WALKED_HAM
+            is_kept = isinstance(error, NewerFormatError) or self._parity(item) is Parity.WALKED_HAM
+            return f"{target} could not be read" if is_kept else ""
         if source.has_changed():
             raise changed_error(source.name)
-        return self._decide(item, finding) is Decision.DOUBT
+        return self._decide(item, finding)
+
+    def _ask_witnesses(self, item: Input, source: Source, target: str) -> str:
+        """Raise if other parity of the file sees rot, or else return any doubt."""
+        is_named_file = source.is_file and item.path != "-"
+        if not (is_named_file and (parity := self.witnesses.seeing_rot(item.path, target))):
+            return ""
+        rotten, kind = Finding(State.ROTTEN), self._parity(item)
+        if on_protect(rotten, kind, update=self.update, force=self.force) is Decision.REFUSE:
+            raise rot_seen_by(parity, item.path)
+        return f"it looks rotten by {parity}"
 
     def _write(
         self,
@@ -240,10 +277,14 @@ class _Protector:
         source: Source,
         target: str,
         turn: Turn,
-        keeps_old: Callable[[], bool] | None = None,
+        weigh: Callable[[], str] | None = None,
     ) -> ProtectedFile:
-        """With `keeps_old`, earlier parity is replaced. It is asked only if the new differs."""
-        with Output(target, force=self.force or bool(keeps_old), source=source) as output:
+        """With `weigh`, earlier parity is replaced. It gives any doubt, if the new one differs."""
+        with Output(target, force=self.force or bool(weigh), source=source) as output:
+            if output.temporary and (source.size or 0) >= CHUNK:
+                last = self.options.frame(source.size or 0, last=True)
+                require_room(target, last.position + last.size)
+            doubt = self._ask_witnesses(item, source, target)
             with binary_safe(output), _unchanged_through_maps(source):
                 length = encode(source, output, self.options, turn.jobs, turn.advance)
             last = self.options.frame(length, last=True)
@@ -251,9 +292,9 @@ class _Protector:
             old = None
             if output.temporary:
                 room = room_taken(os.fstat(output.fd))
-                if keeps_old and not ends_alike(output.temporary, target, last.position):
-                    most = MOST_OLD_COPIES[self._parity(item)]
-                    old = keep_as_old(target, most) if keeps_old() else None
+                is_other = weigh and not ends_alike(output.temporary, target, last.position)
+                if weigh and is_other and (doubt := weigh() or doubt):
+                    old = keep_parity_as_old(target, self._parity(item))
             output.commit(self._metadata(source), group=turn.group)
         is_large = length >= _LARGE and source.is_file and item.path != "-"
         burst = promise(last).burst if is_large else 0
@@ -266,6 +307,7 @@ class _Protector:
             room=room,
             burst=burst,
             old=old,
+            doubt=doubt,
         )
 
     def _metadata(self, source: Source) -> os.stat_result | None:

@@ -14,11 +14,17 @@ from xxhash import xxh3_64_digest
 
 from hamstream.container.frame import HEADER_SIZE, SECTOR_CHECK_SIZE, Frame
 from hamstream.container.seal import Chain, hash_data, sector_checks, to_stored_form
-from hamstream.disk.compare import ParitySummary, compare, read_summary, stamp_of
+from hamstream.disk.compare import (
+    ParitySummary,
+    compare,
+    keep_parity_as_old,
+    read_summary,
+    stamp_of,
+)
 from hamstream.disk.finding import Finding, Stamp, State, is_wiped, same_time
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX, is_housekeeping
-from hamstream.disk.output import exists_error, keep_as_old, move
-from hamstream.disk.rules import MOST_OLD_COPIES, Parity
+from hamstream.disk.output import exists_error, move
+from hamstream.disk.rules import Parity
 from hamstream.disk.source import Source
 from hamstream.disk.walk import WalkEntry, is_plain_file, place_of, walk
 from hamstream.files.inputs import Inputs
@@ -305,8 +311,9 @@ def _move_all(renames: dict[str, Rename], suffix: str) -> dict[str, Rename]:
                 _move_parity(target, spare)
                 places[name] = spare
             elif os.path.lexists(target):
-                parity = Parity.SIDECAR if suffix == SIDECAR_SUFFIX else Parity.WALKED_HAM
-                keep_as_old(target, MOST_OLD_COPIES[parity])
+                # A `.ham` may be all that is left of its file, so none makes way for it.
+                kind = Parity.SIDECAR if suffix == SIDECAR_SUFFIX else Parity.NAMED_HAM
+                keep_parity_as_old(target, kind)
                 with suppress(FileNotFoundError):
                     os.unlink(target)
             _move_parity(places[rename.former], target)

@@ -55,6 +55,8 @@ def repair(
     if target and recursive:
         return _repair_into_folder(inputs, checker, target, force=force)
     begin_batch(inputs, "repairing", target)
+    if not target:
+        inputs.tidy()
     act: Callable[[Checked], str | None] = partial(_mend, force=force, undoable=undoable)
     if target:
         act = partial(_copy, target=target, force=force)

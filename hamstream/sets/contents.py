@@ -60,7 +60,7 @@ def _nameless_file(folders: Iterable[str], size: int) -> tuple[int, str]:
     import tempfile  # slow to load, and most sets never need it
 
     def room(folder: str) -> int:
-        return min(room_left(folder), 2 * size)
+        return min(room_left(folder) or 0, 2 * size)
 
     *choices, last = sorted([*folders, tempfile.gettempdir()], key=room, reverse=True)
     for folder in choices:

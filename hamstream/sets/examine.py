@@ -10,7 +10,7 @@ from os.path import basename
 from typing import NamedTuple
 
 from hamstream.codec import Buffer
-from hamstream.disk.finding import State
+from hamstream.disk.finding import Differences, State, comparable, holds_a_blank_sector, may_be_cut
 from hamstream.disk.patterns import Exclusions
 from hamstream.disk.source import CHUNK, changed_error
 from hamstream.job import Advance
@@ -29,7 +29,6 @@ from hamstream.sets.solve import Assessment, Solver
 from hamstream.sets.tree import Tree
 
 _PARITY = "/"  # in the place of a name, as no file has this one
-_TINY = 512
 
 
 class Depth(Enum):
@@ -157,10 +156,6 @@ def examine(
             stored, tree, budget, matching, contents, health, ignored, harmed, Assessment(0)
         )
         assessment = _work_out(found, depth, Solver(catalog, contents, budget, scratch))
-        for finding in harmed:
-            there, entry = tree.entries.get(finding.name), finding.entry
-            finding.is_tiny = entry.size <= _TINY
-            finding.is_older = bool(there and entry.size and there.mtime < entry.mtime)
         yield replace(found, assessment=assessment)
 
 
@@ -225,20 +220,31 @@ def _weigh_by_times(found: Examination, differing: list[EntryFinding], times: In
     for finding in differing:
         verdict = times.judge(finding, rotten_look=True)
         is_sure = verdict == times.judge(finding, rotten_look=False)
-        may_hide_rot = verdict.state == State.EDITED and _keeps_its_shape(found, finding)
+        may_hide_rot = verdict.state == State.EDITED and _may_hide_damage(found, finding)
         if finding.renamed_from or may_hide_rot or not is_sure:
             return False
         verdicts.append(verdict)
     for finding, verdict in zip(differing, verdicts, strict=True):
-        finding.state, finding.why = verdict.state, verdict.why
+        finding.adopt(verdict)
+        size = found.tree.entries[finding.name].size
+        if not (size and finding.check and finding.check.bad):  # so nothing is left to compare
+            finding.weigh_edit(finding.entry.size, Differences(size))
     return True
 
 
-def _keeps_its_shape(found: Examination, finding: EntryFinding) -> bool:
-    """Whether it has its old size, or has been added to and is mostly as it was."""
-    growth = found.tree.entries[finding.name].size - finding.entry.size
-    bad = finding.check.bad if finding.check else None
-    return not growth or bool(growth > 0 and bad and bad.count() <= (len(bad) + 1) // 2)
+def _may_hide_damage(found: Examination, finding: EntryFinding) -> bool:
+    """Whether an edited file is so like the old one that it is worth working that out."""
+    size, old_size = found.tree.entries[finding.name].size, finding.entry.size
+    if not (size and finding.check and (bad := finding.check.bad)):
+        return False
+    if size == old_size or (size > old_size and bad.count() <= (len(bad) + 1) // 2):
+        return True
+    if may_be_cut(size, old_size) and bad.find(1) == size // BLOCK:
+        return True
+    pieces = (
+        found.tree.read(finding.name, *one)[0] for one in _wrong_pieces(old_size, finding.check)
+    )
+    return any(map(holds_a_blank_sector, pieces))
 
 
 def _gather(found: Examination) -> None:
@@ -287,28 +293,35 @@ def _blame_a_writer(found: Examination) -> None:
 
 def _weigh(found: Examination, finding: EntryFinding, times: IntactTimes) -> None:
     """Tell an edit from rot by the look of the damage, and test any guess at a rename."""
-    compared = HoleComparison()
+    entry, there = finding.entry, found.tree.entries[finding.name]
+    compared, end = HoleComparison(Differences(there.size)), comparable(there.size, entry.size)
     for offset, length in _in_pieces(finding.holes):
         held = found.tree.read(finding.name, offset, length)[0]
         if finding.is_lost or finding.member is None:
-            compared.note_beyond_repair(held, length)
+            compared.note_beyond_repair(held[: max(end - offset, 0)], length)
         else:
             compared.compare(held, found.contents.read(finding.member, offset, length))
     finding.flipped_bits, finding.rebuilt_bytes = compared.flipped_bits, compared.lost_bytes
     finding.looks_rotten = compared.differences.look_like_rot
-    verdict = times.judge(finding, rotten_look=finding.looks_rotten)
-    finding.state, finding.why = verdict.state, verdict.why
+    finding.adopt(times.judge(finding, rotten_look=finding.looks_rotten))
+    if compared.differences.are_none and finding.shifted_bytes:  # all is there, but not in place
+        compared.differences.note_a_slip()
+    finding.weigh_edit(entry.size, compared.differences)
     if not finding.renamed_from:
         return
-    entry, there = finding.entry, found.tree.entries[finding.name]
-    may_be_rot = verdict.state != State.EDITED
+    may_be_rot = finding.state != State.EDITED
     is_proof = compared.spare_a_block(entry.size) or not times.is_stock_time(entry.mtime)
     if may_be_rot and is_proof and compared.leave_a_likeness(entry.size, there.size):
         return
     is_akin = entry.size == there.size or basename(entry.name) == basename(there.name)
     if may_be_rot and (is_akin or compared.spare_a_block(entry.size)):
         finding.suspect = there.name
+    may_be_harmed = finding.looks_rotten or compared.differences.hide_wiped_sectors
     found.matching.unpair(finding)
+    if finding.state == State.MISSING:
+        finding.doubt = "it may have moved and rotted" if may_be_harmed and finding.doubt else ""
+    else:
+        finding.doubt = "another file may have taken its name"
 
 
 def _wrong_pieces(size: int, check: Check | None) -> Iterator[Range]:

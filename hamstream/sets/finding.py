@@ -4,16 +4,25 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from bitarray import bitarray
 
 from hamstream.codec import Buffer, bit_errors
-from hamstream.disk.finding import Differences, Finding, Stamp, State, is_shifted, judge, same_time
+from hamstream.disk.finding import (
+    LOST_MTIME,
+    Differences,
+    Finding,
+    Stamp,
+    State,
+    is_shifted,
+    judge,
+    same_time,
+)
 from hamstream.disk.in_place import mtime_before_repair
 from hamstream.report import Range
 from hamstream.sets.checksums import Check
-from hamstream.sets.format.blocks import ANCHOR_EVERY, BLOCK
+from hamstream.sets.format.blocks import BLOCK
 from hamstream.sets.format.index import Entry
 from hamstream.sets.tree import Tree
 
@@ -43,22 +52,23 @@ class EntryFinding(Finding):
     def key(self) -> "FindingKey":
         return self.name, self.state
 
+    def adopt(self, verdict: Finding) -> None:
+        self.state, self.why, self.doubt = verdict.state, verdict.why, verdict.doubt
+
 
 FindingKey = tuple[str, State]
 """A name alone is not enough, since a new file may have the name of a missing one."""
 
 
 _MOST_FLIPS_IN_A_BLOCK = BLOCK // 4
-_CLOSELY_SEEN = 4 << 20  # enough to tell, and looking closely is slow
 _SECOND = 10**9
-_LARGE_FILE = ANCHOR_EVERY * BLOCK
 
 
 @dataclass
 class HoleComparison:
     """How the holes of one file differ from what belongs in them."""
 
-    differences: Differences = field(default_factory=Differences)
+    differences: Differences
     flipped_bits: int = 0
     lost_bytes: int = 0
     """The bytes of the blocks that are past counting in flips."""
@@ -66,8 +76,7 @@ class HoleComparison:
     _wrong_bytes: int = 0
 
     def compare(self, found: bytes, right: Buffer) -> None:
-        if self._seen_bytes < _CLOSELY_SEEN:
-            self.differences.compare(found, right)
+        self.differences.compare(found, right)
         changes = bitarray(buffer=found) ^ bitarray(buffer=right[: len(found)])
         self._seen_bytes += len(right)
         self._wrong_bytes += len(right) - changes.tobytes().count(0)
@@ -82,8 +91,7 @@ class HoleComparison:
                 self.lost_bytes += length
 
     def note_beyond_repair(self, found: bytes, length: int) -> None:
-        if self._seen_bytes < _CLOSELY_SEEN:
-            self.differences.note_beyond_repair(found)
+        self.differences.note_beyond_repair(found)
         self.lost_bytes += length
         self._seen_bytes += length
         self._wrong_bytes += length
@@ -122,6 +130,7 @@ class IntactTimes:
             name: max(times) for name, times in moved.items() if len(times) > kept[name]
         }
         """The latest mtime in each folder that has lost most of them."""
+        self._surely_copied = {name for name in self._copied if len(moved[name]) > 1}
         self._set_mtime = None if kept or moved else set_mtime
 
     def is_stock_time(self, mtime: int) -> bool:
@@ -133,14 +142,9 @@ class IntactTimes:
         size, mtime, path = found.size, found.mtime, self._tree.path(finding.name)
         with suppress(OSError):
             mtime = mtime_before_repair(path, os.stat(path))
-        is_hurt_within = bool(finding.check and finding.check.bad)
-        if size > entry.size and is_hurt_within and same_time(mtime, entry.mtime):
-            if entry.size < _LARGE_FILE:
-                return Finding(State.UNCLEAR, why="it has grown, though its mtime has not changed")
-            size = entry.size  # bytes that slipped in
-        witness = self._latest
+        witness, folder = self._latest, finding.name.rpartition("/")[0]
         if rotten_look and witness is None:
-            witness = self._copied.get(finding.name.rpartition("/")[0])
+            witness = self._copied.get(folder)
         if self._are_shifted and is_shifted(mtime, entry.mtime):
             witness = mtime
         if rotten_look and self._set_mtime and entry.mtime < mtime <= self._set_mtime:
@@ -153,4 +157,7 @@ class IntactTimes:
                     State.UNCLEAR, why="a copy that lost its mtime may have cut it short"
                 )
         now, then = Stamp(size, mtime), Stamp(entry.size, entry.mtime)
-        return judge(now, then, rotten_look=rotten_look, parity_mtime=witness)
+        verdict = judge(now, then, rotten_look=rotten_look, parity_mtime=witness)
+        if folder in self._surely_copied:
+            verdict.doubt = verdict.doubt or LOST_MTIME
+        return verdict

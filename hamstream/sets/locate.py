@@ -1,9 +1,9 @@
 """Which path is a set, or has one. Every command asks, so this loads nothing heavy."""
 
 import os
-from contextlib import suppress
 
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX
+from hamstream.disk.walk import starts_with
 from hamstream.job import PathName, optional_path, path_from
 from hamstream.sets.format import MAGIC
 
@@ -33,11 +33,14 @@ def named_set(path: str) -> str | None:
         return path
     if os.path.isfile(beside := set_beside(path)):
         return beside
-    if os.path.isfile(path) and not path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX)):
-        with suppress(OSError), open(path, "rb", buffering=0) as file:
-            if file.read(len(MAGIC)) == MAGIC:
-                return path
-    return None
+    return path if is_set(path) else None
+
+
+def is_set(path: str) -> bool:
+    """Whether this file is a set, by its name or its first bytes."""
+    if not os.path.isfile(path) or path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX)):
+        return False
+    return path.endswith(SET_SUFFIX) or starts_with(path, MAGIC)
 
 
 def set_and_root(named: PathName, root: PathName | None) -> tuple[str, str | None]:

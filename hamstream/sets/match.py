@@ -101,6 +101,9 @@ def match(catalog: Catalog, tree: Tree, budget: Budget) -> Matching:
             finding.state, finding.check = State.ROTTEN, checks.get(name, Check())
         elif found:
             finding.state, finding.why = State.EDITED, f"it is now {_kind(found)}"
+            finding.doubt = "" if found.is_link and entry.is_link else finding.why
+        else:
+            finding.doubt = ""
         if finding.name != name:
             finding.renamed_from = name
     _forget_emptied_folders(findings, entries)

@@ -3,20 +3,19 @@
 import errno
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from functools import partial
-from types import MappingProxyType
-from typing import Any, NamedTuple, Unpack
+from functools import cache, partial
+from typing import Any, Unpack
 
 from hamstream.disk.finding import State
-from hamstream.disk.names import SET_SUFFIX
-from hamstream.disk.output import Output, keep_as_old
+from hamstream.disk.names import SET_SUFFIX, describe_old, set_that_left
+from hamstream.disk.output import Output, keep_as_old, require_room
 from hamstream.disk.patterns import Exclusions, Patterns, without_repeats
-from hamstream.disk.rules import MOST_OLD_COPIES, Decision, Parity, on_protect
+from hamstream.disk.rules import MOST_OLD_COPIES, Parity
 from hamstream.disk.source import changed_error, has_changed
-from hamstream.disk.walk import place_of
+from hamstream.disk.walk import is_block_device, place_of
 from hamstream.job import (
     Common,
     Job,
@@ -31,20 +30,18 @@ from hamstream.result import Result, refusal
 from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.budget import Budget
 from hamstream.sets.encode import write_set
-from hamstream.sets.examine import Depth, Examination, examine
-from hamstream.sets.finding import EntryFinding
+from hamstream.sets.examine import Depth, examine
 from hamstream.sets.format.index import Entry, Index
 from hamstream.sets.format.layout import Layout, choose_shape
-from hamstream.sets.locate import named_set, set_beside
-from hamstream.sets.results import EntryResult, describe, entry_result
+from hamstream.sets.locate import is_set, set_beside
+from hamstream.sets.results import EntryResult
+from hamstream.sets.review import Review, refuse_rot_seen_elsewhere, review_changes, says_the_same
 from hamstream.sets.setfile import SetFile, real_folder
 from hamstream.sets.tree import Tree, walk_tree
 from hamstream.system.files import set_mode, set_owner, user_id
-from hamstream.units import counted
 
 DEFAULT_OVERHEAD = 15
 _PERCENT = 10_000  # an index gives the overhead in millionths
-_BARE = 10  # a root with this many times fewer bytes than its set knows holds only strays
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,21 +76,8 @@ class ProtectedSet(Result):
     special: int
     changes: tuple[tuple[str, int], ...]
     """How many files and links were "added", "edited", "renamed" and "forgotten"."""
-
-
-class _Review(NamedTuple):
-    """How a folder stands to its old set. With the defaults, there is no old set."""
-
-    changes: Sequence[EntryFinding] = ()
-    doubts: Sequence[EntryFinding] = ()
-    forgets_most: bool = False
-    proved: Mapping[str, int] = MappingProxyType({})
-    """The digest of each file that has not changed."""
-    is_current: bool = False
-
-    @property
-    def status(self) -> str:
-        return "current" if self.is_current else "protected"
+    old: str | None
+    """Where the old set is kept, because of a doubt."""
 
 
 @stoppable
@@ -112,14 +96,13 @@ def protect(
     """Write a set for a folder or a file, to `output` or else to ROOT.hamset beside it.
 
     `overhead` is the parity to add, from 1 to 100 percent. A set remembers that, and the `exclude`
-    patterns. If there is a set already, every file is checked against it first. New and renamed
-    files are taken in, and with `update` so are edits and deletions. Any other change raises
-    RefusedError, whose `files` name the cause, and the old set stays.
+    patterns. If there is a set already, which may be named in the place of its root, every file is
+    checked against it first. New and renamed files are taken in, and with `update` so are edits and
+    deletions. Any other change raises RefusedError, whose `files` name the cause, and the old set
+    stays.
     """
-    job, root = Job(progress, **common), path_from(root)
-    budget, path = Budget(job, memory), optional_path(output) or set_beside(root)
-    if "-" in (root, path):
-        raise ValueError("a set needs a named folder or file, and is written to a file")
+    job = Job(progress, **common)
+    budget, (root, path) = Budget(job, memory), _places(path_from(root), optional_path(output))
     if overhead is not None and not 1 <= overhead <= 100:
         raise ValueError(f"the overhead of a set is from 1 to 100, not {overhead:g}")
     exclusions = Exclusions(without_repeats(Exclusions(exclude).patterns))
@@ -131,16 +114,53 @@ def protect(
         held.enter_context(tree)
         for error in tree.errors.values():
             raise error
-        if tree.is_folder and len(tree.entries) == 1 and not (force and old):
+        if all(entry.is_folder for entry in tree.entries.values()) and not (force and old):
             raise refusal("empty", "found nothing to protect; is the disk mounted?")
-        index, review = _index(tree, path, overhead, exclusions.patterns, old), _Review()
+        held.enter_context(tree.tidied(path))
+        index = _index(tree, path, overhead, exclusions.patterns, old)
+        plan = cache(partial(_plan, index, path))
+        if not (old and says_the_same(index, old.catalog.index)):
+            plan()  # so that a lack of room is found before the data is read
         if old:
             with examine(old, tree, budget, Depth.WEIGH, exclusions, may_be_empty=True) as found:
-                review = _review(found, index, update=update, force=force)
+                review = review_changes(found, index, update=update, force=force)
             if review.is_current:
                 return _report(job, tree, path, old.catalog.layout, review, None)
-        layout, kept = _write(tree, path, index, review, old, budget, force=force)
+        else:
+            remark = f"{path}: there was no set to update, so this one is new; is its disk mounted?"
+            review = Review(remarks=[remark] if update else [])
+        refuse_rot_seen_elsewhere(tree, path, review)
+        layout, stored_index = plan()
+        kept = _write(tree, path, layout, stored_index, review, old, budget, force=force)
         return _report(job, tree, path, layout, review, kept)
+
+
+def _places(named: str, output: str | None) -> tuple[str, str]:
+    """The root and the set that the caller means."""
+    if "-" in (named, output):
+        raise ValueError("a set needs a named folder or file, and is written to a file")
+    if output or not is_set(named):
+        if not output and is_block_device(named) and not os.path.islink(named):
+            raise refusal("no-place", "is a device, so its set cannot lie beside it", named)
+        return named, output or set_beside(named)
+    if set_that_left(named) != named:
+        raise refusal("old-set", "is an old set, which is kept as it is", named)
+    with SetFile(named) as stored:
+        if other := stored.namesake:
+            cause = f"protects {stored.root} and not {other}; name the one that you mean"
+            raise refusal("ambiguous", cause, named)
+        if not os.path.exists(stored.root):
+            cause = f"is not there, so {named} is left as it was; is the disk mounted?"
+            raise refusal("empty", cause, stored.root)
+        return stored.root, named
+
+
+def _plan(index: Index, path: str) -> tuple[Layout, bytes]:
+    """The layout of the new set, and its stored index. Raises if there is no room for it."""
+    stored_index = index.pack()
+    layout = Layout(index.entries, choose_shape(index, len(stored_index)))
+    require_room(path, layout.shape.size)
+    return layout, stored_index
 
 
 def _open_old(root: str, path: str, *, force: bool) -> SetFile | None:
@@ -180,85 +200,20 @@ def _index(
         raise HamstreamError(str(error)) from None
 
 
-def _review(found: Examination, index: Index, *, update: bool, force: bool) -> _Review:
-    """Decide on each change by the rule book. Raises if any may not be taken."""
-    changes, doubts, refused, proved = [], [], [], {}
-    for finding in found.findings():
-        if finding.state == State.INTACT and finding.member is not None:
-            proved[finding.name] = found.digests[finding.member]
-        if finding.state != State.INTACT or finding.renamed_from:
-            changes.append(finding)
-            decision = on_protect(finding, Parity.SET, update=update, force=force)
-            if decision is Decision.DOUBT:
-                doubts.append(finding)
-            elif decision is Decision.REFUSE:
-                refused.append(_refused(finding, found.tree))
-    if refused:
-        cause = f"is left as it was, because of {counted(len(refused), 'changed file')}"
-        error = refusal("changed", cause, found.stored.path)
-        error.files = tuple(refused)
-        raise error
-    forgets_most = not force and _weigh_losses(found, changes)
-    is_same = not (changes or found.health.is_damaged) and _says_the_same(
-        index, found.catalog.index
-    )
-    return _Review(changes, doubts, forgets_most, proved, is_same)
-
-
-def _refused(finding: EntryFinding, tree: Tree) -> EntryResult:
-    reason = "suspect" if finding.suspect else str(finding.state.name).lower()
-    error = refusal(reason, describe(finding, tree), tree.path(finding.name))
-    return entry_result(finding, tree, "error", error=error)
-
-
-def _weigh_losses(found: Examination, changes: list[EntryFinding]) -> bool:
-    """Whether most of what the set held is gone. Raises if all of it is, and that looks wrong.
-
-    A disk that is not mounted looks like deleted files, with perhaps a stray one beside.
-    """
-    tree, held = found.tree, [one for one in changes if one.member is not None]
-    count, size = len(found.layout.entry_numbers), found.layout.data_bytes
-    is_all_gone = 0 < sum(one.state == State.MISSING for one in held) == count
-    is_elsewhere = os.path.realpath(found.stored.root) != os.path.realpath(tree.root)
-    is_bare = _BARE * sum(entry.size for entry in tree.entries.values()) < size
-    if is_all_gone and (is_elsewhere or is_bare):
-        cause = f"none of the files of {found.stored.path} is there; is the disk mounted?"
-        raise refusal("unmounted", cause)
-    names = {one.name for one in changes if one.state != State.MISSING} & tree.entries.keys()
-    now = [length for name in names if (length := tree.entries[name].size)]
-    then = [one.entry.size for one in held]
-    return 2 * (len(then) - len(now)) > count or 2 * (sum(then) - sum(now)) > size
-
-
-def _says_the_same(index: Index, old: Index) -> bool:
-    """A set within its own root moves its folder's mtime, which is no reason to redo it."""
-
-    def settings(one: Index) -> tuple[object, ...]:
-        return one.root, one.overhead, one.excludes, len(one.entries)
-
-    def timeless(entry: Entry) -> Entry:
-        return entry._replace(mtime=0) if entry.is_folder else entry
-
-    return settings(index) == settings(old) and all(
-        now is then or timeless(now) == timeless(then)
-        for now, then in zip(index.entries, old.entries, strict=True)
-    )
-
-
 def _write(
     tree: Tree,
     path: str,
-    index: Index,
-    review: _Review,
+    layout: Layout,
+    stored_index: bytes,
+    review: Review,
     old: SetFile | None,
     budget: Budget,
     *,
     force: bool,
-) -> tuple[Layout, str | None]:
-    """Returns the layout of the new set, and where the old one is kept if it is."""
-    stored_index, kept = index.pack(), None
-    layout = Layout(index.entries, choose_shape(index, len(stored_index)))
-    names = [index.entries[number].name for number in layout.entry_numbers]
+) -> str | None:
+    """Returns where the old set is kept, if it is."""
+    entries, kept = list(tree.entries.values()), None
+    names = [entries[number].name for number in layout.entry_numbers]
 
     def read(member: int, offset: int, length: int) -> bytes:
         data, unreadable = tree.read(names[member], offset, length)
@@ -268,12 +223,11 @@ def _write(
             raise changed_error(tree.path(names[member]))
         return data
 
-    tree.remove_temporaries(path)
     with Output(os.path.realpath(path), force=force or bool(old)) as output:
         output.name = path
         if old:
-            _keep_owner(output, old.source.stat, index.entries)
-        _keep_private(output, index.entries)
+            _keep_owner(output, old.source.stat, entries)
+        _keep_private(output, entries)
         digests = write_set(output, layout, stored_index, read, budget)
         for name, digest in zip(names, digests, strict=True):
             if tree.has_changed(name):
@@ -283,11 +237,11 @@ def _write(
                 raise OSError(errno.EIO, cause, tree.path(name))
         if old and has_changed(path, old.source.stat):
             raise changed_error(path)
-        if review.doubts or review.forgets_most:
+        if review.doubts:
             place = os.path.realpath(path) if os.path.islink(path) else path
-            kept = keep_as_old(place, MOST_OLD_COPIES[Parity.SET], lambda it: named_set(it) == it)
+            kept = keep_as_old(place, MOST_OLD_COPIES[Parity.SET], is_set)
         output.commit()
-    return layout, kept
+    return kept
 
 
 def _keep_owner(output: Output, old: os.stat_result, entries: list[Entry]) -> None:
@@ -311,7 +265,7 @@ def _keep_private(output: Output, entries: list[Entry]) -> None:
 
 
 def _report(
-    job: Job, tree: Tree, path: str, layout: Layout, review: _Review, old: str | None
+    job: Job, tree: Tree, path: str, layout: Layout, review: Review, old: str | None
 ) -> ProtectedSet:
     job.begin("reporting")
     for file in _entry_results(tree, path, layout, review, old) if job.is_followed else ():
@@ -329,12 +283,13 @@ def _report(
         excluded=tree.excluded,
         special=tree.special,
         changes=tuple(Counter(changes).items()),
-        warnings=tuple(_warnings(tree, review, old)),
+        warnings=tuple(_warnings(tree, layout, review, old)),
+        old=old,
     )
 
 
 def _entry_results(
-    tree: Tree, path: str, layout: Layout, review: _Review, old: str | None
+    tree: Tree, path: str, layout: Layout, review: Review, old: str | None
 ) -> Iterator[ProtectedEntry]:
     stored, data, done = layout.shape.size, max(layout.data_bytes, 1), 0
     changed = {one.name: one for one in review.changes if one.state != State.MISSING}
@@ -353,12 +308,9 @@ def _entry_results(
             yield result(tree.path(gone.name), "forgotten", gone.entry.size, missing=True)
 
 
-def _warnings(tree: Tree, review: _Review, old: str | None) -> Iterator[str]:
-    for finding in review.doubts:
-        is_gone = finding.state == State.MISSING
-        taken = "deleted, but it may have moved and" if is_gone else "edited, but it may have"
-        yield f"{tree.path(finding.name)}: taken as {taken} rotted"
-    if review.forgets_most:
-        yield f"{tree.root}: most of what the set held is gone; is every disk mounted?"
+def _warnings(tree: Tree, layout: Layout, review: Review, old: str | None) -> Iterator[str]:
+    yield from (*review.remarks, *review.doubts)
+    if not layout.data_bytes:
+        yield f"{tree.root}: holds no data to protect; is the disk mounted?"
     if old:
-        yield f"the old set is kept as {old}"
+        yield f"the old set is kept as {describe_old(old)}"

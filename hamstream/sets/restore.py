@@ -76,11 +76,11 @@ def restore(found: Examination, wanted: list[EntryFinding], *, undoable: bool) -
     """Every file is made ready and proved first. Only then is anything changed."""
     errors: dict[FindingKey, OSError] = {}
     new_set, set_error = None, None
-    found.tree.remove_temporaries(found.stored.path)
     changes = Changes(found.stored.path, undoable=undoable)
     plan = _RepairPlan(found, changes)
     with ExitStack() as held:
         held.callback(plan.settle_folders)
+        held.enter_context(found.tree.tidied(found.stored.path))
         held.enter_context(changes)
         advance = found.budget.begin("writing", sum(one.entry.size for one in wanted))
         for finding in wanted:

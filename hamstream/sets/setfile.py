@@ -42,6 +42,14 @@ class SetFile:
             return real if os.path.isabs(self.path) else os.path.relpath(real)
         return os.path.normpath(os.path.join(folder, root))
 
+    @property
+    def namesake(self) -> str | None:
+        """What lies beside it under its name and is not its root, as after a copy of both."""
+        likely = self.path.removesuffix(SET_SUFFIX)
+        if likely == self.path or not os.path.exists(likely):
+            return None
+        return None if os.path.exists(self.root) and os.path.samefile(likely, self.root) else likely
+
     def find_root(self, named: str | None, job: Job) -> str:
         """The root that the user has named, or else the set's own. It must be there."""
         root = named or self.root
@@ -50,10 +58,8 @@ class SetFile:
             can_rebuild = index.entries[0].is_file and layout.longest_run >= layout.data_bytes
             cause = f"is not there, so {self.path} has nothing to check"
             raise refusal("no-file" if can_rebuild else "no-root", cause, root)
-        likely = self.path.removesuffix(SET_SUFFIX)  # as after a copy of a folder and its set
-        is_there = not named and likely != self.path and os.path.exists(likely)
-        if is_there and not os.path.samefile(likely, root):
-            job.warn(f"{self.path} protects {root}, so {likely} is not looked at", "other-root")
+        if not named and (other := self.namesake):
+            job.warn(f"{self.path} protects {root}, so {other} is not looked at", "other-root")
         return root
 
     @property

@@ -3,7 +3,8 @@
 import errno
 import os
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from os.path import dirname
@@ -64,11 +65,21 @@ class Tree:
         self._is_rereading = True
         self._cached |= sum(entry.size for entry in self.entries.values()) <= _MOST_CACHED
 
-    def remove_temporaries(self, set_path: str) -> None:
-        """What a killed run has left, in the tree and beside the set."""
-        remove_abandoned(self._temporaries)
-        for path in [set_path] if self.is_folder else [set_path, self.root]:
-            remove_abandoned_in(dirname(os.path.realpath(path)))
+    @contextmanager
+    def tidied(self, set_path: str) -> Iterator[None]:
+        """Remove what a killed run has left, in the tree and beside the set.
+
+        What takes room goes first. A file's second name goes last, or the file would seem changed.
+        """
+
+        def remove(*, linked: bool) -> None:
+            remove_abandoned(self._temporaries, linked=linked)
+            for path in [set_path] if self.is_folder else [set_path, self.root]:
+                remove_abandoned_in(dirname(os.path.realpath(path)), linked=linked)
+
+        remove(linked=False)
+        yield
+        remove(linked=True)
 
     def path(self, name: str) -> str:
         return os.path.join(self.root, name) if name else self.root

@@ -100,13 +100,14 @@ def room_taken(found: os.stat_result) -> int:
     return 512 * found.st_blocks
 
 
-def room_left(folder: str) -> int:
-    """How many bytes can still be written in a folder, or 0 if that cannot be learned."""
+def room_left(folder: str) -> int | None:
+    """How many bytes can still be written in a folder, if its file system tells."""
     try:
         found = os.statvfs(folder)
     except OSError:
-        return 0
-    return found.f_bavail * found.f_frsize
+        return None
+    free = found.f_bavail if user_id() else found.f_bfree
+    return free * found.f_frsize if found.f_blocks else None
 
 
 def user_id() -> int:

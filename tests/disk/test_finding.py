@@ -51,6 +51,6 @@ def test_judgement(then, now, size, rotten_look, parity, state):
     ids=["same", "a flip", "a sector", "a hole", "an edit", "another file"],
 )
 def test_what_looks_like_rot(at, filler, looks_like_rot):
-    right, differences = sample(9000), Differences()
+    right, differences = sample(9000), Differences(9000)
     differences.compare(right[:at] + filler + right[at + len(filler) :], right)
     assert differences.look_like_rot == looks_like_rot

@@ -21,14 +21,18 @@ def repairing(finding, parity):
     return [on_repair(finding, parity, force=force) for force in (False, True)]
 
 
+def finding_with(state, conditions):
+    return Finding(state, doubt="" if conditions.pop("is_ordinary", False) else "?", **conditions)
+
+
 def finding_of(words):
     state, *conditions = words.split()
-    return Finding(State[state.upper()], **dict.fromkeys(conditions, True))
+    return finding_with(State[state.upper()], dict.fromkeys(conditions, True))
 
 
 def every_finding():
     for state, values in product(State, product([False, True], repeat=len(CONDITIONS))):
-        yield Finding(state, **dict(zip(CONDITIONS, values, strict=True)))
+        yield finding_with(state, dict(zip(CONDITIONS, values, strict=True)))
 
 
 @pytest.mark.parametrize(
@@ -38,20 +42,16 @@ def every_finding():
         ("new", SET, "take take take take"),
         ("intact parity_is_damaged", ~SET, "refuse take take take"),
         ("intact parity_is_damaged is_lost", ~SET, "refuse doubt doubt doubt"),
-        ("missing", SET, "refuse take refuse take"),
-        ("missing looks_rotten", SET, "refuse doubt refuse doubt"),
-        ("missing looks_rotten is_tiny", SET, "refuse take refuse take"),
+        ("missing is_ordinary", SET, "refuse take refuse take"),
+        ("missing", SET, "refuse doubt refuse doubt"),
         ("missing suspect", SET, "refuse refuse refuse refuse"),
         ("edited suspect", SET, "refuse refuse refuse refuse"),
         ("rotten", ~NAMED_HAM, "refuse refuse refuse refuse"),
         ("unclear", ~NAMED_HAM, "refuse refuse refuse refuse"),
         ("rotten", NAMED_HAM, "refuse refuse doubt doubt"),
         ("unclear", NAMED_HAM, "refuse refuse doubt doubt"),
-        ("edited", ~Parity(0), "refuse take take take"),
-        ("edited is_older is_tiny", ~Parity(0), "refuse doubt doubt doubt"),
-        ("edited looks_rotten", ~Parity(0), "refuse doubt doubt doubt"),
-        ("edited looks_rotten is_tiny", SET, "refuse take take take"),
-        ("edited looks_rotten is_tiny", ~SET, "refuse doubt doubt doubt"),
+        ("edited is_ordinary", ~Parity(0), "refuse take take take"),
+        ("edited", ~Parity(0), "refuse doubt doubt doubt"),
         ("unread", SET, "refuse refuse refuse refuse"),
     ],
 )
@@ -71,6 +71,7 @@ def test_protect(found, parities, decisions):
         ("intact is_unrelated", SIDECAR, "leave leave"),
         ("missing", SET, "restore restore"),
         ("missing is_lost", SET, "leave leave"),
+        ("missing outdated_by", SET, "refuse restore"),
         ("rotten", SET | SIDECAR, "restore restore"),
         ("rotten is_lost", SET, "leave leave"),
         ("rotten is_lost", SIDECAR, "restore restore"),
@@ -105,6 +106,8 @@ def test_what_holds_for_every_finding(parity):
         if finding.is_harmed:
             assert protect[0] is Decision.REFUSE
         if finding.state in State.ROTTEN | State.UNCLEAR | State.UNREAD:
+            assert Decision.TAKE not in protect
+        if finding.is_harmed and not finding.is_ordinary:
             assert Decision.TAKE not in protect
         if finding.may_be_edited:
             assert repair[0] is Decision.REFUSE

@@ -44,7 +44,7 @@ def test_protect(faults, act, update):
         assert_is_tidy(act)
         is_written = sets.protect("tree", update=True).status == "protected"
         assert not differing(snapshot(), before)
-        assert all(path.stat().st_nlink > 1 for path in Path().rglob(".hamstream-*.tmp"))
+        assert not list(Path().rglob(".hamstream-*.tmp"))
         assert is_written == (left == old) and (left != old or done.returncode)
 
 
@@ -58,7 +58,7 @@ def test_repair(faults, act):
         sets.repair("tree")
         assert not differing(snapshot(), right), done.steps[-1]
         assert Path("tree.hamset").read_bytes() == parity
-        assert all(path.stat().st_nlink > 1 for path in Path().rglob(".hamstream-*.tmp"))
+        assert not list(Path().rglob(".hamstream-*.tmp"))
 
 
 def test_undo(faults, act):

@@ -1,0 +1,90 @@
+"""Asks a file's other parity whether it has rotted, before new parity is made from it."""
+
+import os
+from contextlib import suppress
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from hamstream.disk.finding import Stamp, State, judge
+from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX
+from hamstream.disk.source import CHUNK, Source
+from hamstream.report import HamstreamError
+from hamstream.result import RefusedError, refusal
+
+if TYPE_CHECKING:
+    from hamstream.sets.format.index import Entry
+
+_SUFFIXES = (SIDECAR_SUFFIX, PROTECTED_SUFFIX, SET_SUFFIX)
+_Records = dict[str, tuple["Entry", int]]
+"""The files of a set that have data, each with its digest."""
+
+
+class Witnesses:
+    """Finds the parity beside a file, and the sets beside the folders above it."""
+
+    def __init__(self) -> None:
+        self._parity_in = lru_cache(maxsize=64)(_parity_in)
+        self._records = lru_cache(maxsize=4)(_records)
+
+    def seeing_rot(self, path: str, own: str) -> str | None:
+        """The parity, other than `own`, by which this file looks rotten."""
+        folder, name = os.path.split(path)
+        beside, roots = self._parity_in(folder)
+        others = [(path + suffix, "") for suffix in _SUFFIXES if name + suffix in beside]
+        others += [(root + SET_SUFFIX, within + name) for root, within in roots]
+        for parity, listed in others:
+            with suppress(OSError, HamstreamError):  # what cannot be read is no witness
+                is_own = os.path.exists(own) and os.path.samefile(own, parity)
+                if not is_own and self._state(path, parity, listed) in State.ROTTEN | State.UNCLEAR:
+                    return parity if os.path.isabs(path) else os.path.relpath(parity)
+        return None
+
+    def _state(self, path: str, parity: str, listed: str) -> State:
+        from hamstream.disk.compare import compare, read_summary, stamp_of  # slow to load
+
+        with Source(path, forgiving=True) as source:
+            now, is_sidecar = stamp_of(source), parity.endswith(SIDECAR_SUFFIX)
+            if not parity.endswith(SET_SUFFIX):
+                summary = read_summary(parity, sidecar=is_sidecar)
+                if summary and summary.judge(now, rotten_look=True) is State.EDITED:
+                    return State.EDITED
+                return compare(source, parity, sidecar=is_sidecar).state
+            if not (record := self._records(parity).get(listed)):
+                return State.NEW
+            state = judge(now, Stamp(record[0].size, record[0].mtime), rotten_look=False).state
+            return State.INTACT if state is State.EDITED or _digest(source) == record[1] else state
+
+
+def rot_seen_by(parity: str, path: str) -> RefusedError:
+    cure = "recover" if parity.endswith(PROTECTED_SUFFIX) else "repair"
+    cause = f"looks rotten by {parity}; {cure} it from that first, or touch it if it was edited"
+    return refusal("rotten", cause, path)
+
+
+def _parity_in(folder: str) -> tuple[set[str], list[tuple[str, str]]]:
+    """The names of parity there, and each folder above that has a set, with the way down."""
+    beside, roots, within = set[str](), [], ""
+    with suppress(OSError):
+        beside = {name for name in os.listdir(folder or ".") if name.endswith(_SUFFIXES)}
+    above = os.path.realpath(folder)
+    while name := os.path.basename(above):
+        if os.path.isfile(above + SET_SUFFIX):
+            roots.append((above, within))
+        above, within = os.path.dirname(above), f"{name}/{within}"
+    return beside, roots
+
+
+def _records(path: str) -> _Records:
+    from hamstream.sets.setfile import SetFile  # slow to load
+
+    with suppress(OSError, HamstreamError), SetFile(path) as stored:
+        files = (entry for entry in stored.catalog.index.entries if entry.size)
+        return {one[0].name: one for one in zip(files, stored.catalog.digests(), strict=True)}
+    return {}
+
+
+def _digest(source: Source) -> int:
+    from hamstream.sets.format.blocks import BLOCK, add_digests, hash_blocks
+
+    chunks = enumerate(source.chunks())
+    return add_digests(sum(sum(hash_blocks(chunk, n * CHUNK // BLOCK)) for n, chunk in chunks))
