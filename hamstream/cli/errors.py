@@ -26,6 +26,7 @@ class UsageError(Exception):
 ADVICE = {
     "all-excluded": "--exclude leaves nothing to check",
     "busy": "{}, and is left as its writer left it; try again once it is at rest",
+    "changed-since": "{}; another --undo goes on to any earlier repair",
     "copy-inside": "-o must name a place outside what is repaired",
     "edited": "{}; repair --force undoes that",
     "exists": "{}; --force replaces it",

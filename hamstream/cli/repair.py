@@ -68,11 +68,9 @@ class Repair(Checking):
             raise UsageError("with -r, -o takes one folder to copy")
 
     def unused(self) -> Mapping[str, Mapping[str, object]]:
-        undoes_only_sets = self.undo and not self.sorted_paths[1]
         return {
             **super().unused(),
             "with -o, which changes nothing": {"--no-undo": self.output and self.no_undo},
-            "on the undoing of a set": {"--exclude": undoes_only_sets and self.exclude},
         }
 
     def data_paths(self) -> Iterable[str | None]:
@@ -148,6 +146,7 @@ class Repair(Checking):
         sets.undo(
             path,
             root=self.sorted_paths[0][path],
+            exclude=self.exclude or (),
             cached=self.cached,
             memory=self.memory or DEFAULT_MEMORY,
             **show.following(add, self.jobs),

@@ -6,6 +6,7 @@ import stat
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
+from itertools import accumulate, chain
 from typing import NamedTuple, Self
 
 from xxhash import xxh3_64_hexdigest, xxh3_128_digest
@@ -20,10 +21,13 @@ from hamstream.disk.undo_record import (
     ENDING,
     MAGIC,
     OPENING,
+    OPENING_WITH_ROOTS,
     Action,
+    Repair,
     Reverse,
+    Root,
     Step,
-    read_last_repair,
+    read_repairs,
 )
 from hamstream.disk.walk import is_plain_file, starts_with
 from hamstream.report import FormatError
@@ -70,8 +74,8 @@ class Changes:
     The record is kept for `parity`. Each change has a `name`, by which an undo finds its file.
     """
 
-    def __init__(self, parity: str, *, undoable: bool = True) -> None:
-        self._parity, self._undoable = parity, undoable
+    def __init__(self, parity: str, root: Root | None = None, *, undoable: bool = True) -> None:
+        self._parity, self._root, self._undoable = parity, root, undoable
         self._changes: list[_Change] = []
         self._created: dict[str, Output] = {}
         self._held = ExitStack()
@@ -181,7 +185,7 @@ class Changes:
         earlier, cause = records_for(self._parity), ""
         for place in places_for(self._parity):
             try:
-                self._write_record(place, earlier[:1], failures)
+                self._write_record(place, earlier, failures)
             except OSError as error:
                 cause = cause or f" ({error.strerror})"
                 continue
@@ -199,9 +203,8 @@ class Changes:
             raise OSError(errno.EEXIST, "its name is taken")
         with Output(place, force=True, private=True) as output:
             with open(output.fd, "wb", closefd=False) as record:
-                record.write(OPENING)
-                for path in earlier:
-                    record.writelines(_earlier_steps(path))
+                record.write(OPENING_WITH_ROOTS if self._root else OPENING)
+                record.writelines(_earlier_repairs(earlier, self._root))
                 first = record.tell()
                 for name, describe, _ in self._changes:
                     start = record.tell()
@@ -226,13 +229,31 @@ def _until_failure(
         failures[name] = error
 
 
-def _earlier_steps(path: str) -> Iterator[bytes]:
-    """What a new record takes over: a repair that was cut short, and finished ones if small."""
-    with suppress(FormatError), Source(path, forgiving=True) as record:
-        last = read_last_repair(lambda offset, length: record.read_at(offset, length)[0])
-        end = last.end + len(ENDING + DONE) * last.is_done
-        starts = [len(OPENING), last.start, end if last.is_done else last.start]
-        yield from record.chunks(next((s for s in starts if end - s <= _KEPT), starts[-1]), end)
+def _earlier_repairs(records: list[str], root: Root | None) -> Iterator[bytes]:
+    """What a new record takes over, up to where the new steps go.
+
+    Those are finished repairs while they are small, and always one that was cut short.
+    """
+    unfinished = Repair(root, [], is_done=False)
+    if not records:
+        yield from unfinished.blocks(lambda offset, length: b"")
+        return
+    with Source(records[0], forgiving=True) as record:
+        repairs = []
+        with suppress(FormatError):
+            repairs = read_repairs(record.read)
+        if repairs and not repairs[-1].is_done and repairs[-1].is_of(root):
+            unfinished = repairs.pop()._replace(root=root)
+        sizes = accumulate(repair.size * repair.is_done for repair in reversed(repairs))
+        for repair in repairs[sum(size + unfinished.size > _KEPT for size in sizes) :]:
+            yield from chain(repair.blocks(record.read), [ENDING, DONE])
+        yield from unfinished.blocks(record.read)
+
+
+def root_for(parity: str, path: str) -> Root:
+    found, folder = os.stat(path), os.path.dirname(os.path.realpath(parity))
+    relative = os.path.relpath(os.path.realpath(path), folder)
+    return Root(found.st_dev, found.st_ino, os.fsencode(relative))
 
 
 def _digest(finished: Output) -> tuple[bytes, int]:

@@ -118,6 +118,10 @@ class Source:
             evict(self.fd, offset - behind, behind + done)
         return b"".join(parts), holes
 
+    def read(self, offset: int, length: int) -> bytes:
+        """As `read_at`, for a reader that checks what it gets."""
+        return self.read_at(offset, length)[0]
+
     def read_padded(self, offset: int, length: int) -> tuple[bytes, list[Range]]:
         """As `read_at`, with whatever lies past the end as one more hole."""
         data, holes = self.read_at(offset, length)

@@ -6,21 +6,29 @@ import stat
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 
 from xxhash import xxh3_128_digest
 
+from hamstream.disk.census import folders_above
 from hamstream.disk.changes import records_for
-from hamstream.disk.output import altered, replace_unchanged, replacement_for
+from hamstream.disk.output import Output, altered, replace_unchanged, replacement_for
 from hamstream.disk.patch import Patch, Spool, digest_outside
 from hamstream.disk.source import Source
 from hamstream.disk.undo_record import (
+    DONE,
+    ENDING,
     OPENING,
+    OPENING_WITH_ROOTS,
     Action,
+    Repair,
     Reverse,
+    Root,
     Step,
-    read_last_repair,
+    read_repairs,
     read_reverses,
 )
+from hamstream.report import FormatError
 from hamstream.result import refusal
 from hamstream.system.caches import sync_folder
 
@@ -28,6 +36,7 @@ Reverses = Callable[[], Iterator[Reverse]]
 History = list[tuple[Step, Reverses]]
 
 _IN_PLACE = (Action.PATCHED, Action.REPLACED)
+_LASTING = (errno.EINVAL, errno.ENOENT, errno.ENOTDIR, errno.ELOOP)  # a refusal is EINVAL too
 _ONLY_COPY = "the set could not rebuild it now, so it stays; delete it yourself if you mean to"
 
 
@@ -36,54 +45,99 @@ def undo_last_repair(
     locate: Callable[[str], str],
     rebuildable: Callable[[list[str]], Collection[str]] = lambda names: (),
     *,
+    root: Root | None = None,
+    is_wanted: Callable[[Step], bool] = lambda step: True,
     past_failures: bool = True,
 ) -> dict[str, OSError | None]:
-    """Returns what went wrong with each name in the record, or None where it was put back.
+    """Returns what went wrong with each name in the repair, or None where it was put back.
 
     A record can come from anywhere, so `locate` must raise OSError for a name that would lead
     outside the files that `parity` protects, and no link at the end of its path is followed.
     A file that the repair made is removed only if `rebuildable` says that it could be made again,
-    with all of those named gone. The record goes once nothing is left to undo.
+    with all of those named gone. Only the wanted steps on this `root` count.
     """
     if not (records := records_for(parity)):
         raise refusal("no-repair", "there is no repair to undo")
-    results: dict[str, OSError | None] = {}
     with Source(records[0], forgiving=True) as record:
+        try:
+            repairs = read_repairs(record.read)
+        except FormatError:
+            if record.unreadable:
+                raise OSError(errno.EIO, os.strerror(errno.EIO), record.path) from None
+            raise
+        number, histories = _latest(repairs, root, is_wanted), dict[str, History]()
+        for step, span in (repair := repairs[number]).steps:
+            if is_wanted(step):
+                history = histories.setdefault(os.fsdecode(step.name), [])
+                history.append((step, partial(read_reverses, record.read, span)))
+        results = _undo_all(histories, locate, rebuildable, past_failures=past_failures)
 
-        def read(offset: int, length: int) -> bytes:
-            return record.read_at(offset, length)[0]
-
-        histories: dict[str, History] = {}
-        last = read_last_repair(read)
-        for step, span in last.steps:
-            history = histories.setdefault(os.fsdecode(step.name), [])
-            history.append((step, partial(read_reverses, read, span)))
-        # What is put back in place goes first, as that damage counts against a rebuild too.
-        for in_place in True, False:
-            names = [
-                name
-                for name, history in reversed(histories.items())
-                if in_place == all(step.action in _IN_PLACE for step, _ in history)
-            ]
-            doomed = [name for name in names if _would_remove(name, histories[name], locate)]
-            only_copies = set(doomed).difference(rebuildable(doomed) if doomed else ())
-            for name in names:
-                try:
-                    if name in only_copies:
-                        raise OSError(errno.EBUSY, _ONLY_COPY)
-                    _undo_history(locate(name), histories[name])
-                    results[name] = None
-                except OSError as error:
-                    results[name] = error
-                    if not past_failures:
-                        return results
-    if not any(results.values()):
-        with suppress(OSError):
-            if last.start > len(OPENING):
-                os.truncate(records.pop(0), last.start)  # the repair before is now the last
-            for path in records:
-                os.unlink(path)
+        # What cannot be undone goes behind the earlier repairs, so that it does not block them.
+        stuck, waiting = repair._replace(steps=[]), repair._replace(steps=[])
+        failed = {name for name, error in results.items() if error and error.errno not in _LASTING}
+        failed |= {folder for name in failed for folder in folders_above(name)}
+        for step, span in repair.steps:
+            if (name := os.fsdecode(step.name)) in failed or name not in results:
+                waiting.steps.append((step, span))
+            elif results[name]:
+                stuck.steps.append((step, span))
+        with suppress(OSError):  # to undo a step again does no harm
+            _keep([stuck, *repairs[:number], waiting, *repairs[number + 1 :]], record, records)
     return results
+
+
+def _latest(repairs: list[Repair], root: Root | None, is_wanted: Callable[[Step], bool]) -> int:
+    for number, repair in reversed(list(enumerate(repairs))):
+        if repair.is_of(root) and any(is_wanted(step) for step, _ in repair.steps):
+            return number
+    if (other := repairs[-1].root) and not any(repair.is_of(root) for repair in repairs):
+        cause = f"there is no repair to undo here; the last was of {os.fsdecode(other.path)}"
+        raise refusal("other-root", f"{cause}, as seen from the set")
+    raise refusal("no-repair", "there is no repair to undo, but for what is left out")
+
+
+def _undo_all(
+    histories: dict[str, History],
+    locate: Callable[[str], str],
+    rebuildable: Callable[[list[str]], Collection[str]],
+    *,
+    past_failures: bool,
+) -> dict[str, OSError | None]:
+    results: dict[str, OSError | None] = {}
+    # What is put back in place goes first, as that damage counts against a rebuild too.
+    for in_place in True, False:
+        names = [
+            name
+            for name, history in reversed(histories.items())
+            if in_place == all(step.action in _IN_PLACE for step, _ in history)
+        ]
+        doomed = [name for name in names if _would_remove(name, histories[name], locate)]
+        only_copies = set(doomed).difference(rebuildable(doomed) if doomed else ())
+        for name in names:
+            try:
+                if name in only_copies:
+                    raise refusal("only-copy", _ONLY_COPY)
+                _undo_history(locate(name), histories[name])
+                results[name] = None
+            except OSError as error:
+                results[name] = error
+                if not past_failures:
+                    return {name: results.get(name, error) for name in histories}
+    return results
+
+
+def _keep(repairs: list[Repair], old: Source, records: list[str]) -> None:
+    """Leave what is still to be undone in the record. That goes once nothing is left."""
+    if repairs := [repair for repair in repairs if repair.steps]:
+        with Output(old.path, force=True, private=True) as output:
+            output.write(OPENING_WITH_ROOTS if any(one.root for one in repairs) else OPENING)
+            for repair in repairs:
+                is_done = repair.is_done or repair is not repairs[-1]
+                for block in chain(repair.blocks(old.read), [ENDING + DONE * is_done]):
+                    output.write(block)
+            output.commit(old.stat)
+    for path in records[bool(repairs) :]:
+        os.unlink(path)
 
 
 def _would_remove(name: str, history: History, locate: Callable[[str], str]) -> bool:
@@ -98,7 +152,9 @@ def _undo_history(path: str, history: History) -> None:
     """A file has several steps if its repair was cut short and run again."""
     undone = [_undo_step(path, step, reverses) for step, reverses in reversed(history)]
     if not any(undone):
-        raise OSError(errno.EBUSY, "it has changed since the repair, so it is left as it is", path)
+        raise refusal(
+            "changed-since", "it has changed since the repair, so it is left as it is", path
+        )
 
 
 def _undo_step(path: str, step: Step, reverses: Reverses) -> bool:
@@ -125,7 +181,7 @@ def _undo_step(path: str, step: Step, reverses: Reverses) -> bool:
 def _unpatch(source: Source, step: Step, reverses: Reverses) -> bool:
     least, most = sorted((step.size, step.old_size))
     ranges = ((reverse.offset, reverse.length) for reverse in reverses())
-    if not least <= (source.size or 0) <= most:
+    if (source.size or 0) < least or (source.is_file and source.stat.st_size > most):
         return False
     if digest_outside(source, ranges, least) != step.digest:
         return False

@@ -12,12 +12,13 @@ from hamstream.disk.delta import CHECK_SIZE, Delta
 from hamstream.report import FormatError, NewerFormatError
 
 MAGIC = b"hamstream undo "
-OPENING = MAGIC + b"1\n"
+OPENING, OPENING_WITH_ROOTS = MAGIC + b"1\n", MAGIC + b"2\n"
 LONGEST_STRETCH = 1 << 20
 
 _HEAD = struct.Struct(">cI")
 _STRETCH = struct.Struct(">QII16s")
 _STEP = struct.Struct(">BQQqIH16s")
+_ROOT = struct.Struct(">QQ")
 _LONGEST_BLOCK = 2 * LONGEST_STRETCH
 _LARGEST_FILE = 1 << 60
 _SAME_MODE = 0xFFFF
@@ -64,6 +65,18 @@ class Step(NamedTuple):
         return _block(b"S", _STEP.pack(self.action, *sizes, *time, mode, self.digest) + self.name)
 
 
+class Root(NamedTuple):
+    """The folder or file that a set's repair has worked on."""
+
+    device: int
+    inode: int
+    path: bytes
+    """From the folder that the set lies in."""
+
+    def __bytes__(self) -> bytes:
+        return _block(b"P", _ROOT.pack(self.device, self.inode) + self.path)
+
+
 def _block(kind: bytes, body: bytes) -> bytes:
     checked = _HEAD.pack(kind, len(body)) + body
     return checked + xxh3_64_digest(checked)
@@ -78,42 +91,58 @@ Read = Callable[[int, int], bytes]
 """So many bytes of the record from an offset, and fewer only at its end."""
 
 
-class LastRepair(NamedTuple):
-    """The steps of the last repair in a record, and where they lie."""
+class Repair(NamedTuple):
+    """One repair in a record."""
 
+    root: Root | None
     steps: list[tuple[Step, range]]
     """In the order in which they were taken, each with the span that holds its reverses."""
-    start: int
-    """Where its first step starts. Earlier repairs lie before that."""
-    end: int
-    """Where its last step ends."""
     is_done: bool
 
+    @property
+    def size(self) -> int:
+        return sum(len(span) + _STEP.size + len(step.name) for step, span in self.steps)
 
-def read_last_repair(read: Read) -> LastRepair:
-    """Check a whole record. Raises FormatError."""
+    def is_of(self, root: Root | None) -> bool:
+        """A root may have been renamed since, or mounted afresh. Version 1 does not say."""
+        return not (root and self.root) or root.path == self.root.path or root[:2] == self.root[:2]
+
+    def blocks(self, read: Read) -> Iterator[bytes]:
+        """The repair without its ending, for a new record."""
+        yield bytes(self.root) if self.root else b""
+        for step, span in self.steps:
+            yield from map(bytes, read_reverses(read, span))
+            yield bytes(step)
+
+
+def read_repairs(read: Read) -> list[Repair]:
+    """Check a whole record, and give its repairs with the latest last. Raises FormatError."""
     opening = read(0, len(OPENING))
-    if opening != OPENING:
+    if opening not in (OPENING, OPENING_WITH_ROOTS):
         if opening.startswith(MAGIC):
             raise NewerFormatError("its undo record was written by a newer hamstream")
         raise FormatError(_DAMAGED)
-    contents = _read_repair(read, len(OPENING))
-    while contents.is_done and read(following := contents.end + len(ENDING + DONE), 1):
-        contents = _read_repair(read, following)
-    return contents
+    repairs, at = list[Repair](), len(OPENING)
+    while not repairs or (repairs[-1].is_done and read(at, 1)):
+        repair, at = _read_repair(read, at)
+        repairs.append(repair)
+    return repairs
 
 
-def _read_repair(read: Read, start: int) -> LastRepair:
-    steps, first, at, reach = list[tuple[Step, range]](), start, start, 0
+def _read_repair(read: Read, start: int) -> tuple[Repair, int]:
+    """Also returns where the next one would start."""
+    root, steps, first, at, reach = None, list[tuple[Step, range]](), start, start, 0
     while True:
         kind, body, following = _read_block(read, at)
-        if kind == b"R" and (reverse := _reverse(body)).offset >= reach:
+        if kind == b"P" and at == start and len(body) > _ROOT.size:
+            root, first = Root._make([*_ROOT.unpack_from(body), body[_ROOT.size :]]), following
+        elif kind == b"R" and (reverse := _reverse(body)).offset >= reach:
             reach = reverse.offset + reverse.length
         elif kind == b"S" and reach <= max((step := _step(body)).size, step.old_size):
             steps.append((step, range(first, at)))
             first, reach = following, 0
         elif kind == b"E" and at == first:
-            return LastRepair(steps, start, at, read(following, len(DONE)) == DONE)
+            return Repair(root, steps, read(following, len(DONE)) == DONE), following + len(DONE)
         else:
             raise FormatError(_DAMAGED)
         at = following

@@ -9,7 +9,7 @@ from functools import partial
 from os.path import dirname
 
 from hamstream.codec import Buffer
-from hamstream.disk.changes import Changes
+from hamstream.disk.changes import Changes, root_for
 from hamstream.disk.finding import State
 from hamstream.disk.in_place import has_note
 from hamstream.disk.names import scratch_beside
@@ -76,7 +76,9 @@ def restore(found: Examination, wanted: list[EntryFinding], *, undoable: bool) -
     """Every file is made ready and proved first. Only then is anything changed."""
     errors: dict[FindingKey, OSError] = {}
     new_set, set_error = None, None
-    changes = Changes(found.stored.path, undoable=undoable)
+    changes = Changes(
+        found.stored.path, root_for(found.stored.path, found.tree.root), undoable=undoable
+    )
     plan = _RepairPlan(found, changes)
     with ExitStack() as held:
         held.callback(plan.settle_folders)

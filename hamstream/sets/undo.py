@@ -6,8 +6,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Unpack
 
-from hamstream.disk.patterns import Exclusions
+from hamstream.disk.changes import root_for
+from hamstream.disk.names import remove_abandoned_in
+from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.undo import undo_last_repair
+from hamstream.disk.undo_record import Action, Step
 from hamstream.job import Common, Job, OnProgress, PathName, stoppable
 from hamstream.report import HamstreamError
 from hamstream.result import FileResult, Result
@@ -16,7 +19,7 @@ from hamstream.sets.budget import Budget
 from hamstream.sets.examine import Depth, examine
 from hamstream.sets.locate import set_and_root
 from hamstream.sets.restore import open_up
-from hamstream.sets.setfile import SetFile
+from hamstream.sets.setfile import SetFile, real_folder
 from hamstream.sets.tree import real_path_within, tree_of
 
 
@@ -25,17 +28,18 @@ def undo(
     path: PathName,
     *,
     root: PathName | None = None,
+    exclude: Patterns = (),
     cached: bool = False,
     memory: int = DEFAULT_MEMORY,
     progress: OnProgress | None = None,
     **common: Unpack[Common],
 ) -> Result:
-    """Put back what the last repair replaced, in each file that has not changed since.
+    """Put back what the last repair of this root replaced, in each file that has not changed since.
 
     A file that the repair made is removed only if the set could make it again. Each file gets the
     status "undone" or "error". The arguments are those of `verify`.
     """
-    job = Job(progress, **common)
+    job, ignored = Job(progress, **common), Exclusions(exclude)
     budget, (path, named_root) = Budget(job, memory), set_and_root(path, root)
     if named_root:  # the record needs no set, which may be lost by now
         top = named_root
@@ -55,8 +59,16 @@ def undo(
             modes[folder] = mode
         return os.path.join(folder, last)
 
+    def is_wanted(step: Step) -> bool:
+        name, is_made_folder = os.fsdecode(step.name), step.action == Action.MADE_FOLDER
+        return not (name and ignored.matches(name, is_folder=is_made_folder))
+
+    rebuildable = partial(_rebuildable, path, top, budget, cached)
     try:
-        errors = undo_last_repair(path, locate, partial(_rebuildable, path, top, budget, cached))
+        remove_abandoned_in(real_folder(path))
+        errors = undo_last_repair(
+            path, locate, rebuildable, root=root_for(path, top), is_wanted=is_wanted
+        )
     finally:
         for folder, mode in modes.items():
             with suppress(FileNotFoundError):

@@ -9,7 +9,7 @@ from xxhash import xxh3_64_digest
 
 from fuzzing import Recipe
 from hamstream import FormatError
-from hamstream.disk.undo_record import DONE, ENDING, OPENING, read_last_repair, read_reverses
+from hamstream.disk.undo_record import DONE, ENDING, OPENING, read_repairs, read_reverses
 
 MAX_LENGTH = 200
 
@@ -24,10 +24,10 @@ def feed(recipe: Recipe) -> None:
         return record[offset : offset + length]
 
     try:
-        contents = read_last_repair(read)
+        repairs = read_repairs(read)
     except FormatError:
         return
-    for step, span in contents.steps:
+    for step, span in (one for repair in repairs for one in repair.steps):
         for offset, length, delta in read_reverses(read, span):
             assert offset + length <= max(step.size, step.old_size)
             with suppress(ValueError):
@@ -35,7 +35,7 @@ def feed(recipe: Recipe) -> None:
 
 
 def _block(recipe: Recipe, found: bytes) -> bytes:
-    kind = recipe.pick([b"S", b"R", b"E", b"D", b"?"])
+    kind = recipe.pick([b"S", b"R", b"E", b"D", b"P", b"?"])
     if recipe.flag():
         body = recipe.take(recipe.number(0, 80))
     elif kind == b"R":

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from hamstream.disk.delta import Delta
 from hamstream.disk.undo import undo_last_repair
-from hamstream.disk.undo_record import DONE, ENDING, OPENING, Action, Step, read_last_repair
+from hamstream.disk.undo_record import DONE, ENDING, OPENING, Action, Step, read_repairs
 from hamstream.report import FormatError, NewerFormatError
 
 from support import refusal, run, sample
@@ -32,7 +32,7 @@ FILES = {
 
 
 def contents(record):
-    return read_last_repair(lambda offset, length: record[offset : offset + length])
+    return read_repairs(lambda offset, length: record[offset : offset + length])[-1]
 
 
 def test_the_golden_record_is_undone(folder):
@@ -63,7 +63,7 @@ def test_any_flipped_bit_or_cut_is_noticed():
 
 def test_a_newer_record_is_named_as_such():
     with pytest.raises(NewerFormatError):
-        contents(GOLDEN.read_bytes().replace(b"undo 1", b"undo 2"))
+        contents(GOLDEN.read_bytes().replace(b"undo 1", b"undo 3"))
 
 
 def test_a_record_that_names_another_file_touches_nothing(folder):
@@ -84,3 +84,15 @@ def test_a_delta_can_be_applied_again_after_any_part_of_it(length, flip_at, done
     sectors = ((result if n in done else start)[n * 4096 : n * 4096 + 4096] for n in range(5))
     assert delta.applied_to(b"".join(sectors)) == result and delta.is_result(result)
     assert is_dense or length < 100 or len(delta.packed) < 30
+
+
+def test_the_golden_record_with_roots_is_undone_in_its_root_alone(folder):
+    for root in "tree", "copy":
+        os.mkdir(root)
+        Path(root, "a").write_bytes(RIGHT)
+    Path("tree.hamset").touch()
+    shutil.copy(GOLDEN.with_name("two-roots.undo"), "tree.hamset.undo")
+    run("repair", "--undo", "tree")
+    assert [Path(root, "a").read_bytes() for root in ("tree", "copy")] == [RIGHT[:-1], RIGHT]
+    run("repair", "--undo", "tree.hamset", "--root", "copy")
+    assert Path("copy/a").read_bytes() == RIGHT[:-2] and not os.path.exists("tree.hamset.undo")

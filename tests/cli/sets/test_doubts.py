@@ -256,3 +256,53 @@ def test_mistakes_lead_to_the_right_command():
     assert "name tree.hamset" in refusal("verify", "tree/d1/f1", expect=4)
     assert "-r" in refusal("send", "tree", "--udp", "--to", 9, expect=4)
     assert "repair" in refusal("recover", "tree.hamset", expect=2)
+
+
+def test_undo_knows_its_root():
+    right = protected(TWENTY)
+    shutil.copytree("tree", "copy")
+    rot("copy/f1", flip_one)
+    os.unlink("copy/f2")
+    damaged = snapshot("copy")
+    run("repair", "tree.hamset", "--root", "copy")
+    for named in "tree", "tree.hamset":
+        assert "the last was of copy" in refusal("repair", named, "--undo", expect=4)
+    os.rename("copy", "renamed")
+    run("repair", "tree.hamset", "--undo", "--root", "renamed")
+    assert not differing(snapshot(), right) and not differing(snapshot("renamed"), damaged)
+
+
+def test_undo_keeps_what_is_excluded_for_later():
+    right = protected(TWENTY)
+    for name in "f1", "f2":
+        rot(f"tree/{name}", flip_one)
+    run("repair", "tree")
+    run("repair", "tree", "--undo", "--exclude", "f1")
+    assert differing(snapshot(), right) == ["f2"]
+    run("repair", "tree", "--undo", "--exclude", "f1", expect=4)
+    run("repair", "tree", "--undo")
+    assert differing(snapshot(), right) == ["f1", "f2"]
+
+
+@pytest.mark.parametrize("since", [edit, os.unlink])
+def test_a_file_that_has_changed_since_blocks_no_earlier_repair(since):
+    protected(TWENTY)
+    mine = rot("tree/f1", overwrite(9, b"an edit that kept its mtime"))
+    run("repair", "tree")
+    rot("tree/f2", flip_one)
+    run("repair", "tree")
+    since("tree/f2")
+    run("repair", "tree", "--undo", expect=4)
+    run("repair", "tree", "--undo")
+    assert Path("tree/f1").read_bytes() == mine
+
+
+def test_an_undo_that_failed_by_chance_is_tried_again_before_any_earlier_one(faults):
+    right = protected(TWENTY)
+    for name in "f1", "f2":
+        rot(f"tree/{name}", flip_one)
+        run("repair", "tree")
+    full = {"MATCH": f"pwrite {os.getcwd()}/tree/f2", "AT": 1, "ACT": "fail on"}
+    assert faults.run("repair", "tree", "--undo", **full).returncode == 4
+    run("repair", "tree", "--undo")
+    assert differing(snapshot(), right) == ["f2"]
