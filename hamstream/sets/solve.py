@@ -13,7 +13,7 @@ from hamstream.codec.setcode import apply_recipes, find_flips
 from hamstream.job import Advance
 from hamstream.sets.budget import Budget, RowWindow
 from hamstream.sets.contents import Contents, Scratch
-from hamstream.sets.format.bands import Band, Hole, Plan
+from hamstream.sets.format.bands import Band, Hole, Plan, outlook_for
 from hamstream.sets.format.blocks import (
     BLOCK,
     blocks_in,
@@ -79,13 +79,9 @@ class Solver:
         assessment = Assessment(room)
 
         def plan_window(window: RowWindow, advance: Advance) -> Assessment:
-            plan = Plan(layout, self._contents.holes(window))
-            found = Assessment(max(room - plan.load * width, 0), plan.shortfall * width)
-            for band in plan.unsolvable:
-                solved = plan.recipes(band)
-                for hole in plan.holes_in(band):
-                    if hole.row not in solved:
-                        found.lost.update(piece[0] for piece in self._contents.bad_pieces(hole))
+            load, shortfall, lost = outlook_for(layout, self._contents.holes(window))
+            found = Assessment(max(room - load * width, 0), shortfall * width)
+            found.lost = {piece[0] for hole in lost for piece in self._contents.bad_pieces(hole)}
             advance(layout.data_rows * window.width)
             return found
 
@@ -101,8 +97,7 @@ class Solver:
     def _refill_window(self, window: RowWindow, advance: Advance) -> None:
         layout, contents = self._layout, self._contents
         plan = Plan(layout, contents.holes(window))
-        solved = [band for band in plan.unsolvable if plan.recipes(band)]
-        if not (bands := plan.solvable + solved):
+        if not (bands := plan.bands):
             return advance(layout.data_rows * window.width)
         span = RowWindow(min(band.start for band in bands), max(band.stop for band in bands))
         syndrome = self._syndrome(span, lambda: advance(window.width), blank=True)

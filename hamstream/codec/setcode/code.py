@@ -70,6 +70,30 @@ def rank(columns: Iterable[int]) -> int:
     return len(basis)
 
 
+class SlidingBasis:
+    """The columns of unknown rows that come and go. Of two that clash, the longer-lived stays."""
+
+    def __init__(self) -> None:
+        self._basis: dict[int, tuple[int, int, int]] = {}
+
+    def add(self, row: int, column: int, now: int, end: int) -> tuple[int, int]:
+        """Take a row that is unknown from `now` until `end`. `now` must never go back.
+
+        Returns a mask of rows that cannot be told apart, or else 0, and until when that holds.
+        """
+        basis, rows = self._basis, 1 << row
+        while column:
+            known = basis.get(top := column.bit_length())
+            if not known or known[0] <= now:
+                basis[top] = end, column, rows
+                return 0, now
+            if known[0] < end:
+                basis[top], end = (end, column, rows), known[0]
+            column ^= known[1]
+            rows ^= known[2]
+        return rows, end
+
+
 def eliminate(columns: Mapping[int, int]) -> Recipes:
     """The recipes of those unknown rows that are determined, given each one's checks."""
     rows, count = list(columns), len(columns)

@@ -5,13 +5,16 @@ elimination takes time, so neighbouring positions share one for as long as their
 are few enough. Under a long run or a lost file, one band spans the whole row.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from operator import attrgetter
 from typing import NamedTuple
 
 from hamstream.codec.setcode import Recipes
+from hamstream.codec.setcode.code import SlidingBasis
 from hamstream.sets.format.layout import SPARE_ROWS, Layout
 
 
@@ -32,30 +35,68 @@ class Band:
     """The most rows that are lost at any one position."""
 
 
+class Outlook(NamedTuple):
+    """What the places of some holes say, with no need to solve for them."""
+
+    load: int
+    """The most rows, of data and parity together, that are lost at any one position."""
+    shortfall: int
+    """How many more rows of parity the worst position would need."""
+    lost: list[Hole]
+    """Those that are not determined at every position."""
+
+
+def outlook_for(layout: Layout, holes: list[Hole]) -> Outlook:
+    """One elimination slides along the rows, so each hole is worked on once."""
+    edges, loads = _profile(hole[1:] for hole in holes)
+    parity_rows, data_rows = layout.shape.parity_rows, layout.data_rows
+    hopeless_before = list(accumulate((load > parity_rows for load in loads), initial=0))
+    columns, basis = layout.code.columns, SlidingBasis()
+    lost, surplus, latest, known_lost = set[Hole](), [], dict[int, Hole](), 0
+    for hole in sorted(holes, key=attrgetter("start")):
+        row, first, stop = hole.row, bisect_left(edges, hole.start), bisect_left(edges, hole.stop)
+        if hopeless := hopeless_before[stop] - hopeless_before[first]:
+            lost.add(hole)
+        if hopeless < stop - first:
+            latest[row], known_lost = hole, known_lost & ~(1 << row)
+            column = columns[row] if row < data_rows else 1 << layout.stored_checks[row - data_rows]
+            rows, end = basis.add(row, column, hole.start, hole.stop)
+            while news := rows & ~known_lost:
+                lost.add(latest[top := news.bit_length() - 1])
+                known_lost |= 1 << top
+            surplus += [(hole.start, end)] if rows else []
+    load = max(loads, default=0)
+    return Outlook(load, max(load - parity_rows, *_profile(surplus)[1], 0), list(lost))
+
+
+def _profile(spans: Iterable[tuple[int, ...]]) -> tuple[list[int], list[int]]:
+    """The edges of these spans in order, and how many spans cover what follows each."""
+    steps = Counter[int]()
+    for start, stop in spans:
+        steps[start] += 1
+        steps[stop] -= 1
+    edges = sorted(steps)
+    return edges, list(accumulate(map(steps.__getitem__, edges)))
+
+
 class Plan:
-    """What can be done about some holes, found from their places alone."""
+    """The bands in which to solve for some holes, found from their places alone."""
 
     def __init__(self, layout: Layout, holes: list[Hole]) -> None:
         self._layout, self._holes = layout, holes
-        self.load = 0
-        """The most rows, of data and parity together, that are lost at any one position."""
-        self.solvable: list[Band] = []
-        self.unsolvable: list[Band] = []
-        self.shortfall = 0
-        """How many more rows of parity the worst position would need."""
+        self.bands: list[Band] = []
+        """Those in which some rows may be determined."""
         for band in self._sweep():
             self._settle(band)
 
     def recipes(self, band: Band) -> Recipes:
         """A recipe for each row of the band that is determined."""
-        if self._is_hopeless(band.load):
-            return {}
         return self._layout.code.recipes(*self._lost(band))
 
-    def holes_in(self, band: Band) -> Iterator[Hole]:
+    def _holes_in(self, first: int, end: int) -> Iterator[Hole]:
         for row, start, stop in self._holes:
-            if start < band.stop and band.start < stop:
-                yield Hole(row, max(start, band.start), min(stop, band.stop))
+            if start < end and first < stop:
+                yield Hole(row, max(start, first), min(stop, end))
 
     def _sweep(self) -> Iterator[Band]:
         opening, closing = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
@@ -69,7 +110,6 @@ class Plan:
             lost.update(opening[start])
             lost_data += sum(row < data_rows for row in opening[start])
             lost_data -= sum(row < data_rows for row in closing[start])
-            self.load = max(self.load, len(lost))
             if band and lost_data and self._joins(band, len(lost), opening[start]):
                 band.stop, band.load = stop, max(band.load, len(lost))
                 band.rows.update(opening[start])
@@ -93,24 +133,16 @@ class Plan:
         return load > self._layout.shape.parity_rows
 
     def _settle(self, band: Band) -> None:
-        short = band.load - self._layout.shape.parity_rows
-        if short <= 0:
-            short = self._layout.code.shortfall(*self._lost(band))
-        if not short:
-            self.solvable.append(band)
-        elif len(band.rows) == band.load or self._is_hopeless(band.load):
-            self.unsolvable.append(band)
-            self.shortfall = max(self.shortfall, short)
-        else:  # the holes that were taken together may be solvable apart
-            holes = list(self.holes_in(band))
-            edges = sorted({edge for hole in holes for edge in hole[1:]})
-            middle = edges[len(edges) // 2]
-            for start, stop in (band.start, middle), (middle, band.stop):
-                clipped = self.holes_in(Band(start, stop, set(), 0))
-                half = Plan(self._layout, list(clipped))
-                self.solvable += half.solvable
-                self.unsolvable += half.unsolvable
-                self.shortfall = max(self.shortfall, half.shortfall)
+        if self._is_hopeless(band.load):
+            return
+        if self._layout.code.shortfall(*self._lost(band)):
+            holes = list(self._holes_in(band.start, band.stop))
+            if len(edges := sorted({edge for hole in holes for edge in hole[1:]})) > 2:
+                middle = edges[len(edges) // 2]  # the holes taken together may be solvable apart
+                for start, stop in (band.start, middle), (middle, band.stop):
+                    self.bands += Plan(self._layout, list(self._holes_in(start, stop))).bands
+                return
+        self.bands.append(band)
 
     def _lost(self, band: Band) -> tuple[list[int], list[int]]:
         data_rows, checks = self._layout.data_rows, self._layout.stored_checks
