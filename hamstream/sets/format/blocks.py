@@ -75,3 +75,12 @@ def undo_one_flip(block: Buffer, number: int, checksum: bytes) -> bytes | None:
                 return bytes(trial)
         trial[at] = byte
     return None
+
+
+def find_block(data: Buffer, length: int, number: int, checksum: bytes) -> int | None:
+    """The offset in `data` of a block with this checksum, nearest to the middle first."""
+    view, wanted, count = memoryview(data), int.from_bytes(checksum), len(data) - length + 1
+    for at in sorted(range(count), key=lambda at: abs(2 * at - count)):
+        if xxh3_128_intdigest(view[at : at + length], number) & 0xFFFFFFFF == wanted:
+            return at
+    return None

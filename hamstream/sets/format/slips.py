@@ -6,13 +6,21 @@ from typing import NamedTuple
 
 from bitarray import bitarray
 
-from hamstream.sets.format.blocks import ANCHOR_EVERY, BLOCK, hash_blocks, mismatches, runs
+from hamstream.sets.format.blocks import (
+    ANCHOR_EVERY,
+    BLOCK,
+    find_block,
+    hash_blocks,
+    mismatches,
+    runs,
+)
 from hamstream.sets.format.catalog import ReadAt
 
 _NEAR = 2 * BLOCK
 _SEARCHED_AT_ONCE = 1 << 20
 _MOST_CANDIDATES = 64
-_MOST_WIDE_SEARCHES = 16
+_LEAST_ALLOWANCE = 8 << 20
+_MOST_VAIN_SWEEPS = 32
 
 
 class Shifted(NamedTuple):
@@ -24,7 +32,7 @@ class Shifted(NamedTuple):
 
 
 class Realigner:
-    """The time is linear: a search widens as the damage doubles, and few span the file."""
+    """The time is linear: a search widens as the damage doubles, and vain ones soon end."""
 
     def __init__(
         self,
@@ -35,29 +43,27 @@ class Realigner:
     ) -> None:
         """`size` is what the file's length should be. `anchor` is empty for most blocks."""
         self._read, self._size, self._checksums, self._anchor = read, size, checksums, anchor
-        self._wide_searches = _MOST_WIDE_SEARCHES
+        self._allowance = max(size, _LEAST_ALLOWANCE)
+        """How much more may be read in searches that find nothing."""
+        self._sweeps, self._may_search_all = _MOST_VAIN_SWEEPS, True
 
     def find(self, bad: bitarray, likely: Sequence[int]) -> list[Shifted]:
-        """Where the `bad` blocks are, if elsewhere. The `likely` shifts are tried on all."""
+        """Where the `bad` blocks are, if elsewhere. The `likely` shifts are tried first."""
         found: list[Shifted] = []
         shift = 0
         for first, stop in runs(bad, 0, len(bad)):
             block, misses = first, 0
             while block < stop:
-                tried = dict.fromkeys([shift, *likely])
+                anchor, since = self._anchor(block), block - first
+                misses += bool(anchor)
+                # Deep in damage only some blocks are tried, since a find is followed backwards too.
+                is_tried = since < ANCHOR_EVERY or not since % ANCHOR_EVERY or block == stop - 1
+                tried = dict.fromkeys([shift, *likely]) if is_tried else ()
                 fit = next((one for one in tried if one and self._holds(block, one)), None)
-                if fit is None and (anchor := self._anchor(block)):
-                    misses += 1
-                    far = misses * ANCHOR_EVERY * BLOCK if misses.bit_count() == 1 else _NEAR
-                    fit = self._search(block, anchor, shift, far)
-                    if (
-                        fit is None
-                        and far > _NEAR
-                        and self._wide_searches
-                        and (shift or any(likely))
-                    ):
-                        self._wide_searches -= 1  # the file has slipped, perhaps by much
-                        fit = self._search(block, anchor, shift, self._size + max([0, *likely]))
+                if fit is None and anchor:
+                    fit = self._seek_anchor(block, anchor, shift, misses, max([0, *likely]))
+                if fit is None and (shift or any(likely)) and since.bit_count() == 1:
+                    fit = self._sweep(block, shift)
                 if fit is None:
                     block += 1
                     continue
@@ -65,8 +71,38 @@ class Realigner:
                 while low > first and self._holds(low - 1, shift):
                     low -= 1
                 found.append(Shifted(low, high, shift))
+                self._allowance += (high - low) * BLOCK
                 first, block, misses = high, high, 0
         return found
+
+    def _seek_anchor(
+        self, block: int, anchor: bytes, shift: int, misses: int, growth: int
+    ) -> int | None:
+        far = misses * ANCHOR_EVERY * BLOCK
+        if misses.bit_count() > 1 or 2 * far > self._allowance:
+            return self._search(block, anchor, shift, _NEAR)
+        if (fit := self._search(block, anchor, shift, far)) is not None:
+            return fit
+        self._allowance -= 2 * far
+        if (
+            misses > 2 and growth - shift > far and self._may_search_all
+        ):  # much may have been put in
+            fit = self._search(block, anchor, shift, self._size + growth)
+            self._may_search_all = fit is not None
+        return fit
+
+    def _sweep(self, block: int, shift: int) -> int | None:
+        """Try every shift within a block's length. In data that repeats, anchors tell nothing."""
+        if not self._sweeps:
+            return None
+        place, length = block * BLOCK, min(BLOCK, self._size - block * BLOCK)
+        start = max(place + shift - BLOCK, 0)
+        near = (
+            self._read(start, place + shift + BLOCK + length - start) if place + shift >= 0 else b""
+        )
+        offset = find_block(near, length, block, self._checksums(block, 1))
+        self._sweeps -= offset is None
+        return None if offset is None else start + offset - place
 
     def _extend(self, block: int, stop: int, shift: int) -> int:
         """The first block from this one on that does not lie at `shift`."""
