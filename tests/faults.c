@@ -2,6 +2,8 @@
  *
  * BAD_INODE, BAD_START, BAD_STOP: reads of these bytes fail with EIO, as a disk's do.
  *
+ * MANDATORY_LOCKS: as on SMB, a locked file can be read and written through that descriptor alone.
+ *
  * A step is a call that changes or syncs a file under the folder WITHIN. Each is logged to the
  * file LOG as "call path". The steps that count are those whose line holds MATCH, if that is set;
  * with READS set, reads are steps too. Just before the counted step number AT, ACT is done:
@@ -16,6 +18,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -70,8 +73,23 @@ static int step(const char *call, int fd, const char *name) {
     return errno = saved, 0;
 }
 
+static int lock_holder = -1;
+
+int flock(int fd, int how) {
+    lock_holder = getenv("MANDATORY_LOCKS") && how & LOCK_EX ? fd : -1;
+    return REAL(flock)(fd, how);
+}
+
+static int is_locked_out(int fd) {
+    struct stat ours, locked;
+    return lock_holder >= 0 && fd != lock_holder && !fstat(fd, &ours) &&
+           !fstat(lock_holder, &locked) && ours.st_ino == locked.st_ino;
+}
+
 ssize_t pread64(int fd, void *buffer, size_t count, off64_t at) {
     struct stat file;
+    if (is_locked_out(fd))
+        return errno = EACCES, -1;
     if (fstat(fd, &file) == 0 && (long long)file.st_ino == setting("BAD_INODE") &&
         at < setting("BAD_STOP") && at + (off64_t)count > setting("BAD_START"))
         return errno = EIO, -1;
@@ -87,6 +105,8 @@ ssize_t writev(int fd, const struct iovec *parts, int count) {
 }
 
 ssize_t pwrite64(int fd, const void *buffer, size_t count, off64_t at) {
+    if (is_locked_out(fd))
+        return errno = EACCES, -1;
     return step("pwrite", fd, 0) ? -1 : REAL(pwrite64)(fd, buffer, count, at);
 }
 

@@ -8,12 +8,14 @@ from contextlib import contextmanager, suppress
 from typing import Self
 
 from bitarray import bitarray
+from xxhash import xxh3_64_hexdigest
 
 from hamstream.disk.names import SCRATCH_PREFIX
+from hamstream.disk.output import Output
 from hamstream.disk.source import Source, changed_error, fingerprint, has_changed
 from hamstream.result import blamed_on
 from hamstream.system.caches import sync
-from hamstream.system.files import lock, set_mode, user_id, write_some_at
+from hamstream.system.files import lock, set_mode, unlock, user_id, write_some_at
 
 # The note is touched before each write. So the file's last stamp is from the write before that,
 # or from just after it, on even the coarsest clock.
@@ -28,14 +30,12 @@ class InPlace:
     """
 
     def __init__(self, source: Source, mtime: int) -> None:
-        self._source, self._note = source, _note_path(source.path, source.stat)
+        self._source, self._fd = source, source.fd
         self._mtime, self._mode = mtime, stat.S_IMODE(source.stat.st_mode)
         self._disturbed = False
-        self._fd = _open_for_writing(source)
+        _reopen_for_writing(source)
         self._latest = os.fstat(self._fd)
-        if source.is_file:
-            with suppress(OSError):  # a folder that is read-only must not stop the repair
-                os.symlink(str(mtime), self._note)  # a link is made in one step
+        self._note = _leave_note(source, mtime) if source.is_file else ""
 
     def __enter__(self) -> Self:
         return self
@@ -51,7 +51,7 @@ class InPlace:
                         os.unlink(self._note)
                 sync(self._fd)
             finally:
-                os.close(self._fd)
+                unlock(self._fd)
 
     def settle(self, mtime: int, mode: int) -> None:
         """Leave the file with these, and not with those that it had."""
@@ -117,21 +117,44 @@ def settled_mtime(source: Source) -> int:
 
 
 def mtime_before_repair(path: str, found: os.stat_result) -> int:
-    with suppress(OSError, ValueError):
-        note = _note_path(path, found)
-        if found.st_mtime_ns - os.lstat(note).st_mtime_ns in _STAMPED_WITHIN_NS:
-            return int(os.readlink(note))
+    for note in _note_paths(path, found):
+        with suppress(OSError, ValueError):
+            if found.st_mtime_ns - (seen := os.lstat(note)).st_mtime_ns in _STAMPED_WITHIN_NS:
+                return int(_read_note(note, seen))
     return found.st_mtime_ns
 
 
 def has_note(path: str, found: os.stat_result) -> bool:
     """Whether a repair of this file was killed, and has yet to be tidied up after."""
-    return os.path.lexists(_note_path(path, found))
+    return any(map(os.path.lexists, _note_paths(path, found)))
 
 
-def _note_path(path: str, found: os.stat_result) -> str:
-    folder = os.path.dirname(os.path.realpath(path) if os.path.islink(path) else path)
-    return os.path.join(folder, f"{SCRATCH_PREFIX}{found.st_ino}.mtime")
+def _note_paths(path: str, found: os.stat_result) -> tuple[str, str]:
+    """A link, and a file for where there are no links. Those disks have no lasting inodes."""
+    folder, name = os.path.split(os.path.realpath(path) if os.path.islink(path) else path)
+    start = os.path.join(folder, SCRATCH_PREFIX)
+    return f"{start}{found.st_ino}.mtime", f"{start}0-{xxh3_64_hexdigest(os.fsencode(name))}.mtime"
+
+
+def _leave_note(source: Source, mtime: int) -> str:
+    """Returns its path. One that a killed repair has left holds the same, and stays."""
+    link, file = _note_paths(source.path, source.stat)
+    with suppress(OSError):  # a folder that is read-only must not stop the repair
+        if not os.path.lexists(file):
+            os.symlink(str(mtime), link)  # a link is made in one step
+    if os.path.lexists(link):
+        return link
+    with suppress(OSError), Output(file, force=True) as note:
+        note.write(b"%d" % mtime)
+        note.commit()
+    return file
+
+
+def _read_note(note: str, seen: os.stat_result) -> str | bytes:
+    if stat.S_ISLNK(seen.st_mode):
+        return os.readlink(note)
+    with Source(note, follow=False) as source:
+        return source.read(0, 32)
 
 
 def _changed_part(old: bytes, new: bytes) -> tuple[int, int]:
@@ -141,26 +164,26 @@ def _changed_part(old: bytes, new: bytes) -> tuple[int, int]:
     return (flips.find(1) // 8, flips.find(1, right=True) // 8 + 1) if flips.any() else (0, 0)
 
 
-def _open_for_writing(source: Source) -> int:
+def _reopen_for_writing(source: Source) -> None:
+    """On SMB a lock bars every other descriptor, so the source's own is made to write too."""
     if source.has_changed():
         raise changed_error(source.name)
     try:
-        fd = os.open(source.path, os.O_WRONLY)
+        fd = os.open(source.path, os.O_RDWR)
     except PermissionError:
         if source.stat.st_uid != user_id():
             raise
         mode = stat.S_IMODE(source.stat.st_mode)  # archives are often kept read-only
         set_mode(source.fd, mode | stat.S_IWUSR)
         try:
-            fd = os.open(source.path, os.O_WRONLY)
+            fd = os.open(source.path, os.O_RDWR)
         finally:
             set_mode(source.fd, mode)
     try:
         if fingerprint(os.fstat(fd))[:-1] != fingerprint(source.stat)[:-1]:  # chmod moves the ctime
             raise changed_error(source.name)
-        if not lock(fd, wait=False):
-            raise OSError(errno.EWOULDBLOCK, "another program has it locked", source.name)
-    except OSError:
+        os.dup2(fd, source.fd, inheritable=False)
+    finally:
         os.close(fd)
-        raise
-    return fd
+    if not lock(source.fd, wait=False):
+        raise OSError(errno.EWOULDBLOCK, "another program has it locked", source.name)

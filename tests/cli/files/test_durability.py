@@ -34,9 +34,9 @@ def test_a_repair_syncs_its_record_before_it_writes_and_its_file_after(faults):
     Path("a").write_bytes(sample(9000))
     run("protect", "--sidecar", "a")
     rot("a", overwrite(5, b"rot"))
-    assert outline(faults.run("repair", "--cached", "a"))[:8] == [
+    assert outline(faults.run("repair", "--cached", "a"))[:7] == [
         *("write tmp", "sync tmp", "close tmp", "rename a.hamp.undo", "sync ."),
-        *("pwrite a", "sync a", "close a"),
+        *("pwrite a", "sync a"),
     ]
 
 
