@@ -105,6 +105,7 @@ class Job:
         self.processes, self.own_files = jobs, paths_from(own_files)
         self.done = 0
         self.detail = ""
+        self.warnings: list[str] = []
         self._progress, self._collect = progress, collect
         self._stage = Progress("starting", "", 0, lambda: None)
         self._files: list[FileResult] = []
@@ -134,7 +135,9 @@ class Job:
     def notice(self, text: str) -> None:
         self._tell(notice=Notice(text, "notice"))
 
-    def warn(self, text: str, reason: str = "") -> None:
+    def warn(self, text: str, reason: str = "", *, is_kept: bool = False) -> None:
+        """A warning that `is_kept` goes into the result too."""
+        self.warnings += [text] * is_kept
         self._tell(notice=Notice(text, "warning", reason))
 
     def finish(self, file: FileResult) -> None:

@@ -77,10 +77,9 @@ class Batch:
         if not self._recursive:
             return
         show, files = self._show, counted(self._verdicts.total(), "file")
-        show.note(f"{files}: {tally(self._verdicts)}" if self._verdicts else files)
+        if self._verdicts:
+            show.note(f"{files}: {tally(self._verdicts)}")
         for left_out in result.left_out:
-            if show.quiet and str(left_out) in result.warnings:
-                show.warn(str(left_out))
             show.note(str(left_out))
         for line in more:
             show.note(line)

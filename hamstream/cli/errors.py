@@ -25,6 +25,7 @@ class UsageError(Exception):
 # By the `reason` of an error or a notice. Its own text goes in the braces. A command may add more.
 ADVICE = {
     "all-excluded": "--exclude leaves nothing to check",
+    "cache": "{}; --cached accepts that",
     "busy": "{}, and is left as its writer left it; try again once it is at rest",
     "changed-since": "{}; another --undo goes on to any earlier repair",
     "copy-inside": "-o must name a place outside what is repaired",
@@ -33,6 +34,7 @@ ADVICE = {
     "folder": "{}; -r walks it",
     "foreign-bytes": "{}, or --force; recover only reads",
     "from-terminal": "{}; name a file, or use a pipe or --live",
+    "has-set": "{}; name that to verify or repair it",
     "is-input": "{}; name another with -o",
     "live-no-name": "{}, so use -o",
     "live-to-terminal": "{}; name a line or a file with -o",
@@ -46,12 +48,15 @@ ADVICE = {
     "not-empty": "-o needs a new folder, or an empty one",
     "not-live": "{}; an ordinary .ham needs no --live",
     "other-root": "{}; --root says which you mean",
+    "outdated": "{}; --force -o COPY puts it in a copy",
     "pipe": "--sidecar needs an ordinary file, not a pipe",
     "renamed": "{}; protect -r moves its sidecar",
     "renamed-file": "{}; after a rename, run protect -r",
+    "set": "{}; name it by itself",
     "several-files": "{}; use --into DIR",
     "to-terminal": "{}; name a file with -o, or use a pipe",
     "unanswered-udp": "{}; is `receive --udp --two-way` listening there?",
+    "unread": "{}; repair -o COPY rebuilds it in a copy",
     "unmounted": "{} --root names another folder, and repair --force rebuilds what it can",
 }
 _USAGE_REASONS = {"from-terminal", "to-terminal", "live-to-terminal", "own-terminal"}

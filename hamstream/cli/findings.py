@@ -92,6 +92,8 @@ class SetLines:
 
     def __init__(self, show: Presenter, repairable: Exit, repaired: str = "now repaired") -> None:
         self.verdicts = Counter[str]()
+        self.unreverted = self.left_out = 0
+        """How many files a copy holds as they are, though they differ, and how many it lacks."""
         self._show, self._repairable, self._repaired = show, repairable, repaired
 
     def add(self, file: "EntryResult") -> None:
@@ -105,6 +107,12 @@ class SetLines:
         elif self._is_worth_a_line(file):
             line = f"{file.path}: {file.condition}{self._outcome(file)}"
             show.tell(line, exit_of(file, self._repairable))
+        if not file.is_repaired and file.status in ("error", "uncorrectable"):
+            is_copied = reason_of(file.error) in ("edited", "lost")
+            self.unreverted, self.left_out = (
+                self.unreverted + is_copied,
+                self.left_out + (not is_copied),
+            )
         if file.kind == "file" or file.state not in (State.INTACT, State.NEW):
             show.record(file, error)
             if file.kind != "set":
@@ -132,9 +140,11 @@ class SetLines:
         if file.is_repaired:
             return f", {self._repaired}"
         if file.edited:
-            return "; the set cannot undo that" if is_lost else "; repair --force undoes that"
+            return "; the set cannot undo that" if is_lost else "; repair --force undoes every edit"
         if is_lost:
             return ", beyond repair"
+        if file.is_outdated:
+            return ", so repair leaves it"
         return ", repairable" if file.status == "corrected" else ""
 
     def _verdict(self, file: "EntryResult") -> str:

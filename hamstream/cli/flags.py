@@ -1,5 +1,6 @@
 """The flags that several commands share, and the checks of them."""
 
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Annotated, Any
@@ -11,7 +12,7 @@ from hamstream.container import Options
 from hamstream.disk.patterns import Exclusions
 from hamstream.disk.walk import holds_parity
 from hamstream.sets import LEAST_MEMORY
-from hamstream.sets.locate import named_set
+from hamstream.sets.locate import lists, named_set
 from hamstream.units import format_size, parse_code, parse_probability, parse_size, parse_time
 
 
@@ -189,3 +190,10 @@ def sort_out(
     if root is not None and (len(sets) != 1 or not root):
         raise UsageError("--root names the folder or file of one set")
     return sets, others
+
+
+def lost_file_named(report: str | None, sets: Mapping[str, str | None]) -> str | None:
+    """The report's path, if that is the place of a file which one of these sets has lost."""
+    if not report or report == "-" or (os.path.exists(report) and os.path.getsize(report)):
+        return None
+    return report if any(lists(path, root, report) for path, root in sets.items()) else None

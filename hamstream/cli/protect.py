@@ -25,7 +25,7 @@ from hamstream.disk.names import (
 )
 from hamstream.result import RefusedError
 from hamstream.sets import DEFAULT_MEMORY
-from hamstream.sets.locate import set_beside
+from hamstream.sets.locate import is_set, set_beside
 from hamstream.units import counted, format_size
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ AnyOverhead = Annotated[
 
 _REMEDIES = {
     "rotten": "repair what is damaged first, or touch it if it was edited",
-    "unclear": "touch what was edited; repair --force -o DIR gives the rest as it was, in a copy",
+    "unclear": "touch what was edited; repair --force -o COPY gives the rest as it was",
     "missing": "repair rebuilds what is missing, and --update forgets it",
     "edited": "--update takes what was edited",
     "unread": "--exclude leaves out what cannot be read",
@@ -126,7 +126,9 @@ class Protect(Filter):
 
     def data_paths(self) -> Iterable[str | None]:
         if self.as_set:
-            return [self.output, *self.paths, *map(set_beside, self.paths)]
+            made = {self.output or set_beside(root): root for root in self.paths}
+            named = dict.fromkeys(filter(is_set, self.paths))
+            return [*made, *self.paths, flags.lost_file_named(self.report, {**made, **named})]
         suffix = SIDECAR_SUFFIX if self.sidecar else PROTECTED_SUFFIX
         return [self.output, *self.paths, *(path + suffix for path in self.paths)]
 
@@ -137,6 +139,7 @@ class Protect(Filter):
             "edited": remake,
             "damaged-parity": remake,
             "folder": "{}; --set protects it as a whole, and -r walks it",
+            "has-set": "{}; name that to protect --set, which brings it up to date",
             "unmounted": "{} --update --force forgets them all",
         }
 
@@ -245,7 +248,4 @@ def _show_set(show: Presenter, made: "ProtectedSet") -> None:
     for warning in made.warnings:
         show.warn(warning)
     if made.old:
-        old = shlex.quote(made.old)
-        show.say(
-            f"  repair {old} --force -o DIR gives the files as they were; if all is well, delete it"
-        )
+        show.say(f"  for the files as they were: repair {shlex.quote(made.old)} --force -o COPY")

@@ -17,6 +17,7 @@ from hamstream.cli.presenter import Presenter
 from hamstream.cli.verify import Cached, CheckedPaths, Checking
 from hamstream.result import FileResult
 from hamstream.sets import DEFAULT_MEMORY
+from hamstream.units import counted
 
 if TYPE_CHECKING:
     from hamstream.files.verify import CheckedFile
@@ -76,6 +77,12 @@ class Repair(Checking):
     def data_paths(self) -> Iterable[str | None]:
         return [self.output, *super().data_paths()]
 
+    def takes_up(self, met_set: str) -> bool:
+        return not self.output
+
+    def advice(self) -> Mapping[str, str]:
+        return {"edited": "{}; repair --force undoes every edit"} if self.sorted_paths[0] else {}
+
     def run(self, show: Presenter) -> None:
         roots, others = self.sorted_paths
         if others and self.undo:
@@ -122,7 +129,7 @@ class Repair(Checking):
             path,
             self.output,
             root=self.sorted_paths[0][path],
-            exclude=self.exclude or (),
+            exclude=self.exclusions_for(path),
             force=self.force,
             undoable=not self.no_undo,
             cached=self.cached,
@@ -130,12 +137,14 @@ class Repair(Checking):
             **show.following(lines.add, self.jobs),
         )
         lines.sum_up(done, with_margin=not (self.output or done.is_harmed))
-        if self.output and os.path.exists(self.output):
-            show.note(f"  the copy is {self.output}")
+        if self.output:
+            _describe_copy(show, self.output, lines)
         if done.undo_record:
             show.note(f"  repair --undo takes this back, with {done.undo_record}")
 
     def _undo_set(self, show: Presenter, path: str) -> None:
+        from hamstream.disk.changes import records_for  # slow to load
+
         def add(file: FileResult) -> None:
             if file.error:
                 return show.record(file, show.fail(file.error, file.path))
@@ -143,10 +152,12 @@ class Repair(Checking):
             show.note(f"{file.path}: {done}")
             show.record(file)
 
+        if path in self.met and not records_for(path):
+            return show.note(f"{path}: nothing to undo")
         sets.undo(
             path,
             root=self.sorted_paths[0][path],
-            exclude=self.exclude or (),
+            exclude=self.exclusions_for(path),
             cached=self.cached,
             memory=self.memory or DEFAULT_MEMORY,
             **show.following(add, self.jobs),
@@ -157,3 +168,17 @@ def _describe_undo(file: FileResult) -> Shown:
     if file.status == "undone":
         return Shown("put back", f"{file.path}: is as it was before the repair")
     return Shown("with nothing to undo", "")
+
+
+def _describe_copy(show: Presenter, output: str, lines: SetLines) -> None:
+    if not (lines.left_out or lines.unreverted):
+        show.note(f"  the copy is {output}")
+    elif lines.left_out and not os.path.isdir(output):
+        show.say("  no copy was written")
+    elif lines.left_out:
+        show.say(
+            f"  {output} lacks {counted(lines.left_out, 'file')} named above, and has the rest"
+        )
+    if lines.unreverted:
+        files = counted(lines.unreverted, "file")
+        show.say(f"  {output} holds {files} unrepaired; --force gives what the set has")

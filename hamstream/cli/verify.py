@@ -1,8 +1,9 @@
 """`hamstream verify`, and all that `hamstream repair` shares with it."""
 
+import os
 from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
@@ -10,13 +11,18 @@ from hamstream import files, sets
 from hamstream.cli import flags
 from hamstream.cli.batch import Batch, Shown
 from hamstream.cli.command import Command, command
-from hamstream.cli.errors import Exit
+from hamstream.cli.errors import Exit, reason_of
 from hamstream.cli.findings import SetLines, describe_check, describe_originals
 from hamstream.cli.flags import sort_out
 from hamstream.cli.messages import draw_map
 from hamstream.cli.presenter import Following, Presenter
+from hamstream.disk.census import lies_in
 from hamstream.disk.names import SIDECAR_SUFFIX, UNDO_SUFFIX
+from hamstream.disk.patterns import Exclusions, Patterns
+from hamstream.disk.walk import place_of
+from hamstream.result import FileResult
 from hamstream.sets import DEFAULT_MEMORY
+from hamstream.sets.locate import sets_within
 
 if TYPE_CHECKING:
     from hamstream.files.verify import CheckedFile
@@ -30,6 +36,13 @@ Cached = Annotated[
 ]
 
 
+class MetSet(NamedTuple):
+    root: str
+    folder: str
+    """The folder in whose walk it was met."""
+    exclusions: Exclusions
+
+
 class Checking(Command):
     """Each path stands for a set, or else for files with parity of their own."""
 
@@ -41,7 +54,31 @@ class Checking(Command):
 
     @cached_property
     def sorted_paths(self) -> tuple[dict[str, str | None], list[str]]:
-        return sort_out(self.paths, self.root, recursive=self.recursive)
+        """The sets, each with its root if that is known, and the other paths."""
+        roots, others = sort_out(self.paths, self.root, recursive=self.recursive)
+        named = set(map(place_of, roots))
+        return roots | {
+            path: one.root for path, one in self.met.items() if place_of(path) not in named
+        }, others
+
+    @cached_property
+    def met(self) -> dict[str, MetSet]:
+        """The sets that -r meets, and takes up."""
+        flags.check_exclusions(self.exclude)
+        exclusions = Exclusions(self.exclude or ())
+        return {
+            path: MetSet(root, folder, exclusions.below(os.path.relpath(root, folder)))
+            for folder in self.paths
+            if self.recursive
+            for path, root in sets_within(folder, exclusions)
+            if self.takes_up(path)
+        }
+
+    def takes_up(self, met_set: str) -> bool:
+        return True
+
+    def exclusions_for(self, path: str) -> Patterns:
+        return self.met[path].exclusions if path in self.met else self.exclude or ()
 
     def check(self) -> None:
         roots, others = self.sorted_paths
@@ -59,15 +96,25 @@ class Checking(Command):
 
     def data_paths(self) -> Iterable[str | None]:
         roots, others = self.sorted_paths
-        yield from (*roots, *roots.values())
+        yield from (*roots, *roots.values(), flags.lost_file_named(self.report, roots))
         for path in others:
             for name in path, path + SIDECAR_SUFFIX, path.removesuffix(SIDECAR_SUFFIX):
                 yield from (name, name + UNDO_SUFFIX)
 
     def following(self, show: Presenter, batch: Batch, jobs: int | None) -> Following:
-        """A walk need not name the sets that this same command takes up."""
-        arguments = show.following(batch.add, jobs)
-        arguments["own_files"] = [*filter(None, [self.report]), *self.sorted_paths[0]]
+        """A walk need not name the sets that this same command takes up, nor what they hold."""
+        roots = self.sorted_paths[0]
+        covered = {os.path.abspath(root) for root in roots.values() if root}
+        busy = {one.folder for one in self.met.values()}
+
+        def add(file: FileResult) -> None:
+            path = os.path.abspath(file.path) if file.status == "unprotected" else ""
+            is_covered = path in covered or lies_in(path, covered)
+            if not (is_covered or (file.path in busy and reason_of(file.error) == "empty")):
+                batch.add(file)
+
+        arguments = show.following(add, jobs)
+        arguments["own_files"] = [*filter(None, [self.report]), *roots]
         return arguments
 
 
@@ -116,7 +163,7 @@ class Verify(Checking):
         found = sets.verify(
             path,
             root=self.sorted_paths[0][path],
-            exclude=self.exclude or (),
+            exclude=self.exclusions_for(path),
             cached=self.cached,
             memory=self.memory or DEFAULT_MEMORY,
             **show.following(lines.add, self.jobs),

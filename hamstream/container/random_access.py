@@ -65,6 +65,7 @@ Chunks = Callable[[int, int | None], Iterator[bytes]]
 """The protected bytes from one offset to another, or to the end."""
 
 _FIRST_LOOK, _PROBE = 16 << 10, 1 << 20
+_JOIN_WITHIN = 16 << 20
 
 
 def restore_at(
@@ -145,3 +146,27 @@ class SkippingDecoder(FrameDecoder):
         self._opening = None
         self._ledger.enter(outcome)
         return True
+
+
+def end_in_place(chunks: Chunks) -> int | None:
+    """Where the streams end that lie in place from the start on, whatever comes after them.
+
+    None if that cannot be told. Only the first cells of each frame are read.
+    """
+
+    def runs_from(start: int, length: int) -> Iterator[Run]:
+        return (run for run in runs_in(chunks(start, start + length), start) if run.exact)
+
+    run = next((run for run in runs_from(0, _PROBE) if run.origin == 0), None)
+    while run:
+        origin, frame = run.origin, run.frame
+        end = origin + frame.position + frame.size
+        if frame.last:
+            if not (
+                run := next((r for r in runs_from(end, _JOIN_WITHIN) if r.origin >= end), None)
+            ):
+                return end
+        else:
+            following = (r for r in runs_from(end, frame.size) if r.origin == origin)
+            run = next((r for r in following if r.frame.stream == frame.stream), None)
+    return None

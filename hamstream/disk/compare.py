@@ -21,6 +21,7 @@ from hamstream.disk.finding import (
     comparable,
     is_wiped,
     judge,
+    judge_device,
 )
 from hamstream.disk.in_place import settled_mtime
 from hamstream.disk.output import keep_as_old
@@ -64,7 +65,10 @@ class Pair:
             witness = self._sidecar.stat.st_mtime_ns
             by_look = partial(judge, stamp_of(self._original), then, parity_mtime=witness)
             finding = by_look(rotten_look=False)
-            if finding.state is not State.ROTTEN:  # which spares a second look at each bad frame
+            if self._original.is_device:
+                is_worn = self.looks_rotten or bool(self._original.unreadable)
+                finding = judge_device(self._original.stat, rotten_look=is_worn)
+            elif finding.state is not State.ROTTEN:  # which spares a second look at each bad frame
                 finding = by_look(rotten_look=self.looks_rotten)
             if finding.state is State.EDITED:
                 finding.weigh_edit(then.size, self._differences)
@@ -170,7 +174,9 @@ def check_pair(
     if size > report.bytes and report.truncated:  # the sidecar ends first: no word on the rest
         extend_ranges(report.uncorrectable, report.bytes, size - report.bytes)
         report.bytes = size
-    elif size > report.bytes and original.is_file:
+    elif original.is_device:
+        original.end_at(report.bytes)
+    elif size > report.bytes:
         report.skipped_bytes += size - report.bytes
         differs = True
     return Pair(original, sidecar, report, mtime, differs, mendable, unmatched)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from hamstream.container import Outcome
 from hamstream.container.find.scanner import Run
 from hamstream.container.frame import Frame
-from hamstream.container.random_access import SkippingDecoder, first_runs, restore_at
+from hamstream.container.random_access import SkippingDecoder, end_in_place, first_runs, restore_at
 from hamstream.disk.source import CHUNK, Source
 from hamstream.job import Advance
 from hamstream.report import FormatError, Range, Report
@@ -34,6 +34,7 @@ def decode(
     jobs: int = 1,
 ) -> Report:
     """Decode all of `source`, which is the sidecar of `original` if that is given."""
+    end_with_its_streams(source)
     blocks, place = blocks_read(), _first_place(source, original)
     waits_for_disk = not source.cached and blocks_read() > blocks
     decoding = _ParallelDecoder(source, original, watch, delivery)
@@ -51,6 +52,11 @@ def decode(
         report.truncated, report.margin = True, 0  # too little could be read to say what it was
     report.unreadable_bytes = source.unreadable + (original.unreadable if original else 0)
     return report
+
+
+def end_with_its_streams(source: Source) -> None:
+    if source.is_device and source.size and (end := end_in_place(source.chunks)):
+        source.end_at(end)
 
 
 def restore_frame(

@@ -6,6 +6,7 @@ or a clock can move it. That is why a repair keeps an undo record, and why a cas
 refused both ways.
 """
 
+import os
 import re
 from dataclasses import KW_ONLY, dataclass
 from enum import Flag, auto
@@ -16,6 +17,7 @@ from bitarray import bitarray
 
 from hamstream.codec import Buffer, bit_errors
 from hamstream.container.seal import storable_mtime
+from hamstream.system.files import is_read_only
 from hamstream.units import format_size
 
 _SECOND = 10**9
@@ -274,6 +276,13 @@ def judge(
         )
     doubt = LOST_MTIME if copied else "it has become older" if now.mtime < then.mtime else ""
     return Finding(State.EDITED, why="its mtime has changed", doubt=doubt)
+
+
+def judge_device(found: os.stat_result, *, rotten_look: bool) -> Finding:
+    """The mtime of a block device says nothing: a file system on it writes, and moves none."""
+    if rotten_look or is_read_only(found):
+        return Finding(State.ROTTEN, why="it is a device, and the damage is that of rot")
+    return Finding(State.EDITED, why="it is a device, which may have been written to")
 
 
 def same_time(now: int, recorded: int) -> bool:

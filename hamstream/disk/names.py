@@ -4,8 +4,9 @@ import os
 import re
 import shutil
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import count
 
 from hamstream.system.processes import is_running, machine_id
 from hamstream.system.workers import TemporaryNames
@@ -20,6 +21,8 @@ SCRATCH_PREFIX = ".hamstream-"
 _HOUSEKEEPING = re.compile(r"\.(hamset|(ham|hamp|hamset)\.(undo|old(\.[0-9]+)?))\Z")
 _LEFT_BY_A_SET = re.compile(r"(?<=\.hamset)\.(undo|old(\.[0-9]+)?)\Z")
 _TEMPORARY = re.compile(r"\.hamstream-[-0-9a-f]+\.(tmp|mtime)")
+_AWKWARD = re.compile(r'[\0-\x1f"*:<>?\\|\udc80-\udcff]|[. ]\Z')  # to exFAT, SMB or a Mac
+_LONGEST_NAME = 255
 _MADE_BY = re.compile(r"\.hamstream-([0-9a-f]{8})-([0-9]{1,9})-[0-9a-f]{12}\.tmp")
 
 
@@ -94,3 +97,35 @@ def original_name(path: str) -> str | None:
     if stem == path or not os.path.basename(stem):
         return None
     return "./-" if stem == "-" else stem
+
+
+def storable(name: str, folder: str) -> str:
+    """The name itself, or if this folder's file system forbids it, the name with %XX escapes."""
+    if not _AWKWARD.search(name):
+        return name
+    try:
+        os.mkdir(trial := scratch_beside(os.path.join(folder, "")), 0o700)
+    except OSError:  # so nothing can be stored there, whatever its name
+        return name
+    try:
+        with suppress(OSError):
+            os.mkdir(os.path.join(trial, name))
+        is_taken_as_it_is = os.listdir(trial) == [name]
+    finally:
+        shutil.rmtree(trial, ignore_errors=True)
+    return name if is_taken_as_it_is else _AWKWARD.sub(lambda it: f"%{ord(it[0]) & 255:02X}", name)
+
+
+def numbered(name: str) -> Iterator[str]:
+    """The name, and then NAME.1 and so on, each cut to a length that file systems take."""
+    for number in count():
+        stem, suffix = name[:_LONGEST_NAME], f".{number}" if number else ""
+        while len(os.fsencode(stem + suffix)) > _LONGEST_NAME:
+            stem = stem[:-1]
+        yield stem + suffix
+
+
+def free_name(name: str, folder: str) -> str:
+    """The nearest name that a new file can have. A disk may take two spellings for the same."""
+    names = numbered(storable(name, folder))
+    return next(one for one in names if not os.path.lexists(os.path.join(folder, one)))

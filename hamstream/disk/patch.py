@@ -80,7 +80,9 @@ class Patch:
         self.path, self.seen = source.path, source.stat
         self.old_size, self.old_mtime = source.size or 0, settled_mtime(source)
         self.old_mode = stat.S_IMODE(source.stat.st_mode)
-        self.size = size if size is not None and source.is_file else self.old_size
+        self.size = self.old_size if size is None else size
+        if not source.is_file:  # what lies past the data on a device is none of it
+            self.old_size = min(self.old_size, self.size)
         self.mtime = self.old_mtime if mtime is None else mtime
         self.mode = self.old_mode if mode is None else mode
         self._stretches: list[Stretch] = []
@@ -199,7 +201,7 @@ class Patch:
             file.write(stretch.offset, *change)
         if not self._holds_only_our_writes(source) or file.is_disturbed():
             raise file.give_way()
-        if self.size != self.old_size:
+        if self.size != self.old_size and source.is_file:
             file.resize(self.size)
 
     def _holds_only_our_writes(self, source: Source) -> bool:

@@ -6,7 +6,7 @@ and from one version to the next.
 
 import os
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -48,12 +48,22 @@ class Exclusions:
         if not all(isinstance(pattern, str) for pattern in self.patterns):
             raise TypeError("an exclusion is a pattern, given as a str, and not a path")
         self._spared = spared
+        self._prefix: str = patterns._prefix if isinstance(patterns, Exclusions) else ""
         self._rules = [_rule(one) for one in reversed(self.patterns) if not one.startswith("#")]
         self._matches_folder = lru_cache(maxsize=256)(self._is_excluded)
 
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.patterns)
+
+    def below(self, folder: str) -> "Exclusions":
+        """The same patterns, for names that start in this folder below their own."""
+        inner = Exclusions(self.patterns)
+        inner._prefix = "" if folder == "." else f"{folder}/"
+        return inner
+
     def verdict(self, relative: str, *, is_folder: bool = False) -> bool | None:
         """True if a pattern leaves this name out, False if one takes it back, and else None."""
-        path = os.fsencode(relative)
+        path = os.fsencode(self._prefix + relative)
         name = path.rpartition(b"/")[2]
         for regex, excludes, is_for_folders, has_path in self._rules:
             if (is_folder or not is_for_folders) and regex.fullmatch(path if has_path else name):

@@ -3,7 +3,7 @@
 import errno
 import os
 import stat
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Self
 
 from xxhash import xxh3_128
@@ -11,9 +11,10 @@ from xxhash import xxh3_128
 from hamstream.container.cell import HOLE
 from hamstream.container.outcome import extend_ranges
 from hamstream.disk.names import input_name
+from hamstream.job import Job
 from hamstream.report import Range
 from hamstream.result import blamed_on, refusal
-from hamstream.system.caches import bypass_cache, evict
+from hamstream.system.caches import bypass_cache, cache_in_the_way, evict
 from hamstream.system.files import open_input, read_at, wait_readable
 
 CHUNK = 1 << 20
@@ -47,6 +48,7 @@ class Source:
             raise OSError(errno.EINVAL, "is not an ordinary file", self.name)
         self.size = self._measure()
         """None unless the input can be read at any offset."""
+        self.is_device = stat.S_ISBLK(self.stat.st_mode)
         self.cached = cached or not self.size
         if not self.cached:
             bypass_cache(self.fd, self.stat)
@@ -63,6 +65,12 @@ class Source:
     def unreadable(self) -> int:
         """Bytes that could not be read, each counted once however often it was tried."""
         return sum(self.bad_sectors.values())
+
+    def end_at(self, size: int) -> None:
+        """Pass over what lies past the data on a block device, which is seldom just as long."""
+        if self.is_device and self.size is not None:
+            self.size = min(self.size, size)
+            self.bad_sectors = {at: length for at, length in self.bad_sectors.items() if at < size}
 
     def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
         """The input up to `stop` or its end. Only an input with a size can start late."""
@@ -92,6 +100,8 @@ class Source:
     def read_at(self, offset: int, length: int) -> tuple[bytes, list[Range]]:
         """The bytes, fewer only at the end, and the ranges within them that were unreadable."""
         parts, holes, done = [], list[Range](), 0
+        if self.is_device and self.size is not None:
+            length = min(length, self.size - offset)
         step = length
         while done < length:
             at = offset + done
@@ -210,3 +220,11 @@ def _position(fd: int) -> int:
         return os.lseek(fd, 0, os.SEEK_CUR)
     except OSError:  # a file that the kernel makes up as it is read
         return 0
+
+
+def warn_of_caches(job: Job, paths: Iterable[str]) -> None:
+    """Say so if a check may not reach the medium."""
+    for cache, path in {cache_in_the_way(path): path for path in paths if path != "-"}.items():
+        if cache:
+            line = f"{path}: {cache} may answer from its cache, so damage on the disk can be missed"
+            job.warn(line, "cache", is_kept=True)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
 
+_APPLE_DOUBLE = b"\x00\x05\x16\x07"
+
 
 class WalkEntry(NamedTuple):
     path: str
@@ -111,3 +113,9 @@ def is_any_of(found: os.stat_result, paths: Iterable[str]) -> bool:
 def holds_parity(folder: str) -> bool:
     entries = (entry for entry in walk(folder) if isinstance(entry, WalkEntry))
     return any(entry.path.endswith((SIDECAR_SUFFIX, PROTECTED_SUFFIX)) for entry in entries)
+
+
+def is_apple_double(path: str) -> bool:
+    """Whether macOS keeps another file's attributes here, as it does on FAT and on shares."""
+    is_named_so = os.path.basename(path).startswith("._") and os.path.isfile(path)
+    return is_named_so and starts_with(path, _APPLE_DOUBLE)

@@ -110,9 +110,9 @@ def run_batch(
     if inputs.recursive:
         for folder in inputs.barren(busy):
             job.finish(FileResult(folder, "error", error=refusal("empty", idle, folder)))
-    if Omission.SET in left_out:  # or silence would say that its files are sound
-        warnings.append(str(left_out[Omission.SET]))
-    return BatchResult(*job.summary(best), tuple(left_out.values()), warnings=tuple(warnings))
+    return BatchResult(
+        *job.summary(best), tuple(left_out.values()), warnings=(*job.warnings, *warnings)
+    )
 
 
 def _is_small(item: Input) -> bool:

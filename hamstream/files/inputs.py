@@ -1,11 +1,13 @@
 """Turns the paths that a user named into the files that a job works on, each with its parity."""
 
+import glob
 import os
 import re
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 from hamstream.disk.names import (
@@ -18,47 +20,18 @@ from hamstream.disk.names import (
     remove_abandoned_in,
 )
 from hamstream.disk.patterns import Exclusions
-from hamstream.disk.walk import WalkEntry, holds_parity, is_plain_file, place_of, starts_with, walk
+from hamstream.disk.stores import is_fragile, lies_in_fragile
+from hamstream.disk.walk import (
+    WalkEntry,
+    holds_parity,
+    is_apple_double,
+    is_plain_file,
+    place_of,
+    walk,
+)
 from hamstream.job import Job, Paths, paths_from
 from hamstream.result import refusal
-
-_REPOSITORIES = {".git", ".hg", ".svn", ".bzr", ".jj", "_darcs", ".pijul"}
-_MAIL = ("cur", "new", "tmp")
-# What a folder holds, if it belongs to a program that reads every file in it as its own.
-_MARKS = (
-    ("HEAD", "objects/", "refs/"),  # a bare Git repository
-    ("config", "data/", "index/", "keys/", "snapshots/"),  # restic
-    ("config", "data/", "README", "nonce"),  # Borg
-    ("PG_VERSION", "base/"),  # PostgreSQL
-    ("Contents/Info.plist",),  # a macOS bundle, which is signed as a whole
-    ("Info.plist", "bands/"),  # a macOS sparse bundle
-)
-_APPLE_DOUBLE = b"\x00\x05\x16\x07"
-
-
-def is_fragile(folder: str) -> bool:
-    parent, name = os.path.split(folder)
-    if name in _REPOSITORIES:
-        return True
-    if name in _MAIL and _holds(parent, tuple(f"{part}/" for part in _MAIL)):  # a Maildir
-        return True
-    return any(_holds(folder, marks) for marks in _MARKS)
-
-
-def lies_in_fragile(folder: str) -> bool:
-    folder = os.path.realpath(folder)
-    parent = os.path.dirname(folder)
-    return is_fragile(folder) or (parent != folder and lies_in_fragile(parent))
-
-
-def is_apple_double(path: str) -> bool:
-    """Whether macOS keeps another file's attributes here, as it does on FAT and on shares."""
-    is_named_so = os.path.basename(path).startswith("._") and os.path.isfile(path)
-    return is_named_so and starts_with(path, _APPLE_DOUBLE)
-
-
-def _holds(folder: str, names: tuple[str, ...]) -> bool:
-    return all(os.path.exists(os.path.join(folder, name)) for name in names)
+from hamstream.sets.locate import is_met_set, set_beside
 
 
 class Omission(Enum):
@@ -68,7 +41,6 @@ class Omission(Enum):
     FRAGILE = "parity would break it"
     APPLE_DOUBLE = "macOS attributes"
     SPECIAL = "links and special files"
-    SET = "name a set to check it"
 
 
 class Input(NamedTuple):
@@ -96,6 +68,8 @@ class Inputs:
     """Which of the files that are walked to take."""
     exclusions: Exclusions = field(default_factory=Exclusions)
     writes_parity: bool = False
+    checks: bool = False
+    """Then a set that is met is an error, or silence would say that its files are sound."""
     _tidies: bool = field(default=False, init=False)
 
     @cached_property
@@ -111,7 +85,7 @@ class Inputs:
         for path in self._distinct:
             is_folder = path != "-" and os.path.isdir(path)
             if is_folder and self.recursive is False:
-                yield Input(path, error=refusal("folder", "is a folder"))
+                yield Input(path, error=_folder_error(path))
             elif self._skips(path):
                 yield Input(path, omission=Omission.EXCLUDED)
             elif is_folder and self.recursive:
@@ -187,13 +161,10 @@ class Inputs:
             if self._is_named(entry.path):
                 return True
             if not entry.is_folder and is_housekeeping(os.path.basename(entry.path)):
-                if self.writes_parity or not entry.path.endswith(SET_SUFFIX):
-                    return True
-                if self._is_own(entry.path):
-                    return True
-                is_excluded = self._is_excluded(entry.relative, is_folder=False)
-                omission = Omission.EXCLUDED if is_excluded else Omission.SET
-            elif self._is_excluded(entry.relative, is_folder=entry.is_folder):
+                if self.checks and is_met_set(entry.path, entry.relative, self.exclusions):
+                    omitted.extend(self._unchecked_set(entry.path, root))
+                return True
+            if self._is_excluded(entry.relative, is_folder=entry.is_folder):
                 omission = Omission.EXCLUDED
             elif not entry.is_folder:
                 omission = self._omission(entry.path, is_file=entry.is_file)
@@ -211,6 +182,10 @@ class Inputs:
             elif found.is_file and not self._is_own(found.path):
                 yield Input(found.path, found.stat.st_size, root)
         yield from omitted
+
+    def _unchecked_set(self, path: str, root: str) -> Iterator[Input]:
+        if not self._is_own(path):
+            yield Input(path, root=root, error=refusal("set", "is a set, and was passed over"))
 
     def _is_excluded(self, relative: str, *, is_folder: bool) -> bool:
         """Parity goes with its file, unless the patterns say nothing of that."""
@@ -242,6 +217,13 @@ class Inputs:
 
 def _named_place(path: str) -> str:
     return os.path.realpath(path) if os.path.isdir(path) else place_of(path)
+
+
+def _folder_error(folder: str) -> OSError:
+    inside = glob.iglob(f"{glob.escape(folder)}/*{SET_SUFFIX}")
+    if found := next(filter(os.path.isfile, chain([set_beside(folder)], inside)), None):
+        return refusal("has-set", f"is a folder that has a set, {os.path.normpath(found)}")
+    return refusal("folder", "is a folder")
 
 
 def _by_last_part(places: Iterable[str]) -> dict[str, set[str]]:

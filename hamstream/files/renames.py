@@ -85,6 +85,12 @@ class ParityIndex:
                     return self.compare(source, name)
         return None
 
+    def has_lost_a_file_like(self, now: Stamp) -> bool:
+        """If rot could have made one file into another, only a lost name shows a rename."""
+        return any(
+            one.fits(now) and not os.path.lexists(name) for name, one in self.summaries.items()
+        )
+
     def add(self, name: str) -> None:
         parity = name + self.suffix
         summary = read_summary(parity, sidecar=self.sidecar) or _search(
@@ -255,7 +261,10 @@ def _match(index: ParityIndex, seekers: list[str], free: set[str]) -> dict[str, 
     """Give each parity to one file at most: first to exact matches, and then to rotten ones."""
 
     def exact(source: Source) -> str | None:
-        return next(index.exact(source, free), None)
+        name = next(index.exact(source, free), None)
+        own = name and source.path in index.summaries and index.compare(source, source.path)
+        is_rot = own and own.state is State.ROTTEN and own.looks_rotten
+        return None if is_rot and not index.has_lost_a_file_like(stamp_of(source)) else name
 
     def rotten(source: Source) -> str | None:
         for name in index.alike(source.path, stamp_of(source), free):

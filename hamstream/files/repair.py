@@ -17,7 +17,7 @@ from hamstream.disk.patterns import Patterns
 from hamstream.disk.rules import Decision, Parity, on_repair
 from hamstream.disk.source import Source
 from hamstream.disk.undo import undo_last_repair
-from hamstream.disk.walk import is_plain_file
+from hamstream.disk.walk import is_block_device, is_plain_file
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
 from hamstream.files.inputs import Input, Inputs, Subject, subject_of
 from hamstream.files.stream_repair import PARITY
@@ -124,7 +124,8 @@ def _mend(checked: Checked, *, force: bool, undoable: bool) -> str | None:
 def _copy(checked: Checked, target: str, *, force: bool, with_sidecar: bool = False) -> None:
     """Write the repaired file to `target`, if all of it can be had."""
     report, pair = checked.report, checked.pair
-    if not _may_repair(checked, force=force) or report.status == "uncorrectable":
+    is_device = checked.subject.file is not None and is_block_device(checked.subject.file)
+    if not _may_repair(checked, force=force or is_device) or report.status == "uncorrectable":
         return
     if pair:
         assert checked.subject.file is not None

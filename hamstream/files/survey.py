@@ -6,12 +6,14 @@ from hamstream.container.find.assembler import Assembler
 from hamstream.container.find.scanner import why_no_cells
 from hamstream.container.frame import Frame
 from hamstream.container.random_access import first_runs, last_frame_in_place
+from hamstream.disk.decode import end_with_its_streams
 from hamstream.disk.source import Source
 from hamstream.report import FormatError
 
 
 def survey(source: Source) -> list[Frame]:
     """The last frame that arrived of each stream."""
+    end_with_its_streams(source)
     if source.size and (last := last_frame_in_place(source.chunks, source.size)):
         return [last]
     assembler = Assembler()

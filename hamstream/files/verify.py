@@ -13,7 +13,7 @@ from hamstream.disk.decode import Watch, Watcher, decode
 from hamstream.disk.finding import Finding, Stamp, State, judge
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX
 from hamstream.disk.patterns import Exclusions, Patterns
-from hamstream.disk.source import Source
+from hamstream.disk.source import Source, warn_of_caches
 from hamstream.files.batch import BatchResult, Turn, begin_batch, run_batch
 from hamstream.files.inputs import (
     Input,
@@ -116,6 +116,7 @@ def verify(
     """
     inputs = inputs_to_check(paths, Job(progress, **common), recursive, exclude)
     begin_batch(inputs, "checking")
+    warn_of_caches(inputs.job, [] if cached else inputs.paths)
     return run_batch(inputs, Checker(cached, locate).check, "clean", idle=NOTHING_TO_CHECK)
 
 
@@ -129,9 +130,8 @@ def inputs_to_check(paths: Paths, job: Job, recursive: bool, exclude: Patterns) 
     def is_wanted(item: Input) -> bool:
         return not is_checked_with_another(item, named)
 
-    return Inputs(
-        paths if is_one_path(paths) else listed, job, recursive, is_wanted, Exclusions(exclude)
-    )
+    given = paths if is_one_path(paths) else listed
+    return Inputs(given, job, recursive, is_wanted, Exclusions(exclude), checks=True)
 
 
 class Checker:
@@ -186,10 +186,13 @@ class Checker:
         return Checked(item, subject, parity, stream_repair, report, finding, pair, original)
 
     def _allow_for_renames(self, item: Input, file: Source, pair: Pair) -> Finding:
-        """A file that is exactly what another one was has not rotted, whatever its mtime says."""
+        """A file that is exactly what another one was has not rotted, unless a flip would do it."""
         folder = os.path.dirname(file.path) if item.root is None else item.root
         sidecars = partial(self._sidecars_in, folder, item.root is not None)
         if not (pair.differs and (other := find_exact_match(file, sidecars))):
+            return pair.finding
+        is_rot = pair.finding.state is State.ROTTEN and pair.looks_rotten
+        if is_rot and not sidecars().has_lost_a_file_like(stamp_of(file)):
             return pair.finding
         return replace(
             pair.finding,

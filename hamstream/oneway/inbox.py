@@ -11,10 +11,9 @@ import stat
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import count
 from typing import NamedTuple, Self
 
-from hamstream.disk.names import SCRATCH_PREFIX, scratch_beside
+from hamstream.disk.names import SCRATCH_PREFIX, numbered, scratch_beside, storable
 from hamstream.disk.output import Output
 from hamstream.disk.walk import is_any_of
 from hamstream.oneway.reassembly.events import FileData, Incoming, Recent
@@ -22,8 +21,6 @@ from hamstream.oneway.wire.payloads import FileAttributes
 from hamstream.result import blamed_on
 from hamstream.system.caches import sync_files, sync_folder
 from hamstream.system.files import open_folder, set_mode
-
-_LONGEST_PART = 255
 
 MayReplace = Callable[[bytes, os.stat_result], bool]
 """Asked of a path within the inbox, and of the file or link that has it."""
@@ -45,7 +42,7 @@ def entered(root: str, parts: list[bytes]) -> Iterator[tuple[int, bytes, bool]]:
     fd, path, is_new = open_folder(root), b"", False
     try:
         for part in parts:
-            inner, name, is_new = _enter(fd, part)
+            inner, name, is_new = _enter(fd, _numbered(part, root))
             os.close(fd)
             fd, path = inner, os.path.join(path, name)
         yield fd, path, is_new
@@ -56,7 +53,7 @@ def entered(root: str, parts: list[bytes]) -> Iterator[tuple[int, bytes, bool]]:
 def place(temporary: str, root: str, parts: list[bytes], may_replace: MayReplace) -> bytes:
     """Give `temporary` a name, and return its path from `root`. It may keep the old one too."""
     with entered(root, parts[:-1]) as (folder, within, _):
-        for name in _numbered(parts[-1]):
+        for name in _numbered(parts[-1], root):
             path = os.path.join(within, name)
             try:
                 found = os.lstat(name, dir_fd=folder)
@@ -65,15 +62,15 @@ def place(temporary: str, root: str, parts: list[bytes], may_replace: MayReplace
                     break
             else:
                 is_plain = stat.S_ISREG(found.st_mode) or stat.S_ISLNK(found.st_mode)
-                if is_plain and name == parts[-1] and may_replace(path, found):
+                is_its_own = is_plain and name == parts[-1]
+                if is_its_own and may_replace(path, found) and _is_spelled_so(name, folder):
                     os.rename(temporary, name, dst_dir_fd=folder)
                     break
     return path
 
 
-def _enter(parent: int, part: bytes) -> tuple[int, bytes, bool]:
+def _enter(parent: int, names: Iterator[bytes]) -> tuple[int, bytes, bool]:
     """A name that a file or a link has is taken, so the folder gets a number."""
-    names = _numbered(part)
     while True:
         name, is_new = next(names), False
         with suppress(FileExistsError):
@@ -96,12 +93,15 @@ def _claim(temporary: str, folder: int, name: bytes) -> bool:
     return True
 
 
-def _numbered(part: bytes) -> Iterator[bytes]:
-    return (_fitted(part, b".%d" % number if number else b"") for number in count())
+def _is_spelled_so(name: bytes, folder: int) -> bool:
+    """On a disk that ignores case, the file that answers to a name may be another one."""
+    other = os.fsdecode(name).swapcase()
+    may_differ = other != os.fsdecode(name) and os.access(other, os.F_OK, dir_fd=folder)
+    return not may_differ or os.fsdecode(name) in os.listdir(folder)
 
 
-def _fitted(part: bytes, suffix: bytes) -> bytes:
-    return part[: _LONGEST_PART - len(suffix)] + suffix
+def _numbered(part: bytes, root: str) -> Iterator[bytes]:
+    return map(os.fsencode, numbered(storable(os.fsdecode(part), root)))
 
 
 _MOST_WAITING = 512  # files that share one sync

@@ -106,6 +106,19 @@ class Contents(ExitStack):
         for run in found:
             self.bad[first + run.first : first + run.stop] = 0
 
+    def take_from(self, member: int, place: str) -> None:
+        """Read this member from a file that has just what it should have."""
+        self.places[member], self.bad[slice(*self.layout.block_range(member))] = place, 0
+        self.shifted.pop(member, None)
+
+    def share_the_best(self, twins: list[int]) -> None:
+        """Read members that should all hold the same from the one that has the most of it."""
+        best = min(twins, key=lambda member: self.bad.count(1, *self.layout.block_range(member)))
+        for member in set(twins) - {best}:
+            blocks, theirs = (slice(*self.layout.block_range(one)) for one in (member, best))
+            self.places[member], self.bad[blocks] = self.places[best], self.bad[theirs]
+            self.shifted[member] = self.shifted.get(best, [])
+
     def is_whole(self, member: int) -> bool:
         return self.bad.find(1, *self.layout.block_range(member)) < 0
 

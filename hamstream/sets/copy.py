@@ -2,26 +2,32 @@
 
 import errno
 import os
-import shutil
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import islice
-from os.path import dirname
+from os.path import basename, dirname
 
 from hamstream.codec import Buffer
 from hamstream.disk.finding import State
-from hamstream.disk.names import is_temporary, remove_abandoned_in, scratch_beside
-from hamstream.disk.output import Output, SyncGroup, exists_error
+from hamstream.disk.names import free_name, is_temporary, remove_abandoned_in, scratch_beside
+from hamstream.disk.output import Output, exists_error, move
 from hamstream.disk.source import CHUNK, changed_error
 from hamstream.result import refusal
 from hamstream.sets.examine import Examination
 from hamstream.sets.finding import EntryFinding, FindingKey
 from hamstream.sets.format.index import Entry
-from hamstream.sets.restore import fill, make_folder, make_link, metadata, settle_folder
+from hamstream.sets.restore import (
+    fill,
+    make_folder,
+    make_link,
+    metadata,
+    settle_folder,
+    warn_of_name,
+)
 from hamstream.sets.results import Repairs, failure_of
-from hamstream.system.caches import sync_folder
+from hamstream.system.caches import sync_files, sync_folder
 
 _SYNCED_AT_ONCE = 250
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 
 
 def check_target(target: str, root: str, set_path: str, *, force: bool) -> None:
@@ -45,86 +51,114 @@ def write_copy(
 ) -> Repairs:
     """Copy the tree, with the `wanted` files restored.
 
-    What is beyond repair is left out. What is new, or edited, is copied as it is.
+    What is beyond repair is left out. What is new, or edited, is copied as it is. Whatever
+    goes wrong, the files that have been copied are kept.
     """
     keys = {finding.key for finding in wanted}
-    errors = _Copier(found, keys, force=force).write(target)
-    return Repairs(keys - errors.keys(), errors)
+    copier = _Copier(found, keys, target, force=force)
+    copier.write()
+    return Repairs(keys - copier.errors.keys(), copier.errors)
 
 
 class _Copier:
-    def __init__(self, found: Examination, wanted: set[FindingKey], *, force: bool) -> None:
+    def __init__(
+        self, found: Examination, wanted: set[FindingKey], target: str, *, force: bool
+    ) -> None:
         self._found, self._tree, self._wanted, self._force = found, found.tree, wanted, force
-        self._recorded = {one.name: one for one in found.catalog.index.entries if one.is_folder}
-        self._folders: dict[str, Entry] = {}
-        """The folders that have been made. Nothing is written in any other."""
+        self._target, self._draft = target, ""
+        self._folders: dict[str, tuple[str, Entry]] = {}
+        """The folders that have been made, with their names in the copy. No other is written in."""
+        self.errors: dict[FindingKey, OSError] = {}
 
-    def write(self, target: str) -> dict[FindingKey, OSError]:
-        """Returns what went wrong. A new folder gets its name only when all of it is there."""
+    def write(self) -> None:
+        """A folder has a temporary name at first, so that a rerun after a kill starts afresh."""
         if not self._tree.is_folder:
-            self._write_lone_file(target)
-            return {}
-        target = os.path.realpath(target)
+            return self._write_lone_file()
+        target = os.path.realpath(self._target)
         was_there = os.path.isdir(target)  # perhaps as a mount point, which cannot be replaced
-        draft = scratch_beside(os.path.join(target, "") if was_there else target)
+        self._draft = draft = scratch_beside(os.path.join(target, "") if was_there else target)
         remove_abandoned_in(dirname(draft))
         os.mkdir(draft, 0o700)
         try:
-            errors = self._write_folder(draft)
-            for name in os.listdir(draft) if was_there else ():
-                os.rename(os.path.join(draft, name), os.path.join(target, name))
-            if not was_there:
-                os.rename(draft, target)
+            self._write_folder()
         finally:
-            shutil.rmtree(draft, ignore_errors=True)
-        for name, entry in sorted(self._folders.items(), reverse=True):
-            sync_folder(path := os.path.join(target, name))
+            _publish(draft, target, into=was_there)
+        for place, entry in sorted(self._folders.values(), reverse=True):
+            sync_folder(path := os.path.join(target, place))
             settle_folder(path, entry)
         sync_folder(dirname(target))
-        return errors
 
-    def _write_lone_file(self, target: str) -> None:
+    def _write_lone_file(self) -> None:
         (finding,) = self._found.findings()
         if entry := self._chosen(finding):
-            with Output(target, force=self._force, private=True, sparse=True) as output:
+            with Output(self._target, force=self._force, private=True, sparse=True) as output:
                 fill(output, self._pieces(finding))
                 output.commit(metadata(entry, self._found.stored.source.stat.st_uid))
 
-    def _write_folder(self, top: str) -> dict[FindingKey, OSError]:
-        self._folders[""], errors = self._folder_entry(""), {}
+    def _write_folder(self) -> None:
+        self._folders[""] = "", self._folder_entry("")
         findings = list(self._found.findings())[1:]
         # What is there goes first, so that it keeps a name which something missing had too.
         waiting = iter(sorted(findings, key=lambda one: one.state == State.MISSING))
         advance = self._found.budget.begin("writing", sum(one.entry.size for one in findings))
         while batch := list(islice(waiting, _SYNCED_AT_ONCE)):
-            with SyncGroup() as group:
+            written: list[tuple[EntryFinding, str]] = []
+            try:
                 for finding in batch:
-                    try:
-                        self._place(finding, top, group)
-                    except OSError as error:  # one bad file is no reason to rescue none
-                        if error.errno in _NO_ROOM:
-                            raise
-                        errors[finding.key] = failure_of(finding, self._tree, error)
+                    with self._apart(finding):
+                        if temporary := self._place(finding):
+                            written.append((finding, temporary))
                     advance(finding.entry.size)
-                for failure in group.commit().values():
-                    raise failure
-        return errors
+            finally:
+                self._name(written)
 
-    def _place(self, finding: EntryFinding, top: str, group: SyncGroup) -> None:
+    @contextmanager
+    def _apart(self, finding: EntryFinding) -> Iterator[None]:
+        """One bad file, or a full disk, is no reason to rescue nothing."""
+        try:
+            yield
+        except OSError as error:
+            self.errors[finding.key] = failure_of(
+                finding, self._tree, error, "left out of the copy"
+            )
+
+    def _name(self, written: list[tuple[EntryFinding, str]]) -> None:
+        failures = sync_files([temporary for _, temporary in written])
+        for number, (finding, temporary) in enumerate(written):
+            with self._apart(finding):
+                if number in failures:
+                    raise failures[number]
+                os.rename(temporary, os.path.join(self._draft, self._free_place(finding.name)))
+            with suppress(OSError):
+                os.unlink(temporary)
+
+    def _free_place(self, name: str) -> str:
+        """Where a name goes in the copy, whose disk may forbid it or take it for another."""
+        folder, last = self._folders[dirname(name)][0], basename(name)
+        place = os.path.join(folder, free := free_name(last, os.path.join(self._draft, folder)))
+        if free != last:
+            warn_of_name(self._found, name, os.path.join(self._target, place))
+        return place
+
+    def _place(self, finding: EntryFinding) -> str | None:
+        """Make a folder or a link. A file is left under the temporary name that this returns."""
         name, entry = finding.name, self._chosen(finding)
         if not entry:
-            return
+            return None
         is_taken = finding.state == State.MISSING and name in self._tree.entries
-        if is_taken or not self._reach(name if entry.is_folder else dirname(name), top):
+        if is_taken or not self._reach(name if entry.is_folder else dirname(name)):
             raise OSError(errno.EEXIST, "something else has its name, or its folder's")
         if entry.is_link:
-            make_link(os.path.join(top, name), entry)
+            make_link(os.path.join(self._draft, self._free_place(name)), entry)
         elif entry.is_file:
-            with Output(os.path.join(top, name), private=True, sparse=True) as output:
+            beside = os.path.join(self._draft, self._folders[dirname(name)][0], "")
+            with Output(scratch_beside(beside), private=True, sparse=True) as output:
                 fill(output, self._pieces(finding))
-                output.commit(metadata(entry, self._found.stored.source.stat.st_uid), group=group)
+                output.finish(metadata(entry, self._found.stored.source.stat.st_uid), synced=False)
+                return output.release()
+        return None
 
-    def _reach(self, folder: str, top: str) -> bool:
+    def _reach(self, folder: str) -> bool:
         """Make a folder and those above it, unless a file or a link is to have one's name."""
         lacking = []
         while folder not in self._folders:
@@ -132,18 +166,18 @@ class _Copier:
             folder = dirname(folder)
         for name in reversed(lacking):
             there = self._tree.entries.get(name)
-            is_free = not there or there.is_folder or (self._force and there.is_link)
-            if not is_free or os.path.lexists(path := os.path.join(top, name)):
+            if there and not (there.is_folder or (self._force and there.is_link)):
                 return False
-            make_folder(path, entry := self._folder_entry(name))
-            self._folders[name] = entry
+            place, entry = self._free_place(name), self._folder_entry(name)
+            make_folder(os.path.join(self._draft, place), entry)
+            self._folders[name] = place, entry
         return True
 
     def _folder_entry(self, name: str) -> Entry:
-        there, recorded = self._tree.entries.get(name), self._recorded.get(name)
+        there, recorded = self._tree.entries.get(name), self._found.recorded_folders.get(name)
         if there and there.is_folder:
             return there._replace(mtime=(recorded or there).mtime)
-        return self._recorded[name]
+        return self._found.recorded_folders[name]
 
     def _chosen(self, finding: EntryFinding) -> Entry | None:
         """What the copy is to have under this name."""
@@ -168,3 +202,18 @@ class _Copier:
             yield offset, data
         if self._tree.has_changed(finding.name):
             raise changed_error(path)
+
+
+def _publish(draft: str, target: str, *, into: bool) -> None:
+    """If the copy cannot have its name, it gets one that no later run takes for litter."""
+    try:
+        for name in os.listdir(draft) if into else ():
+            move(os.path.join(draft, name), os.path.join(target, name))
+        os.rmdir(draft) if into else os.rename(draft, target)
+    except OSError as error:
+        place = os.path.join(dirname(draft), free_name("rescued", dirname(draft)))
+        try:
+            os.rename(draft, place)
+        except OSError:
+            place = draft
+        raise OSError(error.errno, f"{error.strerror}; the copy is in {place}", target) from None

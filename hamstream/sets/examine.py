@@ -1,10 +1,12 @@
 """Checks a folder against its set, and works out what is damaged. Nothing is changed."""
 
 import errno
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import cached_property
 from itertools import chain
 from os.path import basename
 from typing import NamedTuple
@@ -22,8 +24,10 @@ from hamstream.sets.contents import Contents
 from hamstream.sets.finding import EntryFinding, HoleComparison, IntactTimes
 from hamstream.sets.format.blocks import BLOCK, add_digests, hash_blocks, runs
 from hamstream.sets.format.catalog import Catalog
+from hamstream.sets.format.index import Entry
 from hamstream.sets.format.layout import Layout
 from hamstream.sets.match import Matching, match
+from hamstream.sets.outdated import mark_outdated
 from hamstream.sets.setfile import SetFile
 from hamstream.sets.solve import Assessment, Solver
 from hamstream.sets.tree import Tree
@@ -77,6 +81,13 @@ class Examination:
     @property
     def digests(self) -> list[int]:
         return self.matching.sides.digests
+
+    @cached_property
+    def recorded_folders(self) -> dict[str, Entry]:
+        """By their names, and also as this disk spells those."""
+        folders = {one.name: one for one in self.catalog.index.entries if one.is_folder}
+        homes = self.matching.homes
+        return {homes[name]: folders[name] for name in homes.keys() & folders.keys()} | folders
 
     def findings(self) -> Iterator[EntryFinding]:
         """One for each entry, and then one for each newcomer."""
@@ -156,6 +167,7 @@ def examine(
             stored, tree, budget, matching, contents, health, ignored, harmed, Assessment(0)
         )
         assessment = _work_out(found, depth, Solver(catalog, contents, budget, scratch))
+        mark_outdated(matching)
         yield replace(found, assessment=assessment)
 
 
@@ -249,26 +261,41 @@ def _may_hide_damage(found: Examination, finding: EntryFinding) -> bool:
 
 def _gather(found: Examination) -> None:
     """Find as much of each member as there is, before any parity is spent on it."""
-    contents, places, copies = found.contents, found.contents.places, found.matching.copies()
+    contents, copies = found.contents, found.matching.copies()
+    twins = defaultdict[tuple[int, int], list[int]](list)
     for finding in found.matching.findings.values():
         if (member := finding.member) is None:
             continue
-        places[member], size, check = finding.name, finding.entry.size, finding.check
-        if not finding.is_harmed:
-            continue
-        blocks = slice(*found.layout.block_range(member))
-        if check is None:
-            places[member], contents.bad[blocks] = None, 1
-        elif check.bad:
-            contents.bad[blocks] = check.bad
-            growth = found.tree.entries[finding.name].size - size
-            contents.realign(member, found.catalog, [growth])
-            shifted = sum(run.stop - run.first for run in contents.shifted.get(member, ()))
-            finding.shifted_bytes = min(shifted * BLOCK, size)
-        finding.holes = list(map(Range._make, contents.bad_ranges(member)))
-        if (copy := copies.get((size, found.digests[member]))) is not None:
-            places[member], contents.bad[blocks] = copy, 0
-            contents.shifted.pop(member, None)
+        contents.places[member] = finding.name
+        if finding.is_harmed:
+            _find_holes(found, finding, member)
+            content = finding.entry.size, found.digests[member]
+            if content in copies:
+                contents.take_from(member, copies[content])
+            else:
+                twins[content].append(member)
+    for members in twins.values():
+        contents.share_the_best(members)
+
+
+def _find_holes(found: Examination, finding: EntryFinding, member: int) -> None:
+    contents, check, size = found.contents, finding.check, finding.entry.size
+    blocks, borrowed = slice(*found.layout.block_range(member)), list[Range]()
+    if check is None:
+        contents.places[member], contents.bad[blocks] = None, 1
+    elif check.bad:
+        contents.bad[blocks] = check.bad
+        growth = found.tree.entries[finding.name].size - size
+        contents.realign(member, found.catalog, [growth])
+        for first, stop, shift in contents.shifted.get(member, ()):
+            run = Range(first * BLOCK, min(stop * BLOCK, size) - first * BLOCK)
+            start = (run.offset + shift) // BLOCK
+            # In data that repeats, a lost block is found again where that is still in its place.
+            if growth or check.bad.count(1, start, start + stop - first + 1) > 2:
+                finding.shifted_bytes += run.length
+            else:
+                borrowed.append(run)
+    finding.holes = sorted([*map(Range._make, contents.bad_ranges(member)), *borrowed])
 
 
 def _is_proved(found: Examination, finding: EntryFinding, advance: Advance) -> bool:
@@ -296,7 +323,8 @@ def _weigh(found: Examination, finding: EntryFinding, times: IntactTimes) -> Non
     entry, there = finding.entry, found.tree.entries[finding.name]
     compared, end = HoleComparison(Differences(there.size)), comparable(there.size, entry.size)
     for offset, length in _in_pieces(finding.holes):
-        held = found.tree.read(finding.name, offset, length)[0]
+        is_settled = finding.is_lost and compared.differences.rule_out_rot
+        held = b"" if is_settled else found.tree.read(finding.name, offset, length)[0]
         if finding.is_lost or finding.member is None:
             compared.note_beyond_repair(held[: max(end - offset, 0)], length)
         else:

@@ -17,6 +17,7 @@ from hamstream.disk.finding import (
     State,
     is_shifted,
     judge,
+    judge_device,
     same_time,
 )
 from hamstream.disk.in_place import mtime_before_repair
@@ -140,6 +141,9 @@ class IntactTimes:
     def judge(self, finding: EntryFinding, *, rotten_look: bool) -> Finding:
         entry, found = finding.entry, self._tree.entries[finding.name]
         size, mtime, path = found.size, found.mtime, self._tree.path(finding.name)
+        if self._tree.is_device:
+            is_worn = rotten_look or bool(finding.check and finding.check.unreadable)
+            return judge_device(os.stat(path), rotten_look=is_worn)
         with suppress(OSError):
             mtime = mtime_before_repair(path, os.stat(path))
         witness, folder = self._latest, finding.name.rpartition("/")[0]

@@ -1,11 +1,19 @@
 """Which path is a set, or has one. Every command asks, so this loads nothing heavy."""
 
 import os
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX
-from hamstream.disk.walk import starts_with
+from hamstream.disk.patterns import Exclusions
+from hamstream.disk.walk import is_apple_double, is_plain_file, place_of, starts_with
 from hamstream.job import PathName, optional_path, path_from
+from hamstream.report import HamstreamError
 from hamstream.sets.format import MAGIC
+
+if TYPE_CHECKING:
+    from hamstream.sets.setfile import SetFile
 
 
 def set_beside(root: str) -> str:
@@ -51,3 +59,48 @@ def set_and_root(named: PathName, root: PathName | None) -> tuple[str, str | Non
     if not os.path.isfile(beside) and (root or os.path.isfile(path)):  # a set under an odd name
         return path, optional_path(root)
     return beside, optional_path(root) or path
+
+
+def is_met_set(path: str, relative: str, exclusions: Exclusions) -> bool:
+    """Whether a walk has met a set that it must not pass over. One is left out with its root."""
+    if not (path.endswith(SET_SUFFIX) and is_plain_file(path)) or is_apple_double(path):
+        return False
+    root, is_folder = (
+        relative.removesuffix(SET_SUFFIX),
+        os.path.isdir(path.removesuffix(SET_SUFFIX)),
+    )
+    is_taken_back = exclusions.verdict(root, is_folder=is_folder) is False
+    is_named = exclusions.verdict(relative) and not is_taken_back
+    return not (is_named or exclusions.matches(root, is_folder=is_folder))
+
+
+def sets_within(folder: str, exclusions: Exclusions) -> Iterator[tuple[str, str]]:
+    """Each set that a walk meets, with its root. One that leads out of the folder is not given."""
+    top = os.path.join(os.path.realpath(folder), "")
+    for parent, _, names in os.walk(folder):
+        for name in sorted(name for name in names if name.endswith(SET_SUFFIX)):
+            path = os.path.join(parent, name)
+            with suppress(OSError, HamstreamError):
+                if is_met_set(path, os.path.relpath(path, folder), exclusions):
+                    root = path.removesuffix(SET_SUFFIX)
+                    if not (os.path.basename(root) and os.path.exists(root)):
+                        root = _open(path).root
+                    if os.path.join(os.path.realpath(root), "").startswith(top):
+                        yield path, root
+
+
+def lists(path: str, root: str | None, file: str) -> bool:
+    """Whether a set has an entry for this file."""
+    with suppress(OSError, HamstreamError):
+        stored = _open(path)
+        name = os.path.relpath(place_of(file), os.path.realpath(root or stored.root))
+        return any(entry.name == name for entry in stored.catalog.index.entries)
+    return False
+
+
+def _open(path: str) -> "SetFile":
+    """Only its index can be used."""
+    from hamstream.sets.setfile import SetFile
+
+    with SetFile(path) as stored:
+        return stored

@@ -1,11 +1,12 @@
 """Reads a folder, and pairs what is in it with the entries of a set."""
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from os.path import dirname
 
-from hamstream.disk.finding import State, is_wiped
+from hamstream.disk.finding import Differences, State, is_wiped, same_time
 from hamstream.disk.source import changed_error
 from hamstream.report import Range
 from hamstream.sets.budget import Budget
@@ -14,12 +15,14 @@ from hamstream.sets.finding import EntryFinding
 from hamstream.sets.format.blocks import BLOCK, checksums_of, hash_blocks
 from hamstream.sets.format.catalog import Catalog
 from hamstream.sets.format.index import Entry
-from hamstream.sets.renames import Content, find_moves
+from hamstream.sets.renames import Content, find_moves, find_respellings
 from hamstream.sets.tree import Tree
 
 _SAMPLED = (0, 1, 2, 5, 17, 65, 257, 4097)
 
 
+Sought = dict[str, tuple[Entry, Content]]
+"""The entries that are not intact under their own names, with what they should hold."""
 Strays = dict[str, tuple[Entry, Content | None]]
 """Whatever is in the folder and is not an intact entry under its own name, with what it holds."""
 
@@ -34,6 +37,8 @@ class Matching:
     strays: Strays
     checks_at_home: dict[str, Check | None]
     """For each entry whose move is only a guess, how the file under its old name compares."""
+    homes: dict[str, str]
+    """Where each entry belongs, if the disk has respelled its name or its folder's."""
 
     def copies(self) -> dict[Content, str]:
         """For each content that a harmed file should have, the name of a file that has it."""
@@ -48,8 +53,8 @@ class Matching:
 
     def unpair(self, finding: EntryFinding) -> None:
         """Take back the guess that an entry is now the file at `finding.name`."""
-        finding.name, finding.renamed_from = finding.entry.name, None
-        finding.check = self.checks_at_home[finding.name]
+        finding.renamed_from, name = None, finding.entry.name
+        finding.name, finding.check = self.homes.get(name, name), self.checks_at_home[name]
         finding.state = State.EDITED if finding.check else State.MISSING
         finding.why = "its mtime has changed" if finding.check else ""
         finding.holes, finding.shifted_bytes = [Range(0, finding.entry.size)], 0
@@ -80,23 +85,28 @@ def match(catalog: Catalog, tree: Tree, budget: Budget) -> Matching:
         if one.name in checks or not _is_in_place(one, tree)
     }
     strays = _find_strays(sides, sought, checks)
-    readable = {name: one for name, one in sought.items() if not _error(name, checks, tree)}
-    moves = find_moves(readable, strays, sides.recorded_samples, sides.found_samples)
+    homes = _find_homes(tree, sought, strays)
+    moves = _find_moves(sides, sought, strays, checks, homes)
     guessed = {old: new for old, new in moves.items() if strays[new][1] != sought[old][1]}
-    taken = set(moves.values())
-    checks_at_home = {name: None if name in taken else checks.get(name) for name in guessed}
-    checks |= sides.check(guessed.items(), "checking renamed files")
-
-    findings = {}
+    respelled = [(old, new) for old, new in homes.items() if old in members and old not in moves]
+    checks |= sides.check(respelled, "checking renamed files")
+    checks_at_home = {name: checks.get(name) for name in guessed}
+    for name, check in sides.check(guessed.items(), "checking renamed files").items():
+        if check.error:  # so the guess cannot be tested
+            del moves[name], guessed[name]
+        else:
+            checks[name] = check
+    taken, findings = set(moves.values()), {}
     for name, (entry, _) in sought.items():
-        place = moves.get(name, name)
+        place = moves.get(name) or homes.get(name, name)
         finding = findings[name] = EntryFinding(State.MISSING, entry, place, members.get(name))
-        found = None if name in taken and name not in moves else tree.entries.get(place)
-        if name in moves and name not in guessed:
+        found = None if place in taken and name not in moves else tree.entries.get(place)
+        if (name in moves and name not in guessed) or (
+            entry.is_folder and found and found.is_folder
+        ):
             finding.state = State.INTACT
         elif error := _error(name, checks, tree):
-            finding.state, finding.name = State.UNREAD, name
-            finding.why = error.strerror or str(error)
+            finding.state, finding.why = State.UNREAD, error.strerror or str(error)
         elif found and found.is_file and entry.is_file:
             finding.state, finding.check = State.ROTTEN, checks.get(name, Check())
         elif found:
@@ -104,10 +114,51 @@ def match(catalog: Catalog, tree: Tree, budget: Budget) -> Matching:
             finding.doubt = "" if found.is_link and entry.is_link else finding.why
         else:
             finding.doubt = ""
-        if finding.name != name:
+        if name in moves:
             finding.renamed_from = name
     _forget_emptied_folders(findings, entries)
-    return Matching(sides, findings, strays, checks_at_home)
+    checks_at_home |= dict.fromkeys(taken & checks_at_home.keys())
+    return Matching(sides, findings, strays, checks_at_home, homes)
+
+
+def _find_homes(tree: Tree, sought: Sought, strays: Strays) -> dict[str, str]:
+    """A file that has an entry of its own is no other one respelled, though a folder may be."""
+    homes = find_respellings(sought, tree.entries, lambda name: os.path.lexists(tree.path(name)))
+    return {
+        name: home
+        for name, home in homes.items()
+        if (there := tree.entries.get(home)) is None
+        or (there.is_folder and sought[name][0].is_folder)
+        or (home in strays and home not in sought)
+    }
+
+
+def _find_moves(
+    sides: "Sides", sought: Sought, strays: Strays, checks: dict[str, Check], homes: dict[str, str]
+) -> dict[str, str]:
+    """What is respelled, or cannot be read, takes no part in the guessing."""
+    tree, at_home = sides.tree, {old: new for old, new in homes.items() if new in strays}
+    settled = {name for name in sought if _error(name, checks, tree)} | {
+        *at_home,
+        *at_home.values(),
+    }
+
+    def are_alike(name: str, other: str) -> bool:
+        (entry, _), (found, _), check = sought[name], strays[name], checks.get(name)
+        if not (check and check.bad and check.bad.count() == 1 and found.size == entry.size):
+            return False
+        differences, offset = Differences(entry.size), check.bad.find(1) * BLOCK
+        differences.compare(*(tree.read(one, offset, BLOCK)[0] for one in (name, other)))
+        return same_time(found.mtime, entry.mtime) and differences.look_like_rot
+
+    moves = find_moves(
+        {name: one for name, one in sought.items() if name not in settled},
+        {name: one for name, one in strays.items() if name not in settled},
+        sides.recorded_samples,
+        sides.found_samples,
+        are_alike,
+    )
+    return moves | {old: new for old, new in at_home.items() if strays[new][1] == sought[old][1]}
 
 
 @dataclass(frozen=True)
@@ -173,9 +224,7 @@ def _is_in_place(entry: Entry, tree: Tree) -> bool:
     return not found.size and _dataless_content(found) == _dataless_content(entry)
 
 
-def _find_strays(
-    sides: Sides, sought: dict[str, tuple[Entry, Content]], checks: dict[str, Check]
-) -> Strays:
+def _find_strays(sides: Sides, sought: Sought, checks: dict[str, Check]) -> Strays:
     """Only files of a size that is sought are read."""
     tree, strays = sides.tree, Strays()
     dataless = {entry.name for entry in sides.catalog.index.entries if not entry.size}

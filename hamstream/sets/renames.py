@@ -1,5 +1,6 @@
 """Works out which files were renamed, from what they hold and when they were written."""
 
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from os.path import basename
@@ -20,12 +21,13 @@ def find_moves(
     strays: Mapping[str, tuple[Entry, Content | None]],
     recorded_samples: Samples,
     found_samples: Samples,
+    are_alike: Callable[[str, str], bool],
 ) -> dict[str, str]:
     """The new name of each entry that has one.
 
     `sought` are the entries that are not intact under their own names, and `strays` is whatever
     lies in the folder and is no intact entry. A move that is not exact is only a guess, for the
-    caller to confirm.
+    caller to confirm. `are_alike` says whether rot could have made one file into another.
     """
     moves: dict[str, str] = {}
     # Whatever has lost its name comes first: a file that still has one may only be damaged.
@@ -64,7 +66,50 @@ def find_moves(
     pair(nameless, lambda entry, _: (entry.size, basename(entry.name)))
     pair(nameless, lambda entry, _: (entry.size > 0, entry.mtime))
     pair(nameless, lambda entry, _: entry.size)
+    for ring in _rings_in(moves):  # no name has come or gone, so only their bytes are evidence
+        if any(are_alike(name, moves[name]) for name in ring):
+            for name in ring:
+                del moves[name]
     return _believable(moves, sought, strays)
+
+
+def _rings_in(moves: Mapping[str, str]) -> list[list[str]]:
+    """The groups of names that have only changed places with each other."""
+    rings, left = [], dict(moves)
+    while left:
+        first, name = left.popitem()
+        ring = [first]
+        while name in left:
+            ring.append(name)
+            name = left.pop(name)
+        if name == first:
+            rings.append(ring)
+    return rings
+
+
+def find_respellings(
+    sought: Iterable[str], there: Mapping[str, Entry], is_found: Callable[[str], bool]
+) -> dict[str, str]:
+    """Where each name belongs now, if a disk has respelled it or a folder above it.
+
+    A Mac respells accents. A name that differs in case is the same only if `is_found` by it.
+    `sought` has every folder before what it holds.
+    """
+    homes, absent = dict[str, str](), [name for name in sought if name not in there]
+    spellings = {_folded(name): name for name in there} if absent else {}
+    for name in absent:
+        folder, _, last = name.rpartition("/")
+        home = f"{homes[folder]}/{last}" if folder in homes else name
+        if home not in there and (twin := spellings.get(_folded(home))):
+            is_same = unicodedata.normalize("NFC", twin) == unicodedata.normalize("NFC", home)
+            home = twin if is_same or is_found(home) else home
+        if home != name:
+            homes[name] = home
+    return homes
+
+
+def _folded(name: str) -> str:
+    return name.lower() if name.isascii() else unicodedata.normalize("NFC", name).casefold()
 
 
 def _by_shared_blocks(
@@ -105,7 +150,11 @@ def _believable(
         is_replaced = not is_vacated and not same_time(strays[old][0].mtime, entry.mtime)
         if not (is_vacated or (is_replaced and kept_time)):
             return False
-        if new not in sought or new in moves:
+        if new not in sought:
+            return True
+        if same_time(found.mtime, sought[new][0].mtime) and not kept_time:  # it has not moved
+            return False
+        if new in moves:
             return True
         # It was moved over another file, unless that one has only rotted.
         is_exact = entry.size > 0 and content == found_content

@@ -1,9 +1,11 @@
 """Repairs a folder from its set: examines it, decides on each file, and has that carried out."""
 
 import os
+from dataclasses import replace
 from itertools import filterfalse
 from typing import Unpack
 
+from hamstream.disk.finding import State, same_time
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.rules import Decision, Parity, on_repair
 from hamstream.job import Common, Job, OnProgress, PathName, optional_path, stoppable
@@ -17,7 +19,7 @@ from hamstream.sets.locate import set_and_root
 from hamstream.sets.restore import restore
 from hamstream.sets.results import CheckedSet, describe, report_on
 from hamstream.sets.setfile import SetFile
-from hamstream.sets.tree import tree_of
+from hamstream.sets.tree import Tree, tree_of
 
 
 @stoppable
@@ -55,7 +57,7 @@ def repair(
                 stored, tree, budget, Depth.SOLVE, ignored, scratch=scratch, may_be_empty=force
             ) as found,
         ):
-            wanted, refused = _decide(found, force=force)
+            wanted, refused = _decide(found, force=force, is_copy=bool(target))
             if target:
                 done = write_copy(found, wanted, target, force=force)
             else:
@@ -65,21 +67,33 @@ def repair(
 
 
 def _decide(
-    found: Examination, *, force: bool
+    found: Examination, *, force: bool, is_copy: bool
 ) -> tuple[list[EntryFinding], dict[FindingKey, OSError]]:
-    """The files to rebuild or mend, by the rule book, and the edits that it refuses to undo."""
+    """The files to rebuild or mend, by the rule book, and those that it refuses to."""
     wanted, refused = [], dict[FindingKey, OSError]()
     for finding in filterfalse(found.passes_over, found.harmed):
-        decision = on_repair(finding, Parity.SET, force=force)
+        judged = _as_a_hole(finding, found.tree) if is_copy else finding
+        decision = on_repair(judged, Parity.SET, force=force or (is_copy and found.tree.is_device))
         if decision is Decision.RESTORE:
             wanted.append(finding)
-        elif decision is Decision.REFUSE and finding.may_be_edited:
+        elif decision is Decision.REFUSE and finding.state != State.UNREAD:
             cause, path = describe(finding, found.tree), found.tree.path(finding.name)
             if finding.is_lost:
                 refused[finding.key] = refusal("lost", f"{cause}; the set cannot undo that", path)
+            elif finding.outdated_by:
+                refused[finding.key] = refusal("outdated", f"{cause}, so it is not put back", path)
             else:
                 refused[finding.key] = refusal("edited", cause, path)
     return wanted, refused
+
+
+def _as_a_hole(finding: EntryFinding, tree: Tree) -> EntryFinding:
+    """What cannot be opened is never replaced where it lies. A copy has nothing to lose by it."""
+    if finding.state != State.UNREAD:
+        return finding
+    there, entry = tree.entries.get(finding.name, finding.entry), finding.entry
+    is_unchanged = there.size <= entry.size and same_time(there.mtime, entry.mtime)
+    return replace(finding, state=State.ROTTEN if is_unchanged else State.EDITED)
 
 
 def _folder_of(path: str) -> str:

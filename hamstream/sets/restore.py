@@ -6,13 +6,13 @@ import stat
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from functools import partial
-from os.path import dirname
+from os.path import basename, dirname
 
 from hamstream.codec import Buffer
 from hamstream.disk.changes import Changes, root_for
 from hamstream.disk.finding import State
 from hamstream.disk.in_place import has_note
-from hamstream.disk.names import scratch_beside
+from hamstream.disk.names import free_name, scratch_beside, storable
 from hamstream.disk.output import Output, altered, replace_unchanged, replacement_for
 from hamstream.disk.patch import Patch
 from hamstream.disk.source import Source
@@ -38,6 +38,11 @@ def metadata(entry: Entry, vouching_uid: int) -> os.stat_result:
 def fill(output: Output, pieces: Iterable[tuple[int, Buffer]]) -> None:
     for _, data in pieces:
         output.write(memoryview(data))
+
+
+def warn_of_name(found: Examination, name: str, place: str) -> None:
+    line = f"{found.tree.path(name)}: goes to {place}, as that disk cannot give it its name"
+    found.budget.job.warn(line, is_kept=True)
 
 
 def open_up(folder: str) -> int | None:
@@ -107,7 +112,7 @@ def restore(found: Examination, wanted: list[EntryFinding], *, undoable: bool) -
     return Repairs(
         {one.key for one in wanted if one.key not in errors},
         {
-            one.key: failure_of(one, found.tree, errors[one.key])
+            one.key: failure_of(one, found.tree, errors[one.key], "not repaired")
             for one in wanted
             if one.key in errors
         },
@@ -137,7 +142,8 @@ class _RepairPlan:
 
     def __init__(self, found: Examination, changes: Changes) -> None:
         self._found, self._tree, self._changes = found, found.tree, changes
-        self._folders = {one.name: one for one in found.catalog.index.entries if one.is_folder}
+        self._folders = dict(found.recorded_folders)
+        self._spelled: dict[str, str] = {}
         self._made: set[str] = set()
         """Folders that are to be made."""
         self._touched: set[str] = set()
@@ -147,10 +153,11 @@ class _RepairPlan:
         """Hard links, each with the finding through which it is mended."""
 
     def prepare(self, finding: EntryFinding) -> None:
-        name, entry = finding.name, finding.entry
-        path = self._tree.path(name)
         if finding.check:
             return self._mend(finding)
+        if finding.state == State.MISSING:
+            finding.name = self._spelling_of(finding.name)
+        name, entry, path = finding.name, finding.entry, self._tree.path(finding.name)
         there = self._tree.entries.get(name)
         folder = self._reach(dirname(name))
         if there and there.is_link and finding.state == State.EDITED:
@@ -159,11 +166,33 @@ class _RepairPlan:
             cause = "something else has its name; move that away, and repair again"
             raise OSError(errno.EEXIST, cause, path)
         if entry.is_folder:
-            self._add_folder(entry)
+            self._add_folder(name)
         elif entry.is_link:
             self._changes.make_link(name, entry.target, partial(make_link, path, entry))
         else:
             self._create(finding, folder)
+
+    def _spelling_of(self, name: str) -> str:
+        """The name, or another if this disk forbids it or takes it for that of another file."""
+        if name in self._tree.entries or name in self._spelled:
+            return self._spelled.get(name, name)
+        folder = nearest = self._spelling_of(dirname(name))
+        while not (nearest in self._tree.entries and self._tree.entries[nearest].is_folder):
+            nearest = dirname(nearest)
+        self._enter(nearest)
+        path, last = self._tree.path(nearest), basename(name)
+        is_answered = nearest == folder and os.path.lexists(os.path.join(path, last))
+        free = (
+            free_name(last, path)
+            if is_answered and last not in os.listdir(path)
+            else storable(last, path)
+        )
+        spelled = self._spelled[name] = os.path.join(folder, free)
+        if name in self._folders:
+            self._folders[spelled] = self._folders[name]
+        if free != last:
+            warn_of_name(self._found, name, self._tree.path(spelled))
+        return spelled
 
     def _reach(self, folder: str) -> str:
         """See to it that a folder will be there. Returns the nearest one that is there now."""
@@ -177,7 +206,7 @@ class _RepairPlan:
             raise OSError(errno.ENOTDIR, cause)
         self._enter(folder)
         for name in unmade:
-            self._add_folder(self._folders[name])
+            self._add_folder(name)
         return folder
 
     def _enter(self, folder: str) -> None:
@@ -187,10 +216,10 @@ class _RepairPlan:
         self._touched.add(folder)
         open_up(path)
 
-    def _add_folder(self, entry: Entry) -> None:
-        self._made.add(entry.name)
-        make = partial(make_folder, self._tree.path(entry.name), entry)
-        self._changes.make_folder(entry.name, make)
+    def _add_folder(self, name: str) -> None:
+        self._made.add(name)
+        make = partial(make_folder, self._tree.path(name), self._folders[name])
+        self._changes.make_folder(name, make)
 
     def _create(self, finding: EntryFinding, folder: str) -> None:
         stand_in = scratch_beside(os.path.join(self._tree.path(folder), ""))
@@ -205,7 +234,8 @@ class _RepairPlan:
         self._changes.create(finding.name, output)
 
     def _mend(self, finding: EntryFinding) -> None:
-        found, entry, is_edit = self._found, finding.entry, finding.state != State.ROTTEN
+        found, entry = self._found, finding.entry
+        is_edit = finding.state != State.ROTTEN and not self._tree.is_device
         if self._tree.is_folder:
             self._enter(dirname(finding.name))
         with self._tree.open(finding.name) as source:
@@ -215,7 +245,7 @@ class _RepairPlan:
             mode = (
                 entry.mode & 0o777 | entry.mode & source.stat.st_mode & 0o7000 if is_edit else None
             )
-            if finding.shifted_bytes and source.stat.st_nlink == 1:
+            if finding.shifted_bytes and source.is_file and source.stat.st_nlink == 1:
                 return self._rewrite(finding, source, altered(source.stat, mode=mode, mtime=mtime))
             spool, at_once = self._changes.spool, is_edit or finding.shifted_bytes > 0
             patch = Patch(source, spool, size=entry.size, mtime=mtime, mode=mode, at_once=at_once)

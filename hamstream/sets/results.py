@@ -1,6 +1,5 @@
 """Puts the findings on a set into results, and into words."""
 
-import errno
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -24,6 +23,8 @@ class EntryResult(FileResult):
     condition: str = "clean"
     """What has happened to it, in a few words."""
     is_repaired: bool = False
+    is_outdated: bool = False
+    """It is missing, and is put back only by force."""
 
     def _more_keys(self) -> dict[str, Any]:
         return {"missing": self.missing, "renamed_from": self.renamed_from, "edited": self.edited}
@@ -93,6 +94,7 @@ def report_on(found: Examination, done: Repairs, *, with_set: bool = True) -> Ch
         extent=layout.data_end,
         repairable=_ranges(found, lost=False),
         lost=_ranges(found, lost=True),
+        warnings=tuple(job.warnings),
     )
 
 
@@ -108,13 +110,18 @@ def describe(finding: EntryFinding, tree: Tree) -> str:
             parts.append(f"missing ({format_size(lost)})" if lost else "missing")
         case State.ROTTEN:
             amount = _amount_of_damage(finding, lost)
-            parts.append(f"damaged ({amount})" if amount else "damaged")
+            if finding.check and (unreadable := finding.check.unreadable):
+                parts.append(f"partly unreadable (I/O error on {format_size(unreadable)})")
+            else:
+                parts.append(f"damaged ({amount})" if amount else "damaged")
         case State.EDITED:
             parts.append(f"edited ({finding.why})")
         case State.UNCLEAR:
             parts.append(f"damaged or edited ({finding.why})")
         case State.UNREAD:
             parts.append(f"not checked ({finding.why})")
+    if finding.outdated_by:
+        parts.append(f"but {tree.path(finding.outdated_by)} has changed since")
     if finding.suspect:
         parts.append(f"perhaps rotted into {tree.path(finding.suspect)}")
     return ", ".join(parts) or "clean"
@@ -143,6 +150,7 @@ def entry_result(
         kind="file" if entry.is_file else "folder" if entry.is_folder else "link",
         condition=describe(finding, tree),
         is_repaired=is_repaired,
+        is_outdated=bool(finding.outdated_by),
     )
 
 
@@ -168,19 +176,19 @@ def _result_for(finding: EntryFinding, tree: Tree, margin: float, done: Repairs)
         report.misplaced_bytes = finding.shifted_bytes
     elif finding.is_harmed:
         report.rebuilt_bytes = size
-    if finding.state == State.UNREAD:
-        error = OSError(errno.EIO, describe(finding, tree), tree.path(finding.name))
+    is_repaired = finding.key in done.repaired
+    if finding.state == State.UNREAD and not (is_repaired or error):
+        reason = "unread-lost" if finding.is_lost else "unread"
+        error = refusal(reason, describe(finding, tree), tree.path(finding.name))
     if error or finding.is_lost:
         status = "error" if error else "uncorrectable"
     else:
         status = {State.NEW: "unprotected", State.INTACT: "clean"}.get(finding.state, "corrected")
-    is_repaired = finding.key in done.repaired
     return entry_result(finding, tree, status, frozen(report), error, is_repaired=is_repaired)
 
 
-def failure_of(finding: EntryFinding, tree: Tree, error: OSError) -> OSError:
+def failure_of(finding: EntryFinding, tree: Tree, error: OSError, undone: str) -> OSError:
     """Says what was found of a file, and why it could not be written."""
-    undone = "not repaired" if finding.is_harmed else "not copied"
     cause = f"{describe(finding, tree)}; {undone}: {error.strerror}"
     return OSError(error.errno, cause, tree.path(finding.name))
 
@@ -191,6 +199,10 @@ def _result_for_set(found: Examination, margin: float, done: Repairs) -> EntryRe
         size, rebuilt_bytes=health.lost_parity, unreadable_bytes=health.unreadable, margin=margin
     )
     error, condition = None, "the set itself is damaged"
+    if health.unreadable:
+        condition = (
+            f"the set itself is partly unreadable (I/O error on {format_size(health.unreadable)})"
+        )
     if done.set_error:
         condition = f"the set itself is not repaired: {done.set_error.strerror}"
         error = OSError(done.set_error.errno, condition, path)

@@ -64,7 +64,12 @@ def review_changes(found: Examination, index: Index, *, update: bool, force: boo
     if not force:
         _refuse_if_unmounted(found, changes)
     census = _Census(found, changes)
-    doubts += [*census.doubts(), *_doubts_of_the_root(found, changes)]
+    doubts += [*census.doubts()] or _doubts_of_size(found, changes)
+    if _is_elsewhere(found) and (found.harmed or os.path.exists(found.stored.root)):
+        stored = found.stored
+        doubts.append(
+            f"{stored.path}: was made for {stored.root}, and is now for {found.tree.root}"
+        )
     return Review(changes, doubts, list(census.remarks()), proved)
 
 
@@ -121,10 +126,8 @@ def _refuse_if_unmounted(found: Examination, changes: list[EntryFinding]) -> Non
         raise refusal("unmounted", cause)
 
 
-def _doubts_of_the_root(found: Examination, changes: list[EntryFinding]) -> Iterator[str]:
-    stored, tree = found.stored, found.tree
-    if _is_elsewhere(found) and (found.harmed or os.path.exists(stored.root)):
-        yield f"{stored.path}: was made for {stored.root}, and is now for {tree.root}"
+def _doubts_of_size(found: Examination, changes: list[EntryFinding]) -> Iterator[str]:
+    tree = found.tree
     names = {one.name for one in changes if one.state != State.MISSING} & tree.entries.keys()
     then = sum(one.entry.size for one in changes if one.member is not None)
     shrunk = then - sum(tree.entries[name].size for name in names)
@@ -142,19 +145,18 @@ class _Census:
         self._held = count_by_folder(found.matching.sides.members)
         self._gone = count_by_folder(one.entry.name for one in old if one.state == State.MISSING)
         self._moved = count_by_folder(one.entry.name for one in old if one.renamed_from)
-        self._altered = count_by_folder(
-            one.entry.name for one in old if one.is_harmed and not one.is_slight
-        )
+        self._emptied = self._find_emptied()
+        altered = (one.entry.name for one in old if one.is_harmed and not one.is_slight)
+        self._altered = count_by_folder(one for one in altered if not lies_in(one, self._emptied))
 
     def doubts(self) -> Iterator[str]:
-        path, held, emptied = self._tree.path, self._held, self._emptied()
-        for folder in _topmost(emptied):
+        path, held = self._tree.path, self._held
+        for folder in _topmost(self._emptied):
             files = counted(self._gone[folder], "file")
             yield f"{path(folder)}: forgotten, with {files}; if it is a disk, is that mounted?"
         for folder in _topmost(widely_changed(self._altered, held)):
-            if folder not in emptied and not lies_in(folder, emptied):
-                share = f"{self._altered[folder]:,} of its {counted(held[folder], 'file')}"
-                yield f"{path(folder)}: {share} have been rewritten or deleted at once"
+            share = f"{self._altered[folder]:,} of its {counted(held[folder], 'file')}"
+            yield f"{path(folder)}: {share} have been rewritten or deleted at once"
         restamped = count_by_folder(
             then.name
             for then, now in self._found.matching.intact_files()
@@ -166,14 +168,13 @@ class _Census:
 
     def remarks(self) -> Iterator[str]:
         found, gone = self._found, (one for one in self._changes if one.state == State.MISSING)
-        emptied = self._emptied()
         for folder in _topmost({one.entry.name for one in gone if one.entry.is_folder}):
-            if folder not in emptied and not lies_in(folder, emptied):
+            if not lies_in(f"{folder}/", self._emptied):
                 yield f"{self._tree.path(folder)}: the folder is gone, and is forgotten"
         if count := sum(one.entry.is_file for one in found.harmed if found.passes_over(one)):
             yield f"{found.stored.path}: no longer holds {counted(count, 'file')}, now left out"
 
-    def _emptied(self) -> set[str]:
+    def _find_emptied(self) -> set[str]:
         """The folders that have lost files, and kept none. A stray may lie on a mount point."""
         if not self._gone:
             return set()

@@ -19,7 +19,7 @@ from hamstream.disk.names import (
 )
 from hamstream.disk.patterns import Exclusions
 from hamstream.disk.source import Source, changed_error, fingerprint
-from hamstream.disk.walk import WalkEntry, place_of, walk
+from hamstream.disk.walk import WalkEntry, is_block_device, place_of, walk
 from hamstream.sets.format.index import Entry, shared
 from hamstream.sets.setfile import SetFile
 
@@ -55,6 +55,10 @@ class Tree:
     @property
     def is_folder(self) -> bool:
         return self.entries[""].is_folder
+
+    @property
+    def is_device(self) -> bool:
+        return not self.is_folder and is_block_device(self.root)
 
     def begin_rereading(self) -> None:
         """From now on, checksums judge what is read, so a log that grows meanwhile can still serve.
@@ -118,7 +122,9 @@ class Tree:
         return hash(fingerprint(found)) != self._stamps[name]
 
     def _open_as_it_is(self, name: str) -> Source:
-        return Source(self.path(name), forgiving=True, cached=self._cached, follow=not name)
+        source = Source(self.path(name), forgiving=True, cached=self._cached, follow=not name)
+        source.end_at(self.entries[name].size)
+        return source
 
     def _close(self) -> None:
         if self._open:
@@ -134,8 +140,8 @@ def walk_tree(
     Entries that are `known` already are not held in memory a second time.
     """
     top = os.stat(root)
-    if not (stat.S_ISDIR(top.st_mode) or stat.S_ISREG(top.st_mode)):
-        raise OSError(errno.EINVAL, "a set protects a folder or an ordinary file", root)
+    if not any(is_kind(top.st_mode) for is_kind in (stat.S_ISDIR, stat.S_ISREG, stat.S_ISBLK)):
+        raise OSError(errno.EINVAL, "a set protects a folder, a file or a block device", root)
     is_folder, recorded = stat.S_ISDIR(top.st_mode), {entry.name: entry for entry in known}
     own_names = _names_within(root, own) if is_folder else set()
     entries, errors, stamps = dict[str, Entry](), dict[str, OSError](), dict[str, int]()
@@ -170,7 +176,10 @@ def walk_tree(
 def tree_of(stored: SetFile, root: str, own: Iterable[str], *, cached: bool) -> Tree:
     """Walk a root with the exclusions that its set was made with."""
     known = stored.catalog.index.entries
-    return walk_tree(root, stored.exclusions(), [stored.path, *own], known, cached=cached)
+    tree = walk_tree(root, stored.exclusions(), [stored.path, *own], known, cached=cached)
+    if tree.is_device and known[0].is_file:  # a disc is longer than the image that was burnt on it
+        tree.entries[""] = known[0]._replace(size=min(known[0].size, tree.entries[""].size))
+    return tree
 
 
 def _names_within(root: str, paths: Iterable[str]) -> set[str]:
@@ -182,11 +191,14 @@ def _names_within(root: str, paths: Iterable[str]) -> set[str]:
 
 
 def _entry_for(walked: WalkEntry) -> Entry | None:
-    """None for a socket, a pipe or a device."""
+    """None for a socket, a pipe, or a device that is not the root."""
     path, name, found = walked
     mode, size, target = found.st_mode, 0, ""
     if stat.S_ISREG(mode):
         size = found.st_size
+    elif stat.S_ISBLK(mode) and not name:
+        with Source(path) as device:
+            mode, size = stat.S_IFREG | stat.S_IMODE(mode), device.size or 0
     elif stat.S_ISLNK(mode):
         target = os.readlink(path)
     elif not stat.S_ISDIR(mode):

@@ -13,7 +13,7 @@ from hamstream.disk.undo import undo_last_repair
 from hamstream.disk.undo_record import Action, Step
 from hamstream.job import Common, Job, OnProgress, PathName, stoppable
 from hamstream.report import HamstreamError
-from hamstream.result import FileResult, Result
+from hamstream.result import FileResult, Result, blamed_on
 from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.budget import Budget
 from hamstream.sets.examine import Depth, examine
@@ -77,6 +77,7 @@ def undo(
     for name, error in errors.items():
         place = os.path.join(top, name) if name else top
         is_gone = not os.path.lexists(place)
+        error = error and blamed_on(place, error)
         job.finish(FileResult(place, "error" if error else "undone", error=error, missing=is_gone))
     return Result(*job.summary("undone"))
 

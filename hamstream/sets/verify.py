@@ -3,6 +3,7 @@
 from typing import Unpack
 
 from hamstream.disk.patterns import Exclusions, Patterns
+from hamstream.disk.source import warn_of_caches
 from hamstream.job import Common, Job, OnProgress, PathName, stoppable
 from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.budget import Budget
@@ -35,6 +36,7 @@ def verify(
     path, named_root = set_and_root(path, root)
     with SetFile(path, cached=cached) as stored:
         root = stored.find_root(named_root, budget.job)
+        warn_of_caches(budget.job, [] if cached else [path, root])
         with (
             tree_of(stored, root, budget.job.own_files, cached=cached) as tree,
             examine(stored, tree, budget, Depth.ASSESS, ignored) as found,

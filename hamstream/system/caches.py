@@ -18,6 +18,8 @@ _FRESH_FILES_A_SYNC = 32
 _CLOCK_TICK_NS = 10**7  # a file's ctime may lag the clock by this much
 # On others, FUSE among them, syncfs returns before the data is on the medium.
 _HONOUR_SYNCFS = {"ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "tmpfs", "overlay", "zfs"}
+# These have a cache of their own, or a server's, behind the one that a program can empty.
+_CACHE_AGAIN = ("fuse", "zfs", "nfs", "cifs", "smb")
 _FEW = 4
 _WAIT_FOR_WRITES = 7  # sync_file_range: wait, write, and wait again
 
@@ -77,6 +79,16 @@ def bypass_cache(fd: int, found: os.stat_result) -> None:
         with suppress(OSError):
             fcntl.fcntl(fd, no_cache, 1)
     evict(fd)
+
+
+def cache_in_the_way(path: str) -> str | None:
+    """The name of what may answer a read from its own memory, whatever `bypass_cache` does."""
+    if not hasattr(os, "posix_fadvise"):
+        return "this system"
+    with suppress(OSError):
+        kind = _file_system_type(os.stat(path).st_dev) or ""
+        return f"its file system ({kind})" if kind.startswith(_CACHE_AGAIN) else None
+    return None
 
 
 def _write_back(fd: int, found: os.stat_result) -> None:

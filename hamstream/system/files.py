@@ -150,3 +150,11 @@ def copy_attributes(path: str, fd: int) -> None:
             for name in os.listxattr(path):
                 with suppress(OSError):
                     os.setxattr(fd, name, os.getxattr(path, name))
+
+
+def is_read_only(device: os.stat_result) -> bool:
+    """Whether a block device cannot be written to, as a burnt disc cannot. Only Linux tells."""
+    path = f"/sys/dev/block/{os.major(device.st_rdev)}:{os.minor(device.st_rdev)}"
+    with suppress(OSError), open(f"{path}/ro") as flag:
+        return flag.read().strip() == "1" or os.path.basename(os.readlink(path)).startswith("sr")
+    return False

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from set_support import flip_one, grow
 
-from hamstream import FormatError, RefusedError, files, sets
+from hamstream import FormatError, RefusedError, files
 from hamstream.container import Options
 
 from support import edit, overwrite, reports, rot, run, sample
@@ -93,9 +93,8 @@ def test_a_rotten_original_counts_though_its_ham_is_clean():
 def test_what_the_command_warns_of_is_in_the_result():
     files.protect(".", recursive=True)
     edit("a", bytes([DATA[0] ^ 1]) + DATA[1:])
-    sets.protect("a")
-    unchecked, skipped = files.verify(".", recursive=True).warnings
-    assert "./a has been edited" in unchecked and "a.hamset" in skipped
+    (unchecked,) = files.verify(".", recursive=True).warnings
+    assert "./a has been edited" in unchecked
     (doubt,) = files.protect("a", update=True).warnings
     assert "a.ham.old" in doubt
 

@@ -370,7 +370,6 @@ def test_checking_nothing_is_never_a_success():
     assert "mounted" in refusal(*AGAIN, expect=4)
     protected({"only": 500 * KIB})
     run("verify", "tree", "--exclude", "*", expect=4)
-    assert b"tree.hamset" in run("verify", "-r", ".", expect=4).stderr
     refuses("--exclude", "*")
     refuses("--exclude", "*a" * 14)
     os.unlink("tree/only")

@@ -224,15 +224,6 @@ def test_a_copied_set_says_that_it_looks_at_the_original(command):
         assert not run("verify", "-q", *named).stderr
 
 
-def test_a_quiet_walk_names_a_set_that_it_passes_over():
-    protected()
-    Path("file").write_bytes(b"data")
-    run("protect", "--sidecar", "file")
-    assert b"tree.hamset" in run("verify", "-rq", ".").stderr
-    assert not run("verify", "-rq", ".", "--exclude", "*.hamset").stderr
-    assert not run("verify", "-rq", ".", "tree.hamset").stderr
-
-
 def test_a_sidecar_does_not_hide_a_set():
     Path("file").write_bytes(b"data")
     for kind in "--set", "--sidecar":
@@ -252,7 +243,7 @@ def test_a_lone_file_that_is_lost_comes_back_as_the_error_says():
 
 def test_mistakes_lead_to_the_right_command():
     protected()
-    assert "--set" in refusal("protect", "tree", expect=4)
+    assert "--set" in refusal("protect", "tree/d1", expect=4)
     assert "name tree.hamset" in refusal("verify", "tree/d1/f1", expect=4)
     assert "-r" in refusal("send", "tree", "--udp", "--to", 9, expect=4)
     assert "repair" in refusal("recover", "tree.hamset", expect=2)

@@ -135,7 +135,13 @@ def test_a_slip_costs_about_what_it_touched(slips):
 
     rot("tree/film", change)
     damaged = snapshot()
-    comes_back(before)
+    if len(damaged["film"][0]) > 4 * MIB:  # what has grown may have been edited
+        run("repair", "tree", expect=4)
+        assert not differing(snapshot(), damaged)
+        run("repair", "tree", "--force")
+        assert not differing(snapshot(), before)
+    else:
+        comes_back(before)
     run("repair", "tree.hamset", "--undo")
     assert not differing(snapshot(), damaged)
 
