@@ -29,7 +29,7 @@ class Ending(Enum):
     WRONG = "wrong"
     """Wrong bytes were passed as right."""
     MADE_WORSE = "made worse"
-    """A repair spoiled or removed bytes that were right."""
+    """A repair spoiled or removed bytes that were right, or a night lost some without a word."""
     CRASHED = "crashed"
     """The trial raised an exception, or hung. The runner gives this ending."""
 

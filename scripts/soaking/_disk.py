@@ -23,8 +23,14 @@ def empty_folder() -> Iterator[None]:
 
 
 def command(*arguments: str) -> int:
-    with redirect_stderr(io.StringIO()):
-        return _built(arguments[0])([*arguments, "--jobs=1"], standalone_mode=False).execute()
+    return run(*arguments)[0]
+
+
+def run(*arguments: str) -> tuple[int, str]:
+    """The exit code, and all that was said."""
+    with redirect_stderr(io.StringIO()) as said:
+        code = _built(arguments[0])([*arguments, "--jobs=1"], standalone_mode=False).execute()
+    return code, said.getvalue()
 
 
 def is_undone(name: str, before: dict[str, bytes | bytearray]) -> bool:
