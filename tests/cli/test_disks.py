@@ -209,6 +209,13 @@ def test_a_device_is_mended_of_rot_but_what_may_be_an_edit_needs_force(device, k
     assert Path(named[-1]).read_bytes().startswith(b"written")
 
 
+def test_a_device_whose_bytes_have_slipped_is_written_to_and_not_replaced(device):
+    *named, path = disc_with("--set", device, lambda data: data.pop(99))
+    os.mknod("node", os.stat(path).st_mode, os.stat(path).st_rdev)
+    run("repair", *named, "node", "--force")
+    assert Path("node").is_block_device() and Path(path).read_bytes()[:MIB] == sample(MIB)
+
+
 def test_a_set_is_made_of_a_device_but_not_beside_it(device):
     path = device(sample(MIB))
     assert "-o" in refusal("protect", "--set", path, expect=2)

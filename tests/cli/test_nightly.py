@@ -69,6 +69,7 @@ DOUBTFUL = {
     ),
     "wiped|shorter": lambda: save("big", lambda d: b"tag" + d[3:8192] + bytes(4096) + d[12288:-9]),
     "may have rotted": lambda: save("big", lambda d: d[:99] + bytes([d[99] ^ 1]) + d[100:]),
+    "mtime has not moved": lambda: rot("tree/big", overwrite(9, sample(MIB))),
     "at once|one folder": lambda: scribble(f"a/{n}" for n in range(6)),
     "at once|some of each": lambda: scribble(f"{folder}/{n}" for folder in "ab" for n in range(7)),
 }
@@ -148,6 +149,14 @@ def test_garbage_in_a_small_folder_that_lost_its_mtimes_is_a_doubt():
     assert "tree/d/0: taken as edited, but a copy has lost its mtime" in night("set")[0]
 
 
+def test_a_file_that_differs_after_a_copy_with_its_sidecar_is_a_doubt():
+    archive("sidecar")
+    save("a/1", lambda data: b"garbage" + data)
+    for name in "a/1", "a/1.hamp":
+        os.utime(f"tree/{name}", (2e9, 2e9))
+    assert "a copy has lost its mtime" in night("sidecar")[0]
+
+
 def test_a_forgotten_folder_is_always_said():
     os.makedirs("tree/empty")
     archive("set")
@@ -222,7 +231,7 @@ def test_nor_is_a_second_set():
     run("protect", "--set", "tree/b")
 
 
-@pytest.mark.parametrize("flags", [["--set"], ["--sidecar"], []], ids=str)
+@pytest.mark.parametrize("flags", [["--set"], ["--set", "--update"], ["--sidecar"], []], ids=str)
 def test_a_lack_of_room_is_found_before_the_data_is_read(faults, flags):
     grow({"film": 8 * MIB})
     os.mkdir("small")
@@ -230,10 +239,13 @@ def test_a_lack_of_room_is_found_before_the_data_is_read(faults, flags):
     if os.geteuid() or subprocess.run(mount, capture_output=True).returncode:
         pytest.skip("needs to mount a small file system")
     try:
+        if "--update" in flags:
+            sets.protect("tree/film", "small/parity", overhead=3)
+            os.utime("tree/film")
         done = faults.run("protect", *flags, "tree/film", "-o", "small/parity", READS=1)
     finally:
         subprocess.run(["umount", "small"], check=True)
-    assert done.returncode == 4 and b"has only 512 KiB free" in done.stderr
+    assert done.returncode == 4 and b"KiB free" in done.stderr
     assert ("read", "tree/film") not in done.steps
 
 

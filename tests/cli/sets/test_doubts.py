@@ -297,3 +297,14 @@ def test_an_undo_that_failed_by_chance_is_tried_again_before_any_earlier_one(fau
     assert faults.run("repair", "tree", "--undo", **full).returncode == 4
     run("repair", "tree", "--undo")
     assert differing(snapshot(), right) == ["f2"]
+
+
+def test_a_repair_that_was_cut_short_is_not_joined_to_one_of_another_root(faults):
+    right = protected(TWENTY)
+    shutil.copytree("tree", "copy")
+    rot("copy/f1", flip_one)
+    faults.run("repair", "tree.hamset", "--root", "copy", MATCH="pwrite", AT=1, ACT="kill")
+    rot("tree/f2", flip_one)
+    run("repair", "tree")
+    run("repair", "tree", "--undo")
+    assert differing(snapshot(), right) == ["f2"]

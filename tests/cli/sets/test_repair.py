@@ -225,3 +225,9 @@ def test_a_folder_that_has_a_set_is_not_told_to_be_walked():
     sets.protect("tree", "tree/own.hamset")
     for command in "verify", "protect":
         assert "has a set, tree/own.hamset" in refusal(command, "tree", expect=4)
+
+
+def test_a_rescue_whose_name_is_taken_meanwhile_is_kept_under_another(faults):
+    right = protected({"a": 9000})
+    done = faults.meddle("repair", "tree", "-o", "copy", before=("read", "tree/a"), do="echo >copy")
+    assert done.returncode == 4 and not differing(snapshot("rescued"), right)
