@@ -1,7 +1,7 @@
 """Puts what `verify` and `repair` have found into words."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import TYPE_CHECKING
 
 from hamstream.cli.batch import Shown, report_of, tally
@@ -9,6 +9,7 @@ from hamstream.cli.errors import Exit, exit_of, reason_of
 from hamstream.cli.presenter import Presenter
 from hamstream.disk.finding import State
 from hamstream.report import Report
+from hamstream.result import FileResult
 from hamstream.units import counted, format_size
 
 if TYPE_CHECKING:
@@ -16,13 +17,17 @@ if TYPE_CHECKING:
     from hamstream.sets.results import CheckedSet, EntryResult
 
 
-def describe_check(file: "CheckedFile", outcome: str = "") -> Shown:
-    """How to show a `.ham`, or a file with a sidecar. `outcome` follows its state."""
+def describe_check(file: "CheckedFile", sets: Container[str], outcome: str = "") -> Shown:
+    """How to show a `.ham`, or a file with a sidecar. `outcome` follows its state.
+
+    `sets` are those that the same command checks.
+    """
     if file.status == "unprotected":
         return Shown("with no sidecar", f"{file.path}: no sidecar")
     line = f"{file.name}: {_state(file)}{outcome}"
     shown = Shown(_verdict(file), line, is_routine=file.status == "clean")
-    shown.notes = [f"{other} lies beside it, and was not checked." for other in file.unchecked]
+    others = (other for other in file.unchecked if other not in sets)
+    shown.notes = [f"{other} lies beside it, and was not checked." for other in others]
     if not file.original:
         return shown
     shown.totals = {"edited" if file.state is State.EDITED else "compared": 1}
@@ -100,7 +105,7 @@ class SetLines:
         show, error = self._show, None
         if file.error:
             error = show.fail(file.error)
-            if reason_of(file.error) == "all-excluded":
+            if type(file) is FileResult:  # it concerns no entry of the set
                 return show.record(file, error)
         elif file.kind == "set":
             show.tell(f"{file.path}: {file.condition}", exit_of(file, self._repairable))
@@ -108,7 +113,9 @@ class SetLines:
             line = f"{file.path}: {file.condition}{self._outcome(file)}"
             show.tell(line, exit_of(file, self._repairable))
         if not file.is_repaired and file.status in ("error", "uncorrectable"):
-            is_copied = reason_of(file.error) in ("edited", "lost")
+            is_copied = file.edited and (
+                not file.error or reason_of(file.error) in ("edited", "lost")
+            )
             self.unreverted, self.left_out = (
                 self.unreverted + is_copied,
                 self.left_out + (not is_copied),

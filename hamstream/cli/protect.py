@@ -1,9 +1,10 @@
 """`hamstream protect`."""
 
+import os
 import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -87,8 +88,17 @@ class Protect(Filter):
     report: flags.ReportPath = None
     quiet: flags.Quiet = False
 
+    @cached_property
+    def is_for_sets(self) -> bool:
+        """To name a set and say --update can hardly mean a first `.ham` of that set."""
+        for_files = (self.output, self.sidecar, self.live, self.code, self.burst)
+        are_sets = (
+            is_set(one) and not os.path.exists(one + PROTECTED_SUFFIX) for one in self.paths
+        )
+        return self.as_set or (self.update and not any(for_files) and all(are_sets))
+
     def check(self) -> None:
-        if self.as_set:
+        if self.is_for_sets:
             return self._check_for_sets()
         if self.memory is not None:
             raise UsageError("--memory is for --set")
@@ -117,7 +127,7 @@ class Protect(Filter):
             raise UsageError(f"the --overhead of a set is from 1 to 100, not {percent:g}")
 
     def unused(self) -> Mapping[str, Mapping[str, object]]:
-        if self.as_set:
+        if self.is_for_sets:
             return {"with --set": {"-r": self.recursive, "--baud": self.baud}}
         if self.live:
             walking = {"-r": self.recursive, "--exclude": self.exclude}
@@ -125,7 +135,7 @@ class Protect(Filter):
         return {"without -r or --set": {"--exclude": not self.recursive and self.exclude}}
 
     def data_paths(self) -> Iterable[str | None]:
-        if self.as_set:
+        if self.is_for_sets:
             made = {self.output or set_beside(root): root for root in self.paths}
             named = dict.fromkeys(filter(is_set, self.paths))
             return [*made, *self.paths, flags.lost_file_named(self.report, {**made, **named})]
@@ -144,7 +154,7 @@ class Protect(Filter):
         }
 
     def run(self, show: Presenter) -> None:
-        if self.as_set:
+        if self.is_for_sets:
             # `protect --set *` names the sets too, the second time.
             own = set() if self.output else set(map(set_beside, self.paths))
             roots = [root for root in dict.fromkeys(self.paths) if set_that_left(root) not in own]

@@ -77,11 +77,15 @@ class Repair(Checking):
     def data_paths(self) -> Iterable[str | None]:
         return [self.output, *super().data_paths()]
 
-    def takes_up(self, met_set: str) -> bool:
+    @property
+    def takes_up_sets(self) -> bool:
         return not self.output
 
     def advice(self) -> Mapping[str, str]:
-        return {"edited": "{}; repair --force undoes every edit"} if self.sorted_paths[0] else {}
+        advice = {"edited": "{}; repair --force undoes every edit"} if self.sorted_paths[0] else {}
+        if self.output:
+            advice["unread"] = "{}, and may have been edited; --force copies what the set has"
+        return advice
 
     def run(self, show: Presenter) -> None:
         roots, others = self.sorted_paths
@@ -110,8 +114,8 @@ class Repair(Checking):
 
     def _describe(self, file: "CheckedFile") -> Shown:
         if self.output and file.status == "uncorrectable":
-            return describe_check(file, "; no copy was written")
-        shown = describe_check(file)
+            return describe_check(file, self.met, "; no copy was written")
+        shown = describe_check(file, self.met)
         if file.status == "unprotected":
             return shown
         if self.output and not self.recursive:
@@ -181,4 +185,4 @@ def _describe_copy(show: Presenter, output: str, lines: SetLines) -> None:
         )
     if lines.unreverted:
         files = counted(lines.unreverted, "file")
-        show.say(f"  {output} holds {files} unrepaired; --force gives what the set has")
+        show.say(f"  {output} holds {files} unrepaired, as named above")

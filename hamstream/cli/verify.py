@@ -17,7 +17,7 @@ from hamstream.cli.flags import sort_out
 from hamstream.cli.messages import draw_map
 from hamstream.cli.presenter import Following, Presenter
 from hamstream.disk.census import lies_in
-from hamstream.disk.names import SIDECAR_SUFFIX, UNDO_SUFFIX
+from hamstream.disk.names import SET_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.walk import place_of
 from hamstream.result import FileResult
@@ -63,18 +63,21 @@ class Checking(Command):
 
     @cached_property
     def met(self) -> dict[str, MetSet]:
-        """The sets that -r meets, and takes up."""
+        """The sets that -r meets, or that lie beside a named sidecar, and are taken up."""
         flags.check_exclusions(self.exclude)
         exclusions = Exclusions(self.exclude or ())
-        return {
-            path: MetSet(root, folder, exclusions.below(os.path.relpath(root, folder)))
-            for folder in self.paths
-            if self.recursive
-            for path, root in sets_within(folder, exclusions)
-            if self.takes_up(path)
+        met = {
+            path + SET_SUFFIX: MetSet(path, path, exclusions)
+            for path in self.paths
+            if all(os.path.isfile(path + end) for end in (SIDECAR_SUFFIX, SET_SUFFIX))
         }
+        for folder in self.paths if self.recursive else ():
+            for path, root in sets_within(folder, exclusions):
+                met[path] = MetSet(root, folder, exclusions.below(os.path.relpath(root, folder)))
+        return met if self.takes_up_sets else {}
 
-    def takes_up(self, met_set: str) -> bool:
+    @property
+    def takes_up_sets(self) -> bool:
         return True
 
     def exclusions_for(self, path: str) -> Patterns:
@@ -151,7 +154,7 @@ class Verify(Checking):
         show.each(roots, partial(self._verify_set, show))
 
     def _describe(self, file: "CheckedFile") -> Shown:
-        shown = describe_check(file)
+        shown = describe_check(file, self.met)
         if self.draw and file.report:
             shown.picture = draw_map(
                 file.bytes, file.mended, file.report.uncorrectable, "repairable"

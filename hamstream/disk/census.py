@@ -6,7 +6,7 @@ A person changes a few files in a day. A dead disk, a bad copy or ransomware cha
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 
-_FEW, _SEVERAL = 5, 10
+_FEW = 5
 _SHARE_OF_ALL = 20  # a pool's dead disk takes a few files from every folder
 
 
@@ -29,18 +29,19 @@ def folders_above(name: str) -> Iterator[str]:
 
 
 def mostly_changed(changed: Mapping[str, int], held: Mapping[str, int]) -> set[str]:
-    """The folders in which most files have changed, if those are more than a few or are all."""
+    """The folders in which most files have changed, if those are more than a few, or are all."""
     return {
         folder
         for folder, count in changed.items()
-        if (count > _FEW and 2 * count > held[folder]) or (not folder and 2 < count == held[""])
+        if (count > _FEW and 2 * count > held[folder])
+        or (3 if folder else 1) < count == held[folder]
     }
 
 
 def widely_changed(changed: Mapping[str, int], held: Mapping[str, int]) -> set[str]:
     """The folders in which more has changed than is ordinary."""
     count = changed.get("", 0)
-    is_widespread = count > _SEVERAL and _SHARE_OF_ALL * count > held[""]
+    is_widespread = count > _FEW and _SHARE_OF_ALL * count > held[""]
     return mostly_changed(changed, held) | ({""} if is_widespread else set())
 
 

@@ -182,7 +182,7 @@ def check_pair(
     return Pair(original, sidecar, report, mtime, differs, mendable, unmatched)
 
 
-_TAIL = 12 << 10
+_TAIL, _BLOCK = 12 << 10, 4096
 
 
 class ParitySummary(NamedTuple):
@@ -250,6 +250,8 @@ def _compare_with_copy(source: Source, copy: Source) -> Finding:
     """A `.ham` holds the data itself. What it has lost is passed over, and the rest compared."""
     now, mtime = stamp_of(source), copy.stat.st_mtime_ns
     by_time = judge(now, Stamp(now.size, mtime), rotten_look=True)
+    summary = read_summary(copy.path, sidecar=False)
+    growth = now.size - summary.stamp.size if summary else 0
     decoder, differences, differs, matching = FrameDecoder(), Differences(now.size), False, 0
     for at, right in _pieces(decoder, copy):
         if isinstance(right, int):  # zeros just where the copy is lost have been salvaged from it
@@ -260,8 +262,13 @@ def _compare_with_copy(source: Source, copy: Source) -> Finding:
             matching += len(found)
         else:
             differs = True
-            differences.compare(found, right)
             matching += len(found) - changed_bytes(found, right[: len(found)])
+            if growth and not right.startswith(found):
+                before = min(max(-at - growth, 0), len(right))  # what would lie before the start
+                moved = right[:before] + source.read(max(at + growth, 0), len(right) - before)
+                differences.note_a_change()
+                found = _realigned(found, moved, right)
+            differences.compare(found, right)
             if differences.rule_out_rot and by_time.state is State.EDITED:
                 return replace(by_time, is_unrelated=2 * matching < at + len(found))
     report = decoder.report
@@ -293,3 +300,16 @@ def keep_parity_as_old(path: str, kind: Parity) -> str:
         return is_plain_file(old) and read_summary(old, sidecar=kind is Parity.SIDECAR) is not None
 
     return keep_as_old(path, MOST_OLD_COPIES[kind], is_ours)
+
+
+def _realigned(found: bytes, moved: bytes, right: bytes) -> bytes:
+    """Each block from where it was, or from where an insertion or a deletion would have put it."""
+
+    def best(block: slice) -> bytes:
+        wanted = right[block]
+        return max(
+            (found[block], moved[block]),
+            key=lambda one: len(one) - changed_bytes(one, wanted[: len(one)]),
+        )
+
+    return b"".join([best(slice(at, at + _BLOCK)) for at in range(0, len(right), _BLOCK)])

@@ -29,8 +29,10 @@ _DAY = 24 * 3600 * _SECOND
 _SECTOR, _BLOCK = 512, 4096
 _CLOSELY_SEEN = 4 << 20  # enough to tell, and looking closely is slow
 _TINY = 512  # rot seldom finds so few bytes, while a counter or a date changes by single bits
+_LARGE = 256 << 10
 _MOST_RETYPED = 16
-_TEXT = re.compile(rb"[\t\n\r -~]*")
+# A piece of UTF-8, which may be cut at either end.
+_TEXT = re.compile(rb"[\x80-\xbf]{0,3}([\t\n\r -~]|[\xc2-\xf4]([\x80-\xbf]{1,3}|\Z))*")
 _BLANKS = bytes(_SECTOR), b"\xff" * _SECTOR
 _MOST_FLIPS_IN_A_BYTE = 1.2
 _FEWEST_WIPED = 64
@@ -98,8 +100,8 @@ class Finding:
         is_retyped = differences.are_retyped and size == old_size
         if size >= old_size and is_same:
             self.doubt = ""
-        elif not size:
-            self.doubt = "it has been emptied"
+        elif not size or (old_size >= _LARGE and 100 * size < old_size):
+            self.doubt = f"it has been {'nearly ' if size else ''}emptied"
         elif is_same and may_be_cut(size, old_size):
             self.doubt = "it has been cut short"
         elif differences.hide_wiped_sectors:
@@ -157,7 +159,8 @@ class Differences:
                     self.flipped_bits += 4 * _SECTOR
             self._count(is_blank=is_wiped(block))
 
-    def note_a_slip(self) -> None:
+    def note_a_change(self) -> None:
+        """Take in a change whose look is not known, such as bytes that have moved."""
         self._count(is_blank=False)
 
     @property
@@ -223,8 +226,8 @@ def _was_wiped(found: bytes, right: bytes) -> bool:
 
 def _differ_in_text(found: bytes, right: bytes) -> bool:
     places = (at for at, byte in enumerate(found) if byte != right[at])
-    around = (slice(max(at - 8, 0), at + 9) for at in places)
-    return all(_TEXT.fullmatch(found[near] + right[near]) for near in around)
+    around = [slice(max(at - 8, 0), at + 9) for at in places]
+    return all(_TEXT.fullmatch(one[near]) for one in (found, right) for near in around)
 
 
 def may_be_cut(size: int, old_size: int) -> bool:

@@ -46,7 +46,7 @@ def set_that_left(path: str) -> str:
 
 def describe_old(old: str) -> str:
     """Where old parity is kept, and for how long."""
-    return f"{old}, until the next doubt" if old.endswith(f"{OLD_SUFFIX}.2") else old
+    return f"{old}, which each new doubt replaces" if old.endswith(f"{OLD_SUFFIX}.2") else old
 
 
 def is_temporary(path: str) -> bool:
@@ -129,3 +129,24 @@ def free_name(name: str, folder: str) -> str:
     """The nearest name that a new file can have. A disk may take two spellings for the same."""
     names = numbered(storable(name, folder))
     return next(one for one in names if not os.path.lexists(os.path.join(folder, one)))
+
+
+def nearest_name(name: str, folder: str) -> str:
+    """As `free_name`, but a file that is there under that very spelling may keep it."""
+    for one in numbered(storable(name, folder)):
+        if not os.path.lexists(os.path.join(folder, one)) or is_spelled_so(one, folder):
+            break
+    return one
+
+
+def is_spelled_so(name: str, folder: str | int) -> bool:
+    """Where a disk ignores case or accents, the file that answers to a name may be another one."""
+    path, fd = (folder, None) if isinstance(folder, str) else ("", folder)
+    ignores_case = name != name.swapcase() and os.access(
+        os.path.join(path, name.swapcase()), os.F_OK, dir_fd=fd
+    )
+    return (name.isascii() and not ignores_case) or name in os.listdir(folder)
+
+
+def respelled(path: str, place: str) -> str:
+    return f"{path}: goes to {place}, as that disk cannot give it its name"

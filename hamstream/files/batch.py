@@ -1,11 +1,13 @@
 """Runs one job on each input. Small files go to the workers whole, and share their syncs."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
 from hamstream.disk.output import SyncGroup
+from hamstream.disk.stores import lies_in_fragile
 from hamstream.files.inputs import Input, Inputs, Omission
 from hamstream.job import Advance, is_one_path
 from hamstream.report import HamstreamError
@@ -70,6 +72,7 @@ def run_batch(
     """
     job, left_out = inputs.job, dict[Omission, LeftOut]()
     busy: set[str | None] = set()  # the folders in which there was something to do
+    filled: set[str | None] = set()  # and those in which there was data
     done, has_failed, warnings = 0, False, []
 
     def admitted() -> Iterator[Input]:
@@ -91,6 +94,8 @@ def run_batch(
             has_failed |= result.status in ("error", "uncorrectable")
             if result.status not in ("unprotected", "unchanged"):
                 busy.add(item.root)
+            if item.size:
+                filled.add(item.root)
             if result.warning:
                 warnings.append(result.warning)
             job.advance(done - job.done)
@@ -108,8 +113,11 @@ def run_batch(
                 (item, _attempt(work, item, Turn(job.processes, job.advance))) for item in items
             )
     if inputs.recursive:
-        for folder in inputs.barren(busy):
+        for folder in (barren := inputs.barren(busy)):
             job.finish(FileResult(folder, "error", error=refusal("empty", idle, folder)))
+        for folder in inputs.idle(filled) if inputs.writes_parity else ():
+            if folder not in barren and os.path.isdir(folder) and not lies_in_fragile(folder):
+                job.warn(f"{folder}: holds no data to protect; is the disk mounted?", is_kept=True)
     return BatchResult(
         *job.summary(best), tuple(left_out.values()), warnings=(*job.warnings, *warnings)
     )

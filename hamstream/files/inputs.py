@@ -101,19 +101,25 @@ class Inputs:
     def barren(self, busy: Collection[str | None]) -> list[str]:
         """The paths that gave nothing to do, as an empty mount point does.
 
-        `busy` holds the root of each input that did. Among files, as after `*`, a folder may be
-        empty. Where there is parity to write, any file at all shows that the folder is there.
+        `busy` holds the root of each input that did. Where there is parity to write, any file at
+        all shows that the folder is there.
         """
+        if not self.writes_parity:
+            return self.idle(busy)
+        busy = busy or {item.root for item in self.all() if not item.omission}
+        return [
+            f for f in self.idle(busy) if os.path.isdir(f) and not (busy and any(self._walk(f)))
+        ]
+
+    def idle(self, busy: Collection[str | None]) -> list[str]:
+        """The paths below which none of these roots lies. Among files, a folder may be empty."""
         paths = [path for path in self._distinct if not self._skips(path)]
         folders = list(filter(os.path.isdir, paths))
-        if self.writes_parity and not busy:
-            busy = {item.root for item in self.all() if not item.omission}
         if len(folders) < len(paths):
-            return [] if busy else folders or paths[: not self.writes_parity]
+            return [] if busy else folders or paths[:1]
         inner = [os.path.realpath(root) + os.sep for root in busy if root]
         reals = {folder: os.path.join(os.path.realpath(folder), "") for folder in folders}
-        idle = [f for f in folders if not any(root.startswith(reals[f]) for root in inner)]
-        return [f for f in idle if not (self.writes_parity and busy and any(self._walk(f)))]
+        return [f for f in folders if not any(root.startswith(reals[f]) for root in inner)]
 
     def tidy(self, output: str | None = None) -> None:
         """Remove what killed runs have left beside the named files, and then in each walk."""

@@ -222,12 +222,11 @@ class _Protector:
 
     def _compare(self, item: Input, source: Source, target: str, turn: Turn) -> Finding:
         finding = compare(source, target, turn.jobs, sidecar=self.options.sidecar)
+        is_anothers = target != item.path + self.suffix and finding.is_unrelated
         if finding.state is State.INTACT:
             finding.doubt = "its old parity was too damaged to vouch for it"
-        elif (
-            target != item.path + self.suffix and finding.is_unrelated and not finding.looks_rotten
-        ):
-            finding.doubt = "" if finding.state is State.EDITED else finding.doubt  # another's
+        elif is_anothers and finding.state is State.EDITED and not finding.looks_rotten:
+            finding.doubt = "" if self.force else f"{target} may have been made for another file"
         elif lies_in(item.path, self.widely_edited):
             finding.doubt_among_many()
         return finding

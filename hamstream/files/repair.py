@@ -10,7 +10,7 @@ from typing import Unpack
 
 from hamstream.disk.changes import Changes, records_for
 from hamstream.disk.finding import State
-from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
+from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, nearest_name, respelled
 from hamstream.disk.output import Output
 from hamstream.disk.patch import Spool
 from hamstream.disk.patterns import Patterns
@@ -24,7 +24,7 @@ from hamstream.files.stream_repair import PARITY
 from hamstream.files.verify import NOTHING_TO_CHECK, Checked, Checker, inputs_to_check
 from hamstream.job import Common, Job, OnProgress, PathName, Paths, optional_path, stoppable
 from hamstream.report import HamstreamError
-from hamstream.result import FileResult, refusal
+from hamstream.result import FileResult, RefusedError, refusal
 
 _FILE = "file"
 
@@ -153,19 +153,27 @@ def _repair_into_folder(
     if os.path.commonpath(both) in both:
         raise refusal("overlap", "overlaps the folder that is repaired", folder)
     os.makedirs(folder, exist_ok=True)
+    place_for = partial(_place, root=root, folder=folder, job=inputs.job)
+    inputs.job.processes = 1  # or two names that the disk takes for one could race for it
 
     def copy_as_it_is(path: str) -> None:
         with (
             Source(path) as source,
-            Output(_place(path, root, folder), force=force, source=source, sparse=True) as output,
+            Output(place_for(path), force=force, source=source, sparse=True) as output,
         ):
             for chunk in source.chunks():
                 output.write(chunk)
             output.commit()
 
     def copy_repaired(checked: Checked) -> None:
-        place = _place(checked.subject.file or checked.subject.parity, root, folder)
-        _copy(checked, place, force=force, with_sidecar=True)
+        path = checked.subject.file or checked.subject.parity
+        try:
+            _copy(checked, place_for(path), force=force, with_sidecar=True)
+        except RefusedError as error:
+            if error.reason not in ("edited", "renamed", "stranger"):
+                raise
+            copy_as_it_is(path)
+            raise refusal(error.reason, f"{error.strerror}, and is copied as it is") from None
         original, is_right = checked.original, checked.finding.state in (State.INTACT, State.EDITED)
         if original and is_right and not is_plain_file(original + SIDECAR_SUFFIX):
             copy_as_it_is(original)
@@ -179,17 +187,20 @@ def _repair_into_folder(
     return run_batch(inputs, work, "clean", idle=NOTHING_TO_CHECK)
 
 
-def _place(path: str, root: str, folder: str) -> str:
+def _place(path: str, root: str, folder: str, job: Job) -> str:
     """Where a file of `root` goes in the copy, whose folders are made on the way."""
     *folders, name = os.path.relpath(path, root).split(os.sep)
     source, place = root, folder
     for part in folders:
-        source, place = os.path.join(source, part), os.path.join(place, part)
+        source, place = os.path.join(source, part), os.path.join(place, nearest_name(part, place))
         with suppress(FileExistsError):
             os.mkdir(place, os.stat(source).st_mode & 0o777 | 0o700)
         if os.path.islink(place):
             raise OSError(errno.ELOOP, "is a link, which may lead out of the copy", place)
-    return os.path.join(place, name)
+    place = os.path.join(place, nearest_name(name, place))
+    if place != os.path.join(folder, *folders, name):
+        job.warn(respelled(path, place), is_kept=True)
+    return place
 
 
 def _undo(item: Input, turn: Turn) -> FileResult:

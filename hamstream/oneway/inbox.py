@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple, Self
 
-from hamstream.disk.names import SCRATCH_PREFIX, numbered, scratch_beside, storable
+from hamstream.disk.names import SCRATCH_PREFIX, is_spelled_so, numbered, scratch_beside, storable
 from hamstream.disk.output import Output
 from hamstream.disk.walk import is_any_of
 from hamstream.oneway.reassembly.events import FileData, Incoming, Recent
@@ -63,7 +63,11 @@ def place(temporary: str, root: str, parts: list[bytes], may_replace: MayReplace
             else:
                 is_plain = stat.S_ISREG(found.st_mode) or stat.S_ISLNK(found.st_mode)
                 is_its_own = is_plain and name == parts[-1]
-                if is_its_own and may_replace(path, found) and _is_spelled_so(name, folder):
+                if (
+                    is_its_own
+                    and may_replace(path, found)
+                    and is_spelled_so(os.fsdecode(name), folder)
+                ):
                     os.rename(temporary, name, dst_dir_fd=folder)
                     break
     return path
@@ -91,13 +95,6 @@ def _claim(temporary: str, folder: int, name: bytes) -> bool:
     except OSError:  # the file system has no links
         os.rename(temporary, name, dst_dir_fd=folder)
     return True
-
-
-def _is_spelled_so(name: bytes, folder: int) -> bool:
-    """On a disk that ignores case, the file that answers to a name may be another one."""
-    other = os.fsdecode(name).swapcase()
-    may_differ = other != os.fsdecode(name) and os.access(other, os.F_OK, dir_fd=folder)
-    return not may_differ or os.fsdecode(name) in os.listdir(folder)
 
 
 def _numbered(part: bytes, root: str) -> Iterator[bytes]:

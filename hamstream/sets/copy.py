@@ -9,21 +9,20 @@ from os.path import basename, dirname
 
 from hamstream.codec import Buffer
 from hamstream.disk.finding import State
-from hamstream.disk.names import free_name, is_temporary, remove_abandoned_in, scratch_beside
+from hamstream.disk.names import (
+    free_name,
+    is_temporary,
+    remove_abandoned_in,
+    respelled,
+    scratch_beside,
+)
 from hamstream.disk.output import Output, exists_error, move
 from hamstream.disk.source import CHUNK, changed_error
-from hamstream.result import refusal
+from hamstream.result import FileResult, refusal
 from hamstream.sets.examine import Examination
 from hamstream.sets.finding import EntryFinding, FindingKey
 from hamstream.sets.format.index import Entry
-from hamstream.sets.restore import (
-    fill,
-    make_folder,
-    make_link,
-    metadata,
-    settle_folder,
-    warn_of_name,
-)
+from hamstream.sets.restore import fill, make_folder, make_link, metadata, settle_folder
 from hamstream.sets.results import Repairs, failure_of
 from hamstream.system.caches import sync_files, sync_folder
 
@@ -81,6 +80,9 @@ class _Copier:
         os.mkdir(draft, 0o700)
         try:
             self._write_folder()
+        except KeyboardInterrupt:
+            self._found.budget.job.warn(f"{self._target}: holds only what was copied until now")
+            raise
         finally:
             _publish(draft, target, into=was_there)
         for place, entry in sorted(self._folders.values(), reverse=True):
@@ -111,6 +113,13 @@ class _Copier:
                     advance(finding.entry.size)
             finally:
                 self._name(written)
+        for name, error in self._tree.errors.items():
+            if name != "lost+found":
+                cause = f"{error.strerror}, so what is new in it is left out of the copy"
+                path = self._tree.path(name)
+                self._found.budget.job.finish(
+                    FileResult(path, "error", error=OSError(error.errno, cause, path))
+                )
 
     @contextmanager
     def _apart(self, finding: EntryFinding) -> Iterator[None]:
@@ -137,7 +146,8 @@ class _Copier:
         folder, last = self._folders[dirname(name)][0], basename(name)
         place = os.path.join(folder, free := free_name(last, os.path.join(self._draft, folder)))
         if free != last:
-            warn_of_name(self._found, name, os.path.join(self._target, place))
+            line = respelled(self._tree.path(name), os.path.join(self._target, place))
+            self._found.budget.job.warn(line, is_kept=True)
         return place
 
     def _place(self, finding: EntryFinding) -> str | None:

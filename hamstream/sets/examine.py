@@ -239,8 +239,10 @@ def _weigh_by_times(found: Examination, differing: list[EntryFinding], times: In
     for finding, verdict in zip(differing, verdicts, strict=True):
         finding.adopt(verdict)
         size = found.tree.entries[finding.name].size
-        if not (size and finding.check and finding.check.bad):  # so nothing is left to compare
-            finding.weigh_edit(finding.entry.size, Differences(size))
+        differences = Differences(size)
+        if size and finding.check and finding.check.bad:
+            differences.note_a_change()
+        finding.weigh_edit(finding.entry.size, differences)
     return True
 
 
@@ -333,7 +335,7 @@ def _weigh(found: Examination, finding: EntryFinding, times: IntactTimes) -> Non
     finding.looks_rotten = compared.differences.look_like_rot
     finding.adopt(times.judge(finding, rotten_look=finding.looks_rotten))
     if compared.differences.are_none and finding.shifted_bytes:  # all is there, but not in place
-        compared.differences.note_a_slip()
+        compared.differences.note_a_change()
     finding.weigh_edit(entry.size, compared.differences)
     if not finding.renamed_from:
         return

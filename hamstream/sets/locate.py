@@ -63,7 +63,7 @@ def set_and_root(named: PathName, root: PathName | None) -> tuple[str, str | Non
 
 def is_met_set(path: str, relative: str, exclusions: Exclusions) -> bool:
     """Whether a walk has met a set that it must not pass over. One is left out with its root."""
-    if not (path.endswith(SET_SUFFIX) and is_plain_file(path)) or is_apple_double(path):
+    if not (path.endswith(SET_SUFFIX) and os.path.isfile(path)) or is_apple_double(path):
         return False
     root, is_folder = (
         relative.removesuffix(SET_SUFFIX),
@@ -75,31 +75,36 @@ def is_met_set(path: str, relative: str, exclusions: Exclusions) -> bool:
 
 
 def sets_within(folder: str, exclusions: Exclusions) -> Iterator[tuple[str, str]]:
-    """Each set that a walk meets, with its root. One that leads out of the folder is not given."""
+    """Each set that a walk meets, with its root.
+
+    One that leads out of the folder, or that may be for either of two roots, is not given.
+    """
     top = os.path.join(os.path.realpath(folder), "")
     for parent, _, names in os.walk(folder):
         for name in sorted(name for name in names if name.endswith(SET_SUFFIX)):
             path = os.path.join(parent, name)
             with suppress(OSError, HamstreamError):
-                if is_met_set(path, os.path.relpath(path, folder), exclusions):
-                    root = path.removesuffix(SET_SUFFIX)
-                    if not (os.path.basename(root) and os.path.exists(root)):
-                        root = _open(path).root
-                    if os.path.join(os.path.realpath(root), "").startswith(top):
+                if is_plain_file(path) and is_met_set(
+                    path, os.path.relpath(path, folder), exclusions
+                ):
+                    stored = open_index(path)
+                    root = stored.namesake or stored.root
+                    is_clear = not (stored.namesake and os.path.exists(stored.root))
+                    if is_clear and os.path.join(os.path.realpath(root), "").startswith(top):
                         yield path, root
 
 
 def lists(path: str, root: str | None, file: str) -> bool:
     """Whether a set has an entry for this file."""
     with suppress(OSError, HamstreamError):
-        stored = _open(path)
+        stored = open_index(path)
         name = os.path.relpath(place_of(file), os.path.realpath(root or stored.root))
         return any(entry.name == name for entry in stored.catalog.index.entries)
     return False
 
 
-def _open(path: str) -> "SetFile":
-    """Only its index can be used."""
+def open_index(path: str) -> "SetFile":
+    """A set that has been closed again, so that only its index can be used."""
     from hamstream.sets.setfile import SetFile
 
     with SetFile(path) as stored:

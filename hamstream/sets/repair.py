@@ -16,6 +16,7 @@ from hamstream.sets.copy import check_target, write_copy
 from hamstream.sets.examine import Depth, Examination, examine
 from hamstream.sets.finding import EntryFinding, FindingKey
 from hamstream.sets.locate import set_and_root
+from hamstream.sets.outdated import CHANGED, outdated
 from hamstream.sets.restore import restore
 from hamstream.sets.results import CheckedSet, describe, report_on
 from hamstream.sets.setfile import SetFile
@@ -84,15 +85,22 @@ def _decide(
                 refused[finding.key] = refusal("outdated", f"{cause}, so it is not put back", path)
             else:
                 refused[finding.key] = refusal("edited", cause, path)
-    return wanted, refused
+    if not is_copy and any(one.outdated_by for one in wanted):  # what outdates it must go back too
+        staying = {one.name for one in found.harmed if one.state in CHANGED}
+        staying -= {one.name for one in wanted}
+        staying |= {one.name for one in found.matching.newcomers() if found.passes_over(one)}
+        for finding, newer in list(outdated(wanted, staying, found.tree)):
+            cause = f"is not put back, since {found.tree.path(newer)} stays as it is now"
+            refused[finding.key] = refusal("outdated", cause, found.tree.path(finding.name))
+    return [one for one in wanted if one.key not in refused], refused
 
 
 def _as_a_hole(finding: EntryFinding, tree: Tree) -> EntryFinding:
     """What cannot be opened is never replaced where it lies. A copy has nothing to lose by it."""
     if finding.state != State.UNREAD:
         return finding
-    there, entry = tree.entries.get(finding.name, finding.entry), finding.entry
-    is_unchanged = there.size <= entry.size and same_time(there.mtime, entry.mtime)
+    there, entry = tree.entries.get(finding.name), finding.entry
+    is_unchanged = there and there.size <= entry.size and same_time(there.mtime, entry.mtime)
     return replace(finding, state=State.ROTTEN if is_unchanged else State.EDITED)
 
 

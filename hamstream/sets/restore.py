@@ -12,7 +12,7 @@ from hamstream.codec import Buffer
 from hamstream.disk.changes import Changes, root_for
 from hamstream.disk.finding import State
 from hamstream.disk.in_place import has_note
-from hamstream.disk.names import free_name, scratch_beside, storable
+from hamstream.disk.names import nearest_name, respelled, scratch_beside, storable
 from hamstream.disk.output import Output, altered, replace_unchanged, replacement_for
 from hamstream.disk.patch import Patch
 from hamstream.disk.source import Source
@@ -38,11 +38,6 @@ def metadata(entry: Entry, vouching_uid: int) -> os.stat_result:
 def fill(output: Output, pieces: Iterable[tuple[int, Buffer]]) -> None:
     for _, data in pieces:
         output.write(memoryview(data))
-
-
-def warn_of_name(found: Examination, name: str, place: str) -> None:
-    line = f"{found.tree.path(name)}: goes to {place}, as that disk cannot give it its name"
-    found.budget.job.warn(line, is_kept=True)
 
 
 def open_up(folder: str) -> int | None:
@@ -181,17 +176,13 @@ class _RepairPlan:
             nearest = dirname(nearest)
         self._enter(nearest)
         path, last = self._tree.path(nearest), basename(name)
-        is_answered = nearest == folder and os.path.lexists(os.path.join(path, last))
-        free = (
-            free_name(last, path)
-            if is_answered and last not in os.listdir(path)
-            else storable(last, path)
-        )
+        free = (nearest_name if nearest == folder else storable)(last, path)
         spelled = self._spelled[name] = os.path.join(folder, free)
         if name in self._folders:
             self._folders[spelled] = self._folders[name]
         if free != last:
-            warn_of_name(self._found, name, self._tree.path(spelled))
+            line = respelled(self._tree.path(name), self._tree.path(spelled))
+            self._found.budget.job.warn(line, is_kept=True)
         return spelled
 
     def _reach(self, folder: str) -> str:

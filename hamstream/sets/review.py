@@ -4,11 +4,18 @@ Only what is plainly ordinary passes without a word. All else is a doubt, which 
 """
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
-from hamstream.disk.census import count_by_folder, lies_in, mostly_changed, widely_changed
+from hamstream.disk.census import (
+    count_by_folder,
+    lies_in,
+    mostly_changed,
+    widely_changed,
+    with_those_below,
+)
 from hamstream.disk.finding import State, is_shifted, same_time
 from hamstream.disk.rules import Decision, Parity, on_protect
 from hamstream.result import RefusedError, refusal
@@ -176,16 +183,25 @@ class _Census:
 
     def _find_emptied(self) -> set[str]:
         """The folders that have lost files, and kept none. A stray may lie on a mount point."""
-        if not self._gone:
-            return set()
-        filled = count_by_folder(name for name, one in self._tree.entries.items() if one.size)
+        gone = (one.entry for one in self._changes if one.state == State.MISSING)
+        lost, there = (
+            _bytes_by_folder(gone),
+            _bytes_by_folder(self._tree.entries.values() if self._gone else ()),
+        )
         return {
             folder
             for folder, count in self._gone.items()
             if count + self._moved[folder] == self._held[folder]
-            and (count > _MOST_REPLACED or not filled[folder])
+            and (count > _MOST_REPLACED or 2 * there[folder] < lost[folder])
         }
 
 
 def _topmost(folders: set[str]) -> list[str]:
     return sorted(folder for folder in folders if not lies_in(folder, folders))
+
+
+def _bytes_by_folder(entries: Iterable[Entry]) -> Counter[str]:
+    sizes = Counter[str]()
+    for entry in entries:
+        sizes[entry.name.rpartition("/")[0]] += entry.size
+    return with_those_below(sizes)

@@ -62,6 +62,14 @@ def test_a_rescue_to_exfat_loses_no_file_to_its_name(exfat):
     assert contents("stick/out") == right and b"10:30: goes to stick/out/10%3A30" in said
 
 
+@pytest.mark.parametrize("flags", [[], ["--force"]], ids=str)
+def test_nor_does_a_rescue_with_sidecars(exfat, flags):
+    grow(AWKWARD)
+    run("protect", "-r", "--sidecar", "tree")
+    run("repair", "-r", "tree", "-o", "stick/out", *flags)
+    assert contents("stick/out") == contents("tree")
+
+
 def test_a_rescue_that_fills_its_disk_keeps_what_fits(exfat):
     protected({"a": 9000, "b": 9 * MIB, "c": 9000})
     os.symlink("a", "tree/link")

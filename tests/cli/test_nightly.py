@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("folder")
 KINDS = {"set": ["--set"], "sidecar": ["-r", "--sidecar"], "ham": ["-r"]}
 every_kind = pytest.mark.parametrize("kind", KINDS)
 SIZES = {f"{folder}/{n}": 40 * KIB for folder in "abc" for n in range(7)} | {"big": 900 * KIB}
-NOTE = b'<note rating="1">' + b"Some words about a photo. " * 99
+NOTE = '<note é="1">'.encode() + b"Some words about a photo. " * 99
 
 
 def protect(kind, root="tree", **options):
@@ -62,6 +62,7 @@ ORDINARY = {
 }
 DOUBTFUL = {
     "emptied": lambda: save("a/1", lambda data: b""),
+    "nearly emptied": lambda: save("big", lambda data: b"<html>404</html>"),
     "cut short": lambda: save("big", lambda data: data[:-9000]),
     "wiped|in place": lambda: save("big", lambda d: b"tag" + d[3:8192] + bytes(4096) + d[12288:]),
     "wiped|longer": lambda: save(
@@ -71,7 +72,7 @@ DOUBTFUL = {
     "may have rotted": lambda: save("big", lambda d: d[:99] + bytes([d[99] ^ 1]) + d[100:]),
     "mtime has not moved": lambda: rot("tree/big", overwrite(9, sample(MIB))),
     "at once|one folder": lambda: scribble(f"a/{n}" for n in range(6)),
-    "at once|some of each": lambda: scribble(f"{folder}/{n}" for folder in "ab" for n in range(7)),
+    "at once|some of each": lambda: scribble(f"{folder}/{n}" for folder in "abc" for n in range(2)),
 }
 
 
@@ -100,7 +101,7 @@ def test_a_doubt_each_night_keeps_only_the_first_and_the_latest_old_parity(kind)
     for number in range(4):
         save("big", lambda data: data[:-9000])
         said, kept = night(kind)
-        assert ("until the next doubt" in said) == (number > 0)
+        assert ("each new doubt replaces" in said) == (number > 0)
     assert [name.rpartition(".")[2] for name in kept] == ["old", "2"]
 
 
@@ -264,3 +265,48 @@ def test_a_busy_file_is_said_to_have_no_parity(faults, kind):
         "protect", *KINDS[kind], "tree", before=("read", "tree/a"), do="echo >> tree/a"
     )
     assert done.returncode == 4 and b"no parity was written" in done.stderr
+
+
+@pytest.mark.parametrize("kind", ["set", "ham"])
+@pytest.mark.parametrize("change", [lambda data: b"tag" + data, lambda data: data[3:]])
+def test_wiped_sectors_are_seen_behind_an_edit_that_moves_the_rest(kind, change):
+    archive(kind)
+    rot("tree/big", overwrite(400 * KIB, bytes(8 * KIB)))
+    save("big", change)
+    assert "wiped" in night(kind)[0]
+
+
+def test_a_stray_file_does_not_hide_a_small_disk_that_is_gone():
+    grow(SIZES | {"d/1": 9000, "d/2": 9000})
+    protect("set")
+    shutil.rmtree("tree/d")
+    grow({"d/stray": 9})
+    assert "tree/d: forgotten" in night("set")[0]
+
+
+def test_an_update_keeps_the_ham_of_another_file():
+    grow({"a": 9000, "b": 9000})
+    files.protect("tree/a", "x.ham")
+    assert "for another file" in files.protect("tree/b", "x.ham", update=True).warnings[0]
+    assert os.path.exists("x.ham.old")
+
+
+def test_a_set_that_is_named_with_update_alone_is_updated():
+    archive("set")
+    grow({"new": 9})
+    run("protect", "--update", "tree.hamset")
+    assert sets.info("tree").files == len(SIZES) + 2 and not os.path.exists("tree.hamset.ham")
+
+
+def test_sidecars_with_no_data_beside_them_are_said():
+    grow({"a": 9})
+    protect("sidecar")
+    os.unlink("tree/a")
+    assert "holds no data" in night("sidecar")[0]
+
+
+def test_a_set_within_its_root_is_asked_about_rot():
+    grow(SIZES)
+    sets.protect("tree", "tree/own.hamset")
+    rot("tree/a/1", flip_one)
+    assert "looks rotten by tree/own.hamset" in night("sidecar", expect=4)[0]

@@ -34,7 +34,7 @@ def test_a_stray_file_with_a_known_name_keeps_the_old_set():
     protected({"only": 500 * KIB, ".DS_Store": 6 * KIB})
     os.unlink("tree/only")
     edit("tree/.DS_Store")
-    assert "mounted" in keeps_the_old_set()
+    assert "2 of its 2 files" in keeps_the_old_set()
 
 
 @pytest.mark.parametrize(
@@ -228,7 +228,8 @@ def test_a_sidecar_does_not_hide_a_set():
     Path("file").write_bytes(b"data")
     for kind in "--set", "--sidecar":
         run("protect", kind, "file")
-    assert b"file.hamset lies beside it, and was not checked" in run("verify", "file").stderr
+    rot("file.hamset", flip_one)
+    assert b"not checked" not in run("verify", "file", expect=3).stderr
 
 
 def test_a_lone_file_that_is_lost_comes_back_as_the_error_says():

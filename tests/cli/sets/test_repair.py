@@ -29,8 +29,10 @@ def test_a_stale_journal_of_a_database_waits_for_force():
     assert b"c.db has changed since, so repair leaves it" in run("verify", "tree", expect=3).stderr
     run("repair", "tree", expect=4)
     assert os.path.exists("tree/f1") and not os.path.exists("tree/c.db-wal")
-    run("repair", "tree", "--force", "-o", "copy")
-    assert os.path.exists("copy/c.db-wal")
+    run("repair", "tree", "--force", "--exclude", "c.db", expect=4)
+    assert not os.path.exists("tree/c.db-wal")
+    run("repair", "tree", "--force")
+    assert os.path.exists("tree/c.db-wal")
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs Git")
@@ -231,3 +233,32 @@ def test_a_rescue_whose_name_is_taken_meanwhile_is_kept_under_another(faults):
     right = protected({"a": 9000})
     done = faults.meddle("repair", "tree", "-o", "copy", before=("read", "tree/a"), do="echo >copy")
     assert done.returncode == 4 and not differing(snapshot("rescued"), right)
+
+
+def test_a_folder_that_cannot_be_listed_is_not_passed_off_with_its_old_files():
+    protected(TWENTY | {"d/a": 9})
+    edit("tree/d/a")
+    os.mkdir("tree/new")
+    for name in "d", "new":
+        os.chmod(f"tree/{name}", 0)
+    done = without_privileges("repair", "tree", "-o", "copy")
+    assert done.returncode == 4 and b"tree/new: Permission denied" in done.stderr
+    os.chmod("copy/d", 0o700)
+    assert not os.listdir("copy/d")
+
+
+def test_a_walk_passes_no_set_over_that_is_a_link_or_may_be_for_two_roots():
+    library()
+    os.rename("lib/one.hamset", "away")
+    os.symlink("../away", "lib/one.hamset")
+    shutil.copytree("lib/two", "lib/mirror")
+    os.rename("lib/two.hamset", "lib/mirror.hamset")
+    assert run("verify", "-rq", "lib", expect=4).stderr.count(b"name it by itself") == 2
+
+
+def test_a_rescue_with_sidecars_copies_an_edited_file_as_it_is():
+    grow({"a": 9000})
+    files.protect("tree", recursive=True, sidecar=True)
+    edit("tree/a")
+    assert b"copied as it is" in run("repair", "-r", "tree", "-o", "copy", expect=4).stderr
+    assert Path("copy/a").read_bytes() == b"edited"
