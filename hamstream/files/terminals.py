@@ -7,6 +7,7 @@ from hamstream.disk.output import Output
 from hamstream.disk.source import Source
 from hamstream.disk.walk import is_character_device
 from hamstream.result import refusal
+from hamstream.system.serial_port import serial_port
 from hamstream.system.terminal import is_own_terminal, raw_line
 
 
@@ -42,6 +43,4 @@ def at_speed(path: str | None, baud: int | None) -> AbstractContextManager[objec
         return nullcontext()
     if path is None or path == "-":
         raise ValueError("a speed in baud needs a serial device that is named")
-    from hamstream.system.serial_port import serial_port  # pyserial is slow to load
-
     return serial_port(path, baud)

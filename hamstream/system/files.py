@@ -6,16 +6,19 @@ import select
 import signal
 from contextlib import suppress
 
+from hamstream.system.serial_port import open_any
+
 
 def open_input(path: str, *, follow: bool = True) -> int:
     """Open for reading. Without `follow`, a link is refused, and a FIFO is not waited for."""
-    flags = os.O_RDONLY | os.O_NOCTTY
-    return os.open(path, flags if follow else flags | os.O_NOFOLLOW | os.O_NONBLOCK)
+    if follow:
+        return open_any(path, os.O_RDONLY)
+    return os.open(path, os.O_RDONLY | os.O_NOCTTY | os.O_NOFOLLOW | os.O_NONBLOCK)
 
 
 def open_device(path: str) -> int:
     """Open for writing, so that a terminal does not become the controlling one."""
-    return os.open(path, os.O_WRONLY | os.O_NOCTTY)
+    return open_any(path, os.O_WRONLY)
 
 
 def open_folder(path: str | bytes, *, follow: bool = True, within: int | None = None) -> int:

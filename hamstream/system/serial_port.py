@@ -3,29 +3,43 @@
 import errno
 import fcntl
 import os
+import stat
 import termios
 import time
-from array import array
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from contextvars import ContextVar
 
-import serial
-from serial import serialposix
-
-from hamstream.system.terminal import is_own_terminal
+from hamstream.system.line_settings import (
+    LineSettings,
+    make_raw,
+    read_settings,
+    set_framing,
+    write_settings,
+)
+from hamstream.system.port_locks import BUSY, claim_port
+from hamstream.system.terminal import is_own_terminal, is_pty_master
 
 _DRAIN = 2.0  # seconds for the last bytes to leave; flow control could hold them for ever
-_STANDARD = {
-    getattr(termios, f"B{baud}"): baud
-    for baud in serial.Serial.BAUDRATES
-    if hasattr(termios, f"B{baud}")
-}
+# Without O_NONBLOCK, `open` waits for a carrier: on macOS's /dev/tty.*, and wherever CLOCAL is off.
+_AT_ONCE = os.O_NOCTTY | os.O_NONBLOCK
+_held: ContextVar[int | None] = ContextVar("the device that serial_port holds", default=None)
 
 
-class _Port(serial.Serial):
-    def _reset_input_buffer(self) -> None:
-        """pyserial drops what is waiting as it opens a port, but the writer may have come first."""
+def open_any(path: str, access: int) -> int:
+    """Open what may be a serial port. One that is stays locked until the descriptor is closed."""
+    if not stat.S_ISCHR(os.stat(path).st_mode):
+        return os.open(path, access | os.O_NOCTTY)
+    with _blamed(path):
+        fd = os.open(path, access | _AT_ONCE)
+    try:
+        if os.isatty(fd) and not _is_ours(fd):
+            claim_port(fd, path)
+        os.set_blocking(fd, True)
+    except BaseException:
+        os.close(fd)
+        raise
+    return fd
 
 
 @contextmanager
@@ -37,76 +51,50 @@ def serial_port(path: str, baud: int | None = None) -> Iterator[int]:
     """
     with ExitStack() as held:
         with _blamed(path):
-            fd = os.open(path, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
+            fd = os.open(path, os.O_RDWR | _AT_ONCE)
             held.callback(os.close, fd)
-            _claim(fd)
-            before = termios.tcgetattr(fd)
-            usual_baud = _speed(fd, before)
-            port = _Port(
-                baudrate=baud or usual_baud,
-                rtscts=bool(before[2] & termios.CRTSCTS),
-                inter_byte_timeout=0,  # VMIN is then 1, so only a hang-up reads as empty
-            )
-            port.port = path
-            held.callback(port.close)
-            held.callback(_restore, fd, before, port, usual_baud)
-            port.open()
-            _ignore_breaks(fd)
+            if not os.isatty(fd):
+                raise OSError(errno.ENOTTY, "is not a serial device")
+            if is_own_terminal(fd):
+                raise OSError(errno.EINVAL, "is your own terminal")
+        claim_port(fd, path)
+        held.callback(_held.set, _held.get())
+        _held.set(os.fstat(fd).st_rdev)
+        with _blamed(path):
+            held.callback(_restore, fd, read_settings(fd))
+            make_raw(fd)
+            set_framing(fd, baud)
         yield fd
 
 
-def _claim(fd: int) -> None:
-    if not os.isatty(fd):
-        raise OSError(errno.ENOTTY, "is not a serial device")
-    if is_own_terminal(fd):
-        raise OSError(errno.EINVAL, "is your own terminal")
-    fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the lock that pyserial and picocom honour
+def _is_ours(fd: int) -> bool:
+    """Whether this job has the terminal already. Whoever hands one over may keep its lock."""
+    devices = [_held.get(), *(os.fstat(given).st_rdev for given in (0, 1) if os.isatty(given))]
+    return os.fstat(fd).st_rdev in devices or is_own_terminal(fd) or is_pty_master(fd)
 
 
-def _speed(fd: int, settings: list[Any]) -> int:
-    if settings[5] in _STANDARD:
-        return _STANDARD[settings[5]]
-    if request := getattr(serialposix, "TCGETS2", None):  # Linux keeps an odd speed apart
-        fields = array("i", [0] * 64)
-        fcntl.ioctl(fd, request, fields)
-        return fields[10]
-    return int(settings[5])
-
-
-def _ignore_breaks(fd: int) -> None:
-    """Noise can look like a break, and pyserial leaves the flag on which that empties buffers."""
-    settings = termios.tcgetattr(fd)
-    settings[0] &= ~termios.BRKINT
-    termios.tcsetattr(fd, termios.TCSANOW, settings)
-
-
-def _restore(fd: int, before: list[Any], port: serial.Serial, usual_baud: int) -> None:
-    with suppress(OSError, ValueError, termios.error):  # it has been unplugged
+def _restore(fd: int, before: LineSettings) -> None:
+    with suppress(OSError, termios.error):  # it has been unplugged
         deadline = time.monotonic() + _DRAIN
-        while port.is_open and port.out_waiting:
+        while any(fcntl.ioctl(fd, termios.TIOCOUTQ, bytes(4))):
             if time.monotonic() > deadline:
                 termios.tcflush(fd, termios.TCOFLUSH)
                 break
             time.sleep(0.01)
-        if port.is_open and before[5] not in _STANDARD:
-            port.baudrate = usual_baud
-    with suppress(termios.error):
-        termios.tcsetattr(fd, termios.TCSANOW, before)
+    with suppress(OSError, termios.error):
+        write_settings(fd, before)
 
 
 @contextmanager
 def _blamed(path: str) -> Iterator[None]:
     try:
         yield
-    except (ValueError, OverflowError, NotImplementedError):
-        raise OSError(errno.EINVAL, "cannot be set to that speed", path) from None
     except termios.error as error:
         raise OSError(error.args[0], f"cannot be set up: {error.args[1]}", path) from None
     except OSError as error:
         causes = {
             errno.ENOENT: "no such device; is it plugged in?",
-            errno.EBUSY: "is busy: another program is using it",
-            errno.EWOULDBLOCK: "is busy: another program is using it",
+            errno.EBUSY: BUSY,
             errno.EACCES: "permission denied; are you in the group that owns it?",
         }
         cause = causes.get(error.errno or 0) or error.strerror or str(error)

@@ -1,12 +1,24 @@
 """Opening a serial device, on ptys."""
 
+import fcntl
 import os
+import struct
+import subprocess
+import sys
 import termios
 import tty
 
 import pytest
 
+from hamstream.system import line_settings, port_locks
+from hamstream.system.files import open_device, open_input
+from hamstream.system.line_settings import read_settings
 from hamstream.system.serial_port import serial_port
+from hamstream.system.terminal import raw_line
+
+from support import refusal, run
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's ioctls")
 
 
 @pytest.fixture
@@ -59,3 +71,104 @@ def test_what_is_no_device_is_named(tmp_path):
         with pytest.raises(OSError, match=said) as raised, serial_port(str(tmp_path / name)):
             pass
         assert raised.value.filename == str(tmp_path / name)
+
+
+def driver(monkeypatch, takes):
+    """Stand in for a driver, which gives `takes` the speed's code and sets what that returns."""
+    real = termios.tcsetattr
+
+    def tcsetattr(fd, when, fields):
+        real(fd, when, [*fields[:4], *[takes(fields[5])] * 2, fields[6]])
+
+    monkeypatch.setattr(termios, "tcsetattr", tcsetattr)
+
+
+def only_standard(code):
+    if code not in line_settings._BAUDS:
+        raise termios.error(22, "Invalid argument")
+    return code
+
+
+def test_a_speed_that_was_not_taken_is_an_error(pty, monkeypatch):
+    _, slave, path = pty
+    before = termios.tcgetattr(slave)
+    driver(monkeypatch, lambda code: min(code, termios.B115200))
+    with pytest.raises(OSError, match="230400 baud, and took 115200"), serial_port(path, 230400):
+        pass
+    assert termios.tcgetattr(slave) == before
+
+
+@on_linux
+def test_an_odd_speed_is_set_and_kept_where_tcsetattr_refuses_it(pty, monkeypatch):
+    _, slave, path = pty
+    driver(monkeypatch, only_standard)
+    with serial_port(path, 250_000):
+        with raw_line(slave):
+            assert read_settings(slave).baud == 250_000
+        assert read_settings(slave).baud == 250_000
+    assert read_settings(slave).baud == 38400
+
+
+def test_on_macos_an_odd_speed_is_set_after_each_change(pty, monkeypatch):
+    calls = []
+    monkeypatch.setattr(line_settings, "_SYSTEM", "darwin")
+    monkeypatch.setattr(fcntl, "ioctl", lambda fd, *call: calls.append(call))
+    driver(monkeypatch, lambda code: calls.append("tcsetattr") or only_standard(code))
+    line_settings.set_framing(pty[1], 250_000)
+    assert calls == ["tcsetattr", (0x80045402, struct.pack("I", 250_000))]
+
+
+@pytest.mark.parametrize("opener", [open_input, open_device])
+def test_nothing_waits_for_a_carrier(pty, monkeypatch, opener):
+    flags, real = [], os.open
+    monkeypatch.setattr(os, "open", lambda path, how: flags.append(how) or real(path, how))
+    fd = opener(pty[2])
+    with raw_line(fd):
+        assert flags[0] & os.O_NONBLOCK and termios.tcgetattr(fd)[2] & termios.CLOCAL
+    assert os.get_blocking(fd)
+    os.close(fd)
+
+
+@pytest.mark.parametrize(
+    "lock",
+    [
+        lambda fd: fcntl.flock(fd, fcntl.LOCK_EX),
+        pytest.param(lambda fd: fcntl.ioctl(fd, termios.TIOCEXCL), marks=on_linux),
+    ],
+    ids=["flock", "TIOCEXCL"],
+)
+def test_every_command_leaves_a_locked_port_alone(pty, folder, lock):
+    _, slave, path = pty
+    lock(slave)
+    before = termios.tcgetattr(slave)
+    for line in (
+        "protect -o {}",
+        "protect --live -o {} --baud 9600",
+        "recover --live {} -o out",
+        "receive --listen {} -o out",
+        "send {} --udp --live --to 9",
+    ):
+        assert f"{path}: is busy" in refusal(*line.format(path).split(), expect=4)
+    assert termios.tcgetattr(slave) == before and not os.listdir()
+
+
+def test_a_port_that_is_being_read_is_locked(pty):
+    fd = open_input(pty[2])
+    assert "is busy" in refusal("protect", "-o", pty[2], expect=4)
+    os.close(fd)
+    run("protect", "--live", "-o", pty[2])
+
+
+@pytest.mark.parametrize(
+    "form", [b"%10d\n".__mod__, b"%d cu root\n".__mod__, struct.Struct("i").pack]
+)
+def test_a_uucp_lock_counts_while_its_owner_lives(pty, tmp_path, monkeypatch, form):
+    monkeypatch.setattr(port_locks, "LOCK_FOLDERS", [tmp_path])
+    (link := tmp_path / "by-id").symlink_to(pty[2])
+    lock = tmp_path / f"LCK..{os.path.basename(pty[2])}"
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as owner:
+        lock.write_bytes(form(owner.pid))
+        with pytest.raises(OSError, match=f"is busy.*{lock}"):
+            open_input(str(link))
+    with serial_port(str(link)):
+        assert lock.exists()
