@@ -136,6 +136,12 @@ class Data(NamedTuple):
 Chunk = Hello | Gone | Ack | Ping | Bye | Window | Reset | Challenge | Response | Data
 
 
+def padding(size: int) -> bytes:
+    """Optional chunks of this size in all, which is at least 2. Readers pass over them."""
+    whole, rest = divmod(size - 2, 128)
+    return bytes([_OPTIONAL, 126, *bytes(126)]) * whole + bytes([_OPTIONAL, rest, *bytes(rest)])
+
+
 def parse(packet: memoryview) -> tuple[bytes, list[Chunk]]:
     """Whom `packet` is for, and its chunks. Raises MalformedError."""
     reader = _Cursor(packet)

@@ -12,7 +12,8 @@ from hamstream.link.error_model import ErrorModel, FrameChoice
 from hamstream.link.frames import STRONGEST, pack, room
 from hamstream.link.losses import Arrivals, Flight
 from hamstream.link.pace import LossShare, Pace
-from hamstream.link.packets import Ack, Bye, Hello, MalformedError, Ping
+from hamstream.link.packets import Ack, Bye, Hello, MalformedError, Ping, padding
+from hamstream.link.path import DatagramSize, LossRun
 from hamstream.link.settings import Settings
 from hamstream.link.streams import SHORT, Sent, Stream, Streams
 
@@ -36,6 +37,8 @@ class Sender:
         """When the latest packet left that asks for an acknowledgement."""
         self.greeting_time = math.inf
         """How long this end's call took to be answered, which no round trip exceeded."""
+        self._stall, self._unheard = LossRun(), LossRun()  # of data, and of probes
+        self._size = DatagramSize() if settings.datagrams else None
         self._settings, self._peer = settings, peer
         self._hello: Hello | None = hello
         self._streams, self._arrivals = streams, arrivals
@@ -70,6 +73,8 @@ class Sender:
             self._jumps -= 1
             return self._with_data(short, now)
         if waiting and in_turn:
+            if self._size and (size := self._size.trial()):
+                return self._trial(size, now)
             return self._with_data(waiting, now)
         if self._pings:
             frame = self._frame([*self._opening(), bytes(Ping())], STRONGEST)
@@ -99,8 +104,16 @@ class Sender:
         gap = min(wait / 5 * 1.1 ** min(self._unanswered, 99), longest)
         return max(gap, 6 * _PING_SIZE / self.pace.rate)
 
-    def probe(self, gap: float) -> None:
+    def is_stalled(self, now: float) -> bool:
+        """Whether all that was tried for a timeout has failed. A full window is no try."""
+        return any(
+            run.outlasts(self._settings.timeout, now) for run in (self._stall, self._unheard)
+        )
+
+    def probe(self, gap: float, now: float) -> None:
         """Ask for an acknowledgement, `gap` seconds after the last time."""
+        if self._settings.datagrams:  # the peer's pings may pass, and its longer answers not
+            self._unheard.note(now, now)
         oldest, unanswered = self.flight.oldest, self._unanswered
         self._unanswered += 1
         if oldest and unanswered < 2 and sum(end - at for _, at, end in oldest.spans) <= SHORT:
@@ -120,6 +133,10 @@ class Sender:
         for sent in packets:
             self._streams.confirm(sent)
             self._loss.note(False)
+        if self._size:
+            self._size.arrived(packets)
+        if any(sent.spans for sent in packets):
+            self._stall.end()
         self.pace.shared = len(self._streams.open) > 1
         self.pace.delivered(packets, newest, ack.stamp, now)
         self._errors.age(now, self.pace.rate)
@@ -130,11 +147,14 @@ class Sender:
             self._errors.lost(shape)
         if packets:
             self._unanswered = 0
+            self._unheard.end()
             size = sum(sent.size for sent in packets)
             self._errors.arrived(size, min(max(ack.flips - self._flips, 0), 8 * size))
         self._flips, self._spoiled = max(ack.flips, self._flips), max(ack.spoiled, self._spoiled)
         if lost:
             self._rethink_at = now
+        if not (self.flight.size or self._streams.waiting()):  # what was lost no longer matters
+            self._stall.end()
 
     def resend_lost(self, now: float) -> list[Sent]:
         """Queue the data of each lost packet again. It leaves in a packet with a new number."""
@@ -143,11 +163,25 @@ class Sender:
             self._streams.resend(sent)
             self._loss.note(True)
             self.pace.lost(sent)
+            if sent.spans:
+                self._stall.note(sent.time, now)
+        if self._size:
+            self._size.lost(lost, now)
         return lost
 
+    def _trial(self, size: int, now: float) -> bytearray:
+        """A Ping of this size. It carries nothing that would be missed."""
+        pieces: list[Buffer] = [self._peer, bytes(Ping())]
+        code = self.shape.code
+        pieces.append(padding(room(code, size) - sum(map(len, pieces))))
+        frame = self._frame(pieces, code)
+        self._launch(Sent(now, len(frame), code, [], []))
+        return frame
+
     def _with_data(self, streams: list[Stream], now: float) -> bytearray:
-        if now >= self._rethink_at:
-            self.shape = self._errors.choose(self.pace.frame_size, self.pace.rate)
+        limit = self._size.limit if self._size else math.inf
+        if now >= self._rethink_at or self.shape.size > limit:
+            self.shape = self._errors.choose(int(min(self.pace.frame_size, limit)), self.pace.rate)
             self._rethink_at = now + _RETHINK
         pieces, code = self._opening(), self.shape.code
         space = max(room(*self.shape) - sum(map(len, pieces)), _LEAST_ROOM)
@@ -157,9 +191,12 @@ class Sender:
             pieces += (chunk.head, chunk.data)
         size = sum(len(chunk.data) for chunk in chunks)
         short = size <= SHORT and sum(map(len, pieces)) < min(2 * SHORT, room(*self.shape) - 32)
-        if short:
-            code = self._short_code(code) if size else STRONGEST
-        frame = self._frame(pieces, code)
+        stronger = (self._short_code(code) if size else STRONGEST) if short else code
+        frame = self._frame(pieces, stronger)
+        if len(frame) > limit:
+            frame = self._frame(pieces, code)
+        else:
+            code = stronger
         sent = Sent(now, len(frame), code, spans, notices)
         self._launch(sent)
         for stream, *_ in (carried := spans or notices):

@@ -115,6 +115,9 @@ class Session:
             return
         if now >= self.sender.flight.loss_at:
             self.sender.resend_lost(now)
+        if self._probes < _FEWEST_PROBES and self.sender.is_stalled(now):
+            reason = f"the peer answers, but no data has reached it in {self._settings.timeout:g} s"
+            return self.end(Cause.SILENCE, reason)
         if now < self._probe_at:
             return
         if not self.sender.flight.size and not self._probes and not self._settings.keepalive:
@@ -122,7 +125,7 @@ class Session:
         if now >= self._owed_since + self._settings.timeout and self._probes >= _FEWEST_PROBES:
             reason = f"no answer from the peer in {self._settings.timeout:g} s"
             return self.end(Cause.SILENCE, reason)
-        self.sender.probe(now - self._probed_at)
+        self.sender.probe(now - self._probed_at, now)
         self._probes += 1
         self._probed_at, self._check_at = now, math.inf
 

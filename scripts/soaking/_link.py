@@ -22,6 +22,8 @@ class Way:
     def __init__(self, seed, rate, delay=0.05, buffer=math.inf, datagrams=False, **noise):
         self.rate, self.delay, self.buffer, self.datagrams = rate, delay, buffer, datagrams
         self.cut = False
+        self.largest = math.inf
+        """A longer frame is dropped."""
         self.carried = self.longest_frame = 0
         self.longest_wait = 0.0
         self._random, self._free_at = Random(seed), 0.0
@@ -43,7 +45,7 @@ class Way:
         for piece in pieces:
             if (self._free_at - now) * self.rate <= self.buffer:
                 self._free_at = max(self._free_at, now) + len(piece) / self.rate
-                if not self.cut:
+                if not self.cut and len(wire) <= self.largest:
                     damaged = piece if self.datagrams else self._channel.apply(piece)
                     yield self._free_at + self.delay, damaged
 

@@ -109,6 +109,42 @@ def test_a_long_damaged_run_is_outlasted():
     world.run(lambda: flow.done, 60)
 
 
+@pytest.mark.parametrize(("largest", "noise"), [(1200, {}), (548, {"loss": 0.2}), (300, {})])
+def test_a_path_that_drops_large_datagrams_gets_smaller_ones_while_it_does(largest, noise):
+    world = World(1, 50 * KIB, datagrams=True, **noise)
+    near, far = world.connect()
+    flow, way = Flow(world, *world.open(near, far)), world.ways[0]
+    world.wait(1)
+    way.largest, before = largest, flow.got
+    world.run(lambda: flow.got > before + 100 * KIB, 15)
+    assert largest - 64 < near.sender.shape.size <= largest
+    way.largest = 1232
+    world.run(lambda: near.sender.shape.size > 1200, 60)
+
+
+@both_carriers
+def test_a_path_that_passes_pings_and_no_data_is_given_up(datagrams):
+    world = World(1, 100 * KIB, datagrams=datagrams, settings={"timeout": 5})
+    near, far = world.connect()
+    Flow(world, *world.open(near, far))
+    world.wait(1)
+    world.ways[0].largest = 110
+    world.wait(4.9)
+    assert not near.ending
+    world.run(lambda: near.ending, 5)
+    assert "no data has reached it" in near.ending.reason
+
+
+def test_a_peer_that_is_heard_and_acknowledges_nothing_is_given_up():
+    world = World(1, 100 * KIB, datagrams=True, settings={"timeout": 5})
+    near, far = world.connect()
+    Flow(world, *world.open(near, far))
+    world.chores.append(lambda: near.take(read_datagram(ping), [], 0, world.now))
+    ping, world.ways[1].cut = bytes(pack([near.name], 0, None)), True
+    world.run(lambda: near.ending, 7)
+    assert "no data has reached it" in near.ending.reason
+
+
 def test_an_end_that_was_suspended_does_not_blame_its_peer():
     world = World(1, 100 * KIB)
     near, far = world.connect()
