@@ -34,6 +34,7 @@ ADVICE = {
     "folder": "{}; -r walks it",
     "foreign-bytes": "{}, or --force; recover only reads",
     "from-terminal": "{}; name a file, or use a pipe or --live",
+    "group": "{}; only send and receive take one, with --udp and no --two-way",
     "has-set": "{}; name that to verify or repair it",
     "is-input": "{}; name another with -o",
     "live-no-name": "{}, so use -o",

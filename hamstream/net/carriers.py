@@ -1,29 +1,28 @@
 """What moves a link's frames. A carrier that fails raises one of TRANSPORT_ERRORS."""
 
 import errno
-import math
 import os
 import socket
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
 from typing import Protocol, cast
 
 import anyio
 from anyio.abc import ByteStream
 
 from hamstream.link.station import Place
+from hamstream.result import refusal
 from hamstream.sockets.address import Address, Device
-from hamstream.sockets.endpoint import address_of, connect_udp, listen_tcp, listen_udp
-from hamstream.sockets.tcp import Connection, Target
-from hamstream.sockets.udp import Answerer, receive_batch, send_now
+from hamstream.sockets.endpoint import Endpoint, Warn, address_of, listen_tcp, listen_udp, resolve
+from hamstream.sockets.target import Target
+from hamstream.sockets.tcp import Connection
+from hamstream.sockets.udp import Answerer, Dialler
 from hamstream.system.datagrams import Caller
 from hamstream.system.serial_port import serial_port
 
 TRANSPORT_ERRORS = (OSError, anyio.BrokenResourceError, anyio.ClosedResourceError)
 
 _READ = 1 << 20
-_SILENCE = 0.7  # seconds without a datagram, after which a name is looked up again
 _HANG_UP = 2.0  # seconds to wait for the peer to close its half
 
 
@@ -36,28 +35,50 @@ class Carrier(Protocol):
 
 @contextmanager
 def listen_on(
-    address: Address | Device, *, udp: bool, baud: int | None
+    address: Address | Device, *, udp: bool, baud: int | None, warn: Warn | None = None
 ) -> Iterator[tuple[Address | Device, socket.socket | Carrier]]:
-    """Where it listens, and a carrier. For TCP that is a listener, as callers bring their own."""
+    """Where it listens, and a carrier. For TCP that is a listener, as callers bring their own.
+
+    A service gives `warn`, here and to `way_to`. A network that is not up yet then does not end it.
+    """
     if isinstance(address, Device):
         with serial_port(address.path, baud) as fd:
             yield address, SerialCarrier(fd, address.path)
     else:
-        with (listen_udp if udp else listen_tcp)(address) as listener:
+        _refuse_group(resolve(address))
+        with (listen_udp if udp else listen_tcp)(address, warn) as listener:
             yield address_of(listener.getsockname()), UdpAnswerer(listener) if udp else listener
 
 
 @contextmanager
-def way_to(address: Address | Device, *, udp: bool, baud: int | None) -> Iterator[Target | Carrier]:
+def way_to(
+    address: Address | Device, *, udp: bool, baud: int | None, warn: Warn | None = None
+) -> Iterator[Target | Carrier]:
     """A carrier, or for TCP the target to connect to."""
     if isinstance(address, Device):
         with serial_port(address.path, baud) as fd:
             yield SerialCarrier(fd, address.path)
-    elif udp:
-        with closing(UdpCaller(Target(address))) as caller:
-            yield caller
-    else:
-        yield Target(address)
+        return
+    target = Target(address, warn)
+    if target.is_known:
+        _refuse_group(target.endpoint)
+    if not udp:
+        yield target
+        return
+    with closing(Dialler(target)) as dialler:
+        try:
+            if target.is_known:
+                dialler.connect()
+        except OSError as error:
+            if not warn:
+                raise
+            warn(f"{error.strerror}; it is tried again for each connection")
+        yield UdpCaller(dialler)
+
+
+def _refuse_group(endpoint: Endpoint) -> None:
+    if endpoint.is_group:
+        raise refusal("group", f"{endpoint.address} is a multicast group, which cannot answer")
 
 
 def broken(error: BaseException) -> anyio.BrokenResourceError:
@@ -142,45 +163,22 @@ class UdpAnswerer:
 
 
 class UdpCaller:
-    """Datagrams to and from one target. When that falls silent, its name is looked up again."""
+    """Datagrams to and from one target. One that cannot be sent is lost, as on the way."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, dialler: Dialler) -> None:
         self.trouble: OSError | None = None
         """Why the latest datagram did not arrive, if the network said."""
-        self._target, self._socket = target, connect_udp(target.endpoint)
-        self._unanswered_since = math.inf
-
-    def close(self) -> None:
-        self._socket.close()
+        self._dialler = dialler
 
     async def receive(self) -> Sequence[tuple[bytes, Place]]:
-        while True:
-            with anyio.move_on_after(_SILENCE):
-                batch = await receive_batch(self._socket, self._note)
-                self.trouble, self._unanswered_since = None, math.inf
-                return [(datagram, None) for datagram, _ in batch]
-            if anyio.current_time() > self._unanswered_since + _SILENCE:
-                await self._follow()
+        batch = await self._dialler.receive_batch(self._note)
+        self.trouble = None
+        return [(datagram, None) for datagram in batch]
 
     async def send(self, frames: Sequence[tuple[bytearray, Place]]) -> None:
-        self._unanswered_since = min(self._unanswered_since, anyio.current_time())
         for frame, _ in frames:
             with suppress(BlockingIOError):
-                send_now(self._socket, bytes(frame), None, self._note)
-
-    async def _follow(self) -> None:
-        """A new socket also takes a new address of our own, should that be what has changed."""
-        self._unanswered_since = math.inf
-        with anyio.move_on_after(_SILENCE):  # a slow name server must not make us deaf
-            await self._target.look_up_again()
-        with suppress(OSError):
-            endpoint, peer = self._target.endpoint, self._socket.getpeername()
-            # A name may give several hosts in any order, and only this one knows the session.
-            kept = tuple(found for found in endpoint.candidates if found[1] == peer)
-            fresh = connect_udp(replace(endpoint, candidates=kept or endpoint.candidates))
-            if not kept or fresh.getsockname()[0] != self._socket.getsockname()[0]:
-                fresh, self._socket = self._socket, fresh
-            fresh.close()
+                self._dialler.send_now(bytes(frame), self._note)
 
     def _note(self, error: OSError) -> None:
         self.trouble = error

@@ -18,8 +18,9 @@ from hamstream.net.driver import Link, LinkStream, describe_link
 from hamstream.net.meeting import PeerStream, greetable_link, meet, silence
 from hamstream.report import HamstreamError, Report
 from hamstream.sockets.address import Address, Device
-from hamstream.sockets.endpoint import Server, address_of, listen_tcp
-from hamstream.sockets.tcp import Connection, Target, Warn, reach, serve_connections
+from hamstream.sockets.endpoint import Server, Warn, address_of, listen_tcp
+from hamstream.sockets.target import Target
+from hamstream.sockets.tcp import Connection, reach, serve_connections
 from hamstream.system.datagrams import Caller
 
 FAILURES = (OSError, HamstreamError, anyio.BrokenResourceError)
@@ -379,7 +380,10 @@ class Tunnel:
     @contextmanager
     def enter(self, listen: Address, to: Address | Device) -> Iterator[Server]:
         settings = self._settings(Role.ENTER, to)
-        with way_to(to, udp=self.udp, baud=self.baud) as way, listen_tcp(listen) as listener:
+        with (
+            way_to(to, udp=self.udp, baud=self.baud, warn=self.warn) as way,
+            listen_tcp(listen, self.warn) as listener,
+        ):
 
             async def serve() -> None:
                 async with anyio.create_task_group() as tasks:
@@ -391,8 +395,8 @@ class Tunnel:
     @contextmanager
     def exit(self, listen: Address | Device, to: Address) -> Iterator[Server]:
         settings = self._settings(Role.EXIT, listen)
-        end = TunnelExit(Target(to), settings, self.connections, self.limit, self.warn)
-        with listen_on(listen, udp=self.udp, baud=self.baud) as (place, way):
+        end = TunnelExit(Target(to, self.warn), settings, self.connections, self.limit, self.warn)
+        with listen_on(listen, udp=self.udp, baud=self.baud, warn=self.warn) as (place, way):
             if isinstance(way, socket.socket):
                 yield Server(place, partial(end.serve_tcp, way))
             else:

@@ -34,7 +34,7 @@ from hamstream.oneway.wire.datagram import Packet
 from hamstream.report import HamstreamError, Report, UncorrectableError
 from hamstream.result import FileResult, Result, frozen
 from hamstream.sockets.address import Address
-from hamstream.sockets.endpoint import address_of, listen_udp
+from hamstream.sockets.endpoint import Warn, address_of, listen_udp
 from hamstream.system.caches import sync
 from hamstream.system.files import append_from_now, open_log
 from hamstream.units import format_size
@@ -96,7 +96,7 @@ class OneWayReceiver:
 
     def take_one(self, path: str) -> Result:
         job = self.job
-        with Output(path, force=self.force) as sink, self._listening() as reader:
+        with Output(path, force=self.force) as sink, self._listening(None) as reader:
             delivery = Delivery(sink, salvage=self.salvage)
             job.begin("receiving", subject=sink.name)
             try:
@@ -141,7 +141,7 @@ class OneWayReceiver:
 
         prepare_inbox(root)
         with (
-            self._listening() as reader,
+            self._listening(job.warn) as reader,
             Inbox(root, force=self.force, spared=job.own_files) as inbox,
         ):
             for heard, now in reader:
@@ -153,7 +153,7 @@ class OneWayReceiver:
         """Write logs until the reader is stopped, or all are silent for the timeout."""
         job, has_come = self.job, False
         in_mid_line = None  # the session whose line is not finished
-        with LogFile(path, force=self.force) as log, self._listening() as reader:
+        with LogFile(path, force=self.force) as log, self._listening(job.warn) as reader:
             for event in _log_events(reader, self.timeout):
                 match event:
                     case LogData(sender, session, data):
@@ -179,9 +179,9 @@ class OneWayReceiver:
         return Result("uncorrectable", ())
 
     @contextmanager
-    def _listening(self) -> Iterator[SocketReader]:
+    def _listening(self, warn: Warn | None) -> Iterator[SocketReader]:
         with (
-            listen_udp(self.place) as listener,
+            listen_udp(self.place, warn) as listener,
             reading_in_background(listener, self.until) as reader,
         ):
             self.job.begin("listening", subject=str(address_of(listener.getsockname())))

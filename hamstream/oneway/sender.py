@@ -2,11 +2,9 @@
 
 import errno
 import os
-import socket
 import stat
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -14,20 +12,24 @@ from typing import NamedTuple
 
 from hamstream.container import FrameEncoder, Options
 from hamstream.container.live.scanner import BEAT_EVERY, new_beat
-from hamstream.container.options import DATAGRAM, stored_size
+from hamstream.container.options import stored_size
 from hamstream.disk.names import input_name, is_housekeeping
 from hamstream.disk.patterns import Exclusions
 from hamstream.disk.source import Source, SteadyReading, changed_while_sent
 from hamstream.disk.walk import WalkEntry, is_any_of, walk
 from hamstream.job import Advance, Job
-from hamstream.oneway.wire.packing import FilePacker, Labeller, LogPacker, Transmission, beat
+from hamstream.oneway.transmitter import Transmitter, transmitting
+from hamstream.oneway.wire.packing import (
+    LONGEST_REPEAT,
+    FilePacker,
+    Labeller,
+    LogPacker,
+    Transmission,
+    beat,
+)
 from hamstream.oneway.wire.payloads import LONGEST_NAME, FileAttributes
 from hamstream.result import FileResult, Result, refusal
 from hamstream.sockets.address import Address
-from hamstream.sockets.endpoint import address_of, connect_udp, failure, resolve
-from hamstream.sockets.pacing import Pacer
-from hamstream.sockets.tcp import Warn
-from hamstream.sockets.udp import send_now
 from hamstream.system.signals import endings_held
 from hamstream.units import counted
 
@@ -72,7 +74,10 @@ def send_lone_file(
 
 
 def send_log(path: str, to: Address, loss: float, rate: int | None, job: Job) -> SentOneWay:
-    with Source(path) as source, transmitting(to, rate, job.notice) as transmitter:
+    with (
+        Source(path) as source,
+        transmitting(to, rate, job.notice, is_service=not source.is_file) as transmitter,
+    ):
         job.begin("sending", subject=source.name)
         size = _send_passages(source, loss, transmitter)
     job.finish(FileResult(path, "sent", size))
@@ -172,73 +177,6 @@ def _within_limit(found: Outgoing | Skipped | OSError) -> Outgoing | Skipped | O
     return found
 
 
-DEFAULT_RATE = 8 << 20
-
-_BURST = 32  # datagrams sent back to back, which even a small socket buffer holds
-_SMALL_A_SECOND = 10_000  # small datagrams fill a buffer almost as fast as full ones
-# Each costs a datagram, as a lossy link would: a firewall, a full queue, a receiver not yet up.
-_PASSING = {errno.ECONNREFUSED, errno.EHOSTUNREACH, errno.ENOBUFS, errno.EPERM}
-_OUTAGES = {errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTDOWN}
-
-
-class Transmitter:
-    def __init__(self, sock: socket.socket, rate: int, warn: Warn) -> None:
-        sock.setblocking(True)
-        self.rate = rate
-        self._socket, self._pacer, self._warn = sock, Pacer(rate), warn
-        self._least_cost = min(rate // _SMALL_A_SECOND, DATAGRAM)
-        self._peer = address_of(sock.getpeername())
-        self._sent_at = time.monotonic()
-        self._warned = False
-
-    def send(
-        self,
-        datagrams: Iterable[bytes],
-        *,
-        apart: float = 0,
-        wait: Callable[[float], None] = time.sleep,
-        sent: Callable[[list[bytes]], None] = lambda burst: None,
-    ) -> None:
-        """Send at the rate, and on average at least `apart` seconds apart. `sent` is told of it."""
-        least = max(self._least_cost, round(apart * self.rate))
-        for burst, cost in self._bursts(datagrams, least):
-            now = time.monotonic()
-            wait(self._pacer.reserve(cost, now) - now)
-            for datagram in burst:
-                send_now(self._socket, datagram, None, self._failed)
-            self._sent_at = time.monotonic()
-            sent(burst)
-
-    def show_life(self, beat: bytes) -> None:
-        """Send `beat`, if nothing has been sent for a while."""
-        if time.monotonic() - self._sent_at >= BEAT_EVERY:
-            self.send([beat])
-
-    def _bursts(self, datagrams: Iterable[bytes], least: int) -> Iterator[tuple[list[bytes], int]]:
-        portion, burst, cost = self._pacer.portion(_BURST * DATAGRAM), [], 0
-        for datagram in datagrams:
-            burst.append(datagram)
-            cost += max(len(datagram), least)
-            if cost >= portion or len(burst) == _BURST:
-                yield burst, cost
-                burst, cost = [], 0
-        if burst:
-            yield burst, cost
-
-    def _failed(self, error: OSError) -> None:
-        if error.errno not in _PASSING | _OUTAGES:
-            raise failure(f"cannot send to {self._peer}", error) from None
-        if not self._warned:
-            self._warn(f"{self._peer}: {error.strerror}; sending on, as UDP needs no reply")
-        self._warned = True
-
-
-@contextmanager
-def transmitting(to: Address, rate: int | None, warn: Warn) -> Iterator[Transmitter]:
-    with connect_udp(resolve(to)) as sock:
-        yield Transmitter(sock, rate or DEFAULT_RATE, warn)
-
-
 SPREAD = 0.2
 """Seconds that even the smallest bundle takes, so that a short outage does not hit all of it."""
 FILES_A_SECOND = 4000
@@ -334,35 +272,47 @@ def _patiently(
             yield chunk
 
 
+GATHER = 0.75
+"""Seconds between passages of a few lines, each of which would cost more than its lines do."""
 _IDLE = 0.5  # seconds between the empty passages that tell a receiver what it has missed
-_SHORTEST_PASSAGE, _LONGEST_PASSAGE = 256, 8 << 20
+_SHORTEST_PASSAGE, _GOOD_PASSAGE, _LONGEST_PASSAGE = 256, 64 << 10, 8 << 20
+_SLOWEST_PASSAGE = 4  # seconds' worth of the rate
 
 
 def _send_passages(source: Source, loss: float, transmitter: Transmitter) -> int:
-    """Send all of `source`, and give its length. One passage gathers while another leaves."""
+    """Send all of `source`, and give its length. One passage gathers while another leaves.
+
+    So where the rate is short, passages grow, and a longer one costs less for each line.
+    """
     affordable = transmitter.rate * SPREAD
     packer = LogPacker(new_session(), loss, affordable)
-    room = min(max(int(affordable * (1 - loss)), _SHORTEST_PASSAGE), _LONGEST_PASSAGE)
-    backlog, pause = _Backlog(source, room), 0.0
+    good = min(transmitter.rate * _SLOWEST_PASSAGE, _GOOD_PASSAGE)
+    room = min(max(int(affordable * (1 - loss)), good, _SHORTEST_PASSAGE), _LONGEST_PASSAGE)
+    backlog = _Backlog(source, room)
 
     def send(transmission: Transmission, wait: Callable[[float], None]) -> None:
         apart = SPREAD / transmission.length if transmission.data_bytes or backlog.is_spent else 0
         transmitter.send(transmission.datagrams, apart=apart, wait=wait)
 
+    transmitter.await_route(backlog.fill, until=lambda: backlog.has_ended)
     try:
-        while not backlog.is_spent:
-            backlog.await_data(pause)
+        while True:
             with endings_held():  # what has left the backlog must reach the wire
                 backlog.fill(0)
                 data = backlog.take()
-                send(packer.pack(data, last=backlog.is_spent), backlog.fill)
-            pause = SPREAD / 2 if data else _IDLE
+                is_last, due = backlog.is_spent, time.monotonic() + GATHER
+                send(packer.pack(data, last=is_last), backlog.fill)
+            if is_last:
+                return packer.offset
+            if data:
+                backlog.gather(due, LONGEST_REPEAT)
+            else:
+                backlog.gather(time.monotonic() + _IDLE, 1)
     except KeyboardInterrupt:  # the usual end of a log, which must not cost what has been read
         while data := backlog.take():
             send(packer.pack(data), time.sleep)
         send(packer.pack(b""), time.sleep)
         raise
-    return packer.offset
 
 
 class _Backlog:
@@ -371,25 +321,30 @@ class _Backlog:
     def __init__(self, source: Source, room: int) -> None:
         self._source, self._chunks, self._room = source, source.chunks(), room
         self._data = bytearray()
-        self._has_ended = False
+        self.has_ended = False
 
     @property
     def is_spent(self) -> bool:
-        return self._has_ended and not self._data
+        return self.has_ended and not self._data
 
-    def await_data(self, seconds: float) -> None:
-        if not self._data and not self._has_ended:
-            self._source.speaks_within(seconds)
+    def gather(self, deadline: float, enough: int) -> None:
+        """Read until that time, the end, or until there are `enough` bytes."""
+        while not self.has_ended and len(self._data) < min(enough, self._room):
+            left = deadline - time.monotonic()
+            if left <= 0 or not self._source.speaks_within(left):
+                return
+            with endings_held():
+                self.fill(0)
 
     def fill(self, seconds: float) -> None:
         """Spend this long reading."""
         deadline = time.monotonic() + seconds
-        while not self._has_ended and len(self._data) < self._room:
+        while not self.has_ended and len(self._data) < self._room:
             if not self._source.speaks_within(max(deadline - time.monotonic(), 0)):
                 return
             chunk = next(self._chunks, b"")
             self._data += chunk
-            self._has_ended = not chunk
+            self.has_ended = not chunk
         time.sleep(max(deadline - time.monotonic(), 0))
 
     def take(self) -> bytes:

@@ -5,11 +5,14 @@ import socket
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from ipaddress import ip_address
 from typing import Any, NamedTuple
 
 from hamstream.sockets.address import Address, Device
+from hamstream.system.datagrams import allow_fragments, bind_ahead, join_group
 
 SocketAddress = tuple[Any, ...]
+Warn = Callable[[str], None]
 
 _DATAGRAM_BUFFER = 4 << 20  # rides out a pause of the reader; the system may grant less
 
@@ -21,6 +24,15 @@ class Endpoint:
     address: Address
     candidates: tuple[tuple[socket.AddressFamily, SocketAddress], ...]
 
+    @property
+    def is_group(self) -> bool:
+        """Whether it is a multicast address."""
+        return ip_address(self.candidates[0][1][0]).is_multicast
+
+
+class UnknownHostError(OSError):
+    """The name is well formed, so it may be found later."""
+
 
 def resolve(address: Address) -> Endpoint:
     """Look `address` up. This blocks, so do it before serving."""
@@ -29,32 +41,51 @@ def resolve(address: Address) -> Endpoint:
     except UnicodeError:
         raise OSError(errno.EINVAL, f"unknown host {address.host}: not a valid name") from None
     except OSError as error:
-        raise failure(f"unknown host {address.host}", error) from None
+        raise UnknownHostError(*failure(f"unknown host {address.host}", error).args) from None
     # UDP cannot try each in turn, so both ends must agree on which comes first: IPv4.
     found = sorted(found, key=lambda entry: entry[0] != socket.AF_INET)
     return Endpoint(address, tuple((entry[0], entry[4]) for entry in found))
 
 
-def listen_tcp(address: Address) -> socket.socket:
+def listen_tcp(address: Address, warn: Warn | None = None) -> socket.socket:
+    """A service gives `warn`, and may then listen on an address that this machine gets later."""
     family, place = resolve(address).candidates[0]
     with opening(family, socket.SOCK_STREAM, f"cannot listen on {address}") as listener:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind(place)
+        _bind(listener, place, warn)
         listener.listen(socket.SOMAXCONN)
     return listener
 
 
-def listen_udp(address: Address) -> socket.socket:
-    family, place = resolve(address).candidates[0]
+def listen_udp(address: Address, warn: Warn | None = None) -> socket.socket:
+    """As `listen_tcp`. A multicast group is joined, and others on this machine may join it too."""
+    endpoint = resolve(address)
+    family, place = endpoint.candidates[0]
     with opening(family, socket.SOCK_DGRAM, f"cannot listen on {address}") as listener:
-        listener.bind(place)
+        if endpoint.is_group:
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            join_group(listener, place)
+        _bind(listener, place, warn)
     return listener
 
 
-def connect_udp(target: Endpoint) -> socket.socket:
-    """A socket that sends to `target`, and hears from it alone."""
+def _bind(listener: socket.socket, place: SocketAddress, warn: Warn | None) -> None:
+    try:
+        listener.bind(place)
+    except OSError as error:
+        if not (warn and error.errno == errno.EADDRNOTAVAIL and bind_ahead(listener, place)):
+            raise
+        warn(f"{place[0]} is not an address of this machine; nothing can arrive until it is")
+
+
+def connect_udp(target: Endpoint, *, broadcast: bool = False, port: int = 0) -> socket.socket:
+    """A socket that sends to `target`, and hears from it alone. It has `port` if that is free."""
     family, place = target.candidates[0]
     with opening(family, socket.SOCK_DGRAM, f"cannot send to {target.address}") as sender:
+        sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, broadcast)
+        if port:
+            with suppress(OSError):
+                sender.bind(("", port))
         sender.connect(place)
     return sender
 
@@ -77,6 +108,7 @@ def opening(family: int, kind: int, what: str) -> Iterator[socket.socket]:
             sock.setblocking(False)
             if kind == socket.SOCK_DGRAM:
                 _enlarge_buffers(sock)
+                allow_fragments(sock)
             yield sock
         except BaseException:
             sock.close()

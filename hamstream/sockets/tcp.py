@@ -4,7 +4,6 @@ import errno
 import os
 import socket
 import struct
-import threading
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
@@ -12,8 +11,8 @@ import anyio
 from anyio.abc import ByteStream
 from anyio.lowlevel import checkpoint
 
-from hamstream.sockets.address import Address
-from hamstream.sockets.endpoint import Endpoint, SocketAddress, address_of, opening, resolve
+from hamstream.sockets.endpoint import Endpoint, SocketAddress, Warn, address_of, opening
+from hamstream.sockets.target import Target
 
 CONNECT_TIMEOUT = 10.0
 
@@ -127,8 +126,6 @@ async def _handshake(sock: socket.socket, place: SocketAddress, timeout: float) 
     return error
 
 
-Warn = Callable[[str], None]
-
 _RETRY_AFTER = 0.1
 
 
@@ -176,36 +173,10 @@ async def serve_connections(
                 connection.reset()
 
 
-_LOOK_UP_POLL = 0.005
-
-
-class Target:
-    """An address whose name may come to mean another host. The first look-up blocks."""
-
-    def __init__(self, address: Address) -> None:
-        self.endpoint = resolve(address)
-        self._looking: threading.Thread | None = None
-
-    async def look_up_again(self) -> None:
-        """If that fails, the old answer stands. If it is cancelled, it goes on unseen."""
-        looking = self.start_looking()
-        while looking.is_alive():
-            await anyio.sleep(_LOOK_UP_POLL)
-
-    def start_looking(self) -> threading.Thread:
-        if not (self._looking and self._looking.is_alive()):
-            # A daemon, unlike anyio's threads: a dead name server must not hold up our exit.
-            self._looking = threading.Thread(target=self._look_up, daemon=True)
-            self._looking.start()
-        return self._looking
-
-    def _look_up(self) -> None:
-        with suppress(OSError):
-            self.endpoint = resolve(self.endpoint.address)
-
-
 async def reach(target: Target) -> Connection:
     """As `connect`, but an address that fails is looked up again, in case the host has moved."""
+    if not target.is_known:
+        await target.look_up_again()
     tried = target.endpoint
     try:
         return await connect(tried)

@@ -1,8 +1,10 @@
-"""Learns which of our addresses a datagram was sent to, and answers from that one."""
+"""Socket options that differ between systems, and answering from the address that was called."""
 
+import errno
 import socket
 import sys
 from contextlib import suppress
+from struct import pack
 from typing import Any, NamedTuple
 
 # Python names this option only from 3.12 on.
@@ -10,6 +12,7 @@ _IP_PKTINFO = getattr(socket, "IP_PKTINFO", {"linux": 8, "darwin": 26}.get(sys.p
 _CONTROL_SPACE = 2 * socket.CMSG_SPACE(20)
 _ANY_INTERFACE = bytes(4)
 _Control = tuple[int, int, bytes]
+_IP_MTU_DISCOVER, _IP_FREEBIND = 10, 15  # Linux
 
 
 class Caller(NamedTuple):
@@ -50,3 +53,35 @@ def _source_for(controls: list[_Control]) -> tuple[_Control, ...]:
         if level == socket.IPPROTO_IPV6 and info[0] != 0xFF:  # nothing comes from a multicast group
             return ((level, kind, info[:16] + _ANY_INTERFACE),)
     return ()
+
+
+def allow_fragments(sock: socket.socket) -> None:
+    """Let a router split an IPv4 datagram. Linux would have it dropped, and await word of that."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, 0)
+
+
+def bind_ahead(listener: socket.socket, place: tuple[Any, ...]) -> bool:
+    """Bind to an address that this machine does not have yet, if the system can."""
+    if sys.platform == "linux":
+        listener.setsockopt(socket.IPPROTO_IP, _IP_FREEBIND, 1)
+        listener.bind(place)
+    return sys.platform == "linux"
+
+
+def join_group(listener: socket.socket, group: tuple[Any, ...]) -> None:
+    """Join on the interface that the address names, or else on all: a route may not exist yet."""
+    address = socket.inet_pton(listener.family, group[0].partition("%")[0])
+    if listener.family == socket.AF_INET6:
+        level, option, named = socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, group[3]
+    else:
+        level, option, named = socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, 0
+        address += bytes(4)  # struct ip_mreqn
+    joined = False
+    for interface in [named] if named else [0, *(index for index, _ in socket.if_nameindex())]:
+        with suppress(OSError):
+            listener.setsockopt(level, option, address + pack("I", interface))
+            joined = True
+    if not joined:
+        raise OSError(errno.ENODEV, "no interface can join that multicast group")

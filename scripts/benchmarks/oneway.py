@@ -12,15 +12,20 @@ import random
 import re
 import resource
 import shutil
+import socket
 import subprocess
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import IO
 
 from benchmarks.timing import HAMSTREAM, MIB, Row, skipped, verdict, write_random
 
 from hamstream.noise import Channel, Noise
+from hamstream.oneway.reassembly.demultiplexer import Demultiplexer
+from hamstream.oneway.reassembly.events import LogData
 from hamstream.oneway.wire.bundle import write_bundle
 from hamstream.oneway.wire.datagram import DatagramKind, Head, Packet, read_datagrams
 from hamstream.oneway.wire.packing import plan
@@ -46,6 +51,7 @@ table ip lossy {
 def run(size: int) -> Iterator[Row]:
     yield from _keeping_up(min(size, 512 * MIB))
     yield _log_delay()
+    yield from _log_costs()
     yield from _flips()
     if missing := [tool for tool in ("udp-sender", "ip", "nft") if not shutil.which(tool)]:
         yield skipped("beside udpcast", missing[0])
@@ -102,8 +108,63 @@ def _log_delay() -> Row:
                 time.sleep(0.002)
             delays.append(time.monotonic() - began)
             time.sleep(chance.uniform(0, 0.3))
-    worst = max(delays[1:])  # the first waits for the sender to start
-    return "a log at 40% loss", f"slowest of 50 lines: {worst:.2f} s", "1 s", verdict(worst <= 1)
+    *_, second, worst = sorted(delays[1:])  # the first waits for the sender to start
+    measured = f"the slowest two of 50 lines: {worst:.2f} s and {second:.2f} s"
+    return "a log at 40% loss", measured, "2 s and 1 s", verdict(worst <= 2 and second <= 1)
+
+
+def _log_costs() -> Iterator[Row]:
+    """Each log runs for 30 s, all of them at once."""
+    logs = [(20, 10), (20, 30), (20, 70), (1, 70), (200, 70), (20, 70, "--rate=4K")]
+    logs += [(20, 70, "--survive=20%"), (20, 70, "--survive=40%")]
+    with ThreadPoolExecutor(len(logs)) as pool:
+        yield from pool.map(lambda log: _log_cost(*log), logs)
+
+
+def _log_cost(pace: int, length: int, *flags: str) -> Row:
+    receiver, written, delays = Demultiplexer(PATIENCE, logs=True), [], []
+    wire = datagrams = 0
+
+    def write(pipe: IO[bytes]) -> None:
+        began = time.monotonic()
+        for number in range(30 * pace):
+            time.sleep(max(began + number / pace - time.monotonic(), 0))
+            written.append(time.monotonic())
+            pipe.write(b"x" * (length - 1) + b"\n")
+        pipe.close()
+
+    with socket.socket(type=socket.SOCK_DGRAM) as far, ThreadPoolExecutor(1) as writer:
+        far.bind(("127.0.0.1", 0))
+        far.settimeout(PATIENCE)
+        command = [HAMSTREAM, "send", "-q", "--udp", "--live", "--to", str(far.getsockname()[1])]
+        with subprocess.Popen([*command, *flags], stdin=subprocess.PIPE, bufsize=0) as sender:
+            far.recv(2000)  # it has started
+            far.settimeout(0.02)
+            assert sender.stdin
+            writer.submit(write, sender.stdin)
+            while True:
+                heard = []
+                try:
+                    heard.append(far.recv(2000))
+                except TimeoutError:
+                    if sender.poll() is not None:
+                        break
+                wire, datagrams = wire + sum(map(len, heard)), datagrams + len(heard)
+                now = time.monotonic()
+                for event in receiver.feed([(item, "") for item in read_datagrams(heard)], now):
+                    if isinstance(event, LogData):
+                        delays += [
+                            now - at for at in written[len(delays) :][: event.data.count(b"\n")]
+                        ]
+    size = len(written) * length
+    measured = (
+        f"{wire / size:.1f} x in UDP, {(wire + 28 * datagrams) / size:.1f} x on the wire;"
+        f" the slowest line took {max(delays):.2f} s"
+    )
+    job = " ".join([f"a log of {pace} x {length} bytes a second", *flags])
+    if pace != 20 or flags:
+        return job, measured, "", ""
+    return job, measured, "6 x in UDP", verdict(len(delays) == len(written) and wire <= 6 * size)
 
 
 def _flips() -> Iterator[Row]:

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from time import monotonic
 
@@ -11,14 +11,15 @@ import anyio
 
 from hamstream.net.relay.line import ENTRY_BYTES, QUEUE_BYTES, BadLine, RelayClients
 from hamstream.noise import Channel
-from hamstream.sockets.endpoint import Endpoint, address_of, connect_udp
+from hamstream.sockets.endpoint import Warn, address_of
 from hamstream.sockets.pacing import Pacer
-from hamstream.sockets.tcp import Warn
-from hamstream.sockets.udp import Answerer, receive_batch, send_now
+from hamstream.sockets.target import Target
+from hamstream.sockets.udp import Answerer, Dialler
 from hamstream.system.datagrams import Caller
 
 _HOLD = 0.1  # seconds that a datagram held for reordering waits for another to follow it
 _RETRY_AFTER = 0.001
+_LOOK_UP_EVERY = 0.5
 
 
 class DatagramQueue:
@@ -95,7 +96,7 @@ class DatagramQueue:
 
 async def relay_udp(
     listener: Answerer,
-    target: Endpoint,
+    target: Target,
     clients_seen: RelayClients,
     limit: int,
     warn: Warn,
@@ -113,6 +114,7 @@ async def relay_udp(
             clients[caller] = _UdpClient(listener, caller, target, clients_seen, warn)
         except OSError as error:
             warnings.say(f"ignoring new clients: {error.strerror}")
+            target.start_looking()
             return None
         warnings.forget()
         tasks.start_soon(serve, caller)
@@ -128,8 +130,14 @@ async def relay_udp(
                 del clients[caller]  # before any await, so that its next datagram starts afresh
                 chores.cancel_scope.cancel()
 
+    async def find_target() -> None:
+        while not target.is_known:  # ahead of a client, whose first datagrams would be lost
+            await target.look_up_again()
+            await anyio.sleep(_LOOK_UP_EVERY)
+
     on_error = partial(warnings.failed, "cannot receive")
     async with anyio.create_task_group() as tasks:
+        tasks.start_soon(find_target)
         while True:
             for datagram, caller in await listener.receive_batch(on_error):
                 if known := clients.get(caller) or admit(caller):
@@ -143,12 +151,13 @@ class _UdpClient(ExitStack):
         self,
         listener: Answerer,
         caller: Caller,
-        target: Endpoint,
+        target: Target,
         clients_seen: RelayClients,
         warn: Warn,
     ) -> None:
         super().__init__()
-        self._upstream = upstream = self.enter_context(connect_udp(target))
+        self._upstream = upstream = self.enter_context(closing(Dialler(target, broadcast=True)))
+        upstream.connect()
         self._account = account = self.enter_context(clients_seen.account(address_of(caller.place)))
         self.callback(self._finish)
         failed = _Warnings(warn).failed
@@ -157,7 +166,7 @@ class _UdpClient(ExitStack):
         self.to_server = DatagramQueue(
             clients_seen.link,
             account.to_server,
-            lambda datagram: send_now(upstream, datagram, None, self._server_error),
+            lambda datagram: upstream.send_now(datagram, self._server_error),
         )
         self.to_client = DatagramQueue(
             clients_seen.link,
@@ -167,7 +176,7 @@ class _UdpClient(ExitStack):
 
     async def take_replies(self) -> None:
         while True:
-            for datagram, _ in await receive_batch(self._upstream, self._server_error):
+            for datagram in await self._upstream.receive_batch(self._server_error):
                 self.to_client.take(datagram)
 
     async def expire(self, idle: float) -> None:

@@ -8,8 +8,8 @@ from hamstream.net.relay.datagrams import relay_udp
 from hamstream.net.relay.line import RelayClients
 from hamstream.net.relay.streams import pty_at, relay_cable, relay_tcp
 from hamstream.sockets.address import Address, Device
-from hamstream.sockets.endpoint import Server, address_of, listen_tcp, listen_udp, resolve
-from hamstream.sockets.tcp import Warn
+from hamstream.sockets.endpoint import Server, Warn, address_of, listen_tcp, listen_udp
+from hamstream.sockets.target import Target
 from hamstream.sockets.udp import Answerer
 
 
@@ -30,8 +30,8 @@ def open_relay(
             yield Server(listen, partial(relay_cable, near, far, clients))
         return
     assert isinstance(listen, Address) and isinstance(to, Address)
-    target = resolve(to)
-    with listen_udp(listen) if udp else listen_tcp(listen) as listener:
+    target = Target(to, warn)
+    with (listen_udp if udp else listen_tcp)(listen, warn) as listener:
         place = address_of(listener.getsockname())
         if udp:
             yield Server(

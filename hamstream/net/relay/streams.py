@@ -12,9 +12,10 @@ import anyio
 from hamstream.net.relay.line import BadLine, DelayLine, RelayClient, RelayClients
 from hamstream.noise import Channel
 from hamstream.result import blamed_on
-from hamstream.sockets.endpoint import Endpoint
+from hamstream.sockets.endpoint import Warn
 from hamstream.sockets.pacing import Pacer
-from hamstream.sockets.tcp import Connection, Warn, connect, serve_connections
+from hamstream.sockets.target import Target
+from hamstream.sockets.tcp import Connection, reach, serve_connections
 from hamstream.system.terminal import new_pty
 
 _CHUNK = 256 << 10
@@ -22,14 +23,14 @@ _LAST_WORDS = 1.0  # seconds to pass on what a peer sent before its reset
 
 
 async def relay_tcp(
-    listener: socket.socket, target: Endpoint, clients_seen: RelayClients, limit: int, warn: Warn
+    listener: socket.socket, target: Target, clients_seen: RelayClients, limit: int, warn: Warn
 ) -> None:
     """Join each connection to a new one to `target`, until cancelled."""
 
     async def handle(client: Connection) -> None:
         with clients_seen.account(client.peer) as account:
             try:
-                server = await connect(target)
+                server = await reach(target)
             except OSError as error:
                 account.ended = "unreachable"
                 warn(f"{client.peer}: {error.strerror}")

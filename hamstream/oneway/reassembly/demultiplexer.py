@@ -134,6 +134,9 @@ class Demultiplexer:
 
     def _add_cell(self, datagram: bytes, place: CellPlace, sender: str, now: float) -> None:
         key = (sender, place.stream)
+        if key not in self._open and (moved := self._moved(sender, place.stream)):
+            self._latest.put(sender, moved[0])
+            return moved[1].add(datagram)
         known = self._open.get(key) if place.opens else None
         if isinstance(known, CellStream) and known.has_closed and known.file.session is None:
             # An older sender has no labels to say that the same bytes are another file.
@@ -141,6 +144,18 @@ class Demultiplexer:
         if cells := self._cells(sender, place.stream, now):
             cells.has_closed |= place.closes
             cells.add(datagram)
+
+    def _moved(self, sender: str, stream: int) -> tuple[Hashable, CellStream] | None:
+        """A sender whose host gets a new address goes on with the same port and stream."""
+        port = sender.rpartition(":")[2]
+        for key, cells in self._open.items():
+            if (
+                isinstance(cells, CellStream)
+                and key == (cells.sender, stream)
+                and cells.sender.endswith(f":{port}")
+            ):
+                return key, cells
+        return None
 
     def _take_label(self, packet: Packet, sender: str, now: float) -> None:
         session, bundle = packet.head.session, Bundle(packet.head.shape)

@@ -12,6 +12,7 @@ from heapq import merge
 from itertools import count, groupby
 from typing import NamedTuple
 
+from hamstream.codec.setcode import SetCode
 from hamstream.container.cell import HEAD_SIZE, read_head
 from hamstream.oneway.wire.bundle import write_bundle
 from hamstream.oneway.wire.datagram import (
@@ -101,7 +102,11 @@ def _layers(rows: int, loss: float) -> int:
     return MOST_LAYERS if rows <= _DENSE_ROWS else 3 + round(12 * loss)
 
 
-_LONGEST_REPEAT = 4096
+LONGEST_REPEAT = 4096
+_SHARED_FAILURE = 3e-3  # then the part is late; it is lost only if the next bundle fails too
+_EMPTY_PASSAGE = len(bytes(Passage(0, b"")))
+_FEW_ROWS = range(1, 13)
+_IP_HEADERS = 28
 
 
 class Transmission(NamedTuple):
@@ -201,7 +206,8 @@ def _timed(head: Head, payload: bytes | bytearray) -> Iterator[tuple[float, byte
 class LogPacker:
     """Gives each part of a log a bundle of its own. `affordable` is as for `plan`.
 
-    A short part rides in the next bundle too, so that it outlasts the loss of all its own.
+    A short part rides in the next bundle too, so that it outlasts the loss of all its own. Either
+    will do, so each needs only the square root of the usual odds, and far less parity.
     """
 
     def __init__(self, session: int, loss: float, affordable: float) -> None:
@@ -215,13 +221,49 @@ class LogPacker:
         passage = Passage(self.offset - len(self._again), self._again + data, last)
         payload = bytes(passage)
         self.offset += len(data)
-        self._again = data if len(data) <= min(_LONGEST_REPEAT, self._affordable / 8) else b""
-        if passage.data or last:
-            shape = plan(len(payload), self._loss, affordable=self._affordable)
-        else:
-            shape = BundleShape(1, len(payload), 2)
+        is_shared = not last and self._is_worth_repeating(len(data))
+        self._again = data if is_shared else b""
+        shape = self._plan(len(payload), _SHARED_FAILURE if is_shared else _FAILURE)
         head = Head(DatagramKind.LOG, self._session, next(self._numbers), shape)
         return Transmission(shape.datagrams, write_bundle(head, payload), len(passage.data))
+
+    def _is_worth_repeating(self, size: int) -> bool:
+        """It is, unless the rate is short and to send it once costs less."""
+        if size > LONGEST_REPEAT:
+            return False
+        twice = _cost(self._plan(_EMPTY_PASSAGE + 2 * size, _SHARED_FAILURE))
+        return twice <= max(self._affordable, _cost(self._plan(_EMPTY_PASSAGE + size, _FAILURE)))
+
+    def _plan(self, size: int, failure: float) -> BundleShape:
+        shapes = [
+            BundleShape(
+                rows, -(-size // rows), _exact_parity(rows, self._loss, failure), 1, MOST_LAYERS
+            )
+            for rows in _FEW_ROWS
+            if size <= rows * WIDEST_ROW
+        ]
+        return min([*shapes, plan(size, self._loss, affordable=self._affordable)], key=_cost)
+
+
+def _cost(shape: BundleShape) -> int:
+    return shape.datagrams * (shape.width + OVERHEAD + _IP_HEADERS)
+
+
+@lru_cache(maxsize=256)
+def _exact_parity(rows: int, loss: float, failure: float) -> int:
+    """For a few rows, where `parity_for` asks for 16 rows however small the loss.
+
+    A block fails only if it loses every row of some codeword, and there are few enough to list.
+    """
+    if rows == 1:
+        return max(math.ceil(math.log(failure, loss)) - 1, 1)
+    for parity in count(1):
+        words = [0]
+        for row, column in enumerate(SetCode(rows, parity, MOST_LAYERS).columns):
+            words += [word ^ (column << rows | 1 << row) for word in words]
+        if sum(loss ** word.bit_count() for word in words[1:]) <= failure:
+            break
+    return parity
 
 
 def beat(session: int) -> bytes:

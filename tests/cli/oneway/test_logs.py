@@ -3,14 +3,18 @@
 import fcntl
 import os
 import signal
+import socket
 import subprocess
 import termios
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
-from net_support import PATIENCE, Listener, wait_for
+from net_support import PATIENCE, Listener, bound, port_of, wait_for
+
+from hamstream.oneway.sender import GATHER
+from hamstream.oneway.wire.datagram import read_datagrams
 
 from support import COMMAND, MIB, reports, run, sample
 
@@ -47,6 +51,39 @@ def test_lines_arrive_while_the_input_is_open_and_across_restarts(folder):
         far.stop()
         assert far.said.count("follows half a line") == 1
     assert sorted(line["truncated"] for line in reports("got")) == [False, False, True]
+
+
+def test_lines_that_come_close_together_share_a_passage():
+    with bound(socket.SOCK_DGRAM) as far, sender(port_of(far)) as near:
+        near.stdin.write(b"begun\n")
+        heard, began = [far.recv(2000)], time.monotonic()
+        for _ in range(30):
+            near.stdin.write(b"line\n")
+            time.sleep(0.05)
+        near.stdin.close()
+        assert near.wait(PATIENCE) == 0
+        most = (time.monotonic() - began) / GATHER + 3
+        far.setblocking(False)
+        with suppress(BlockingIOError):
+            while True:
+                heard.append(far.recv(2000))
+    assert len({packet.head.number for packet in read_datagrams(heard)}) <= most
+
+
+def test_an_end_that_comes_after_the_last_line_is_sent_too(folder):
+    with receiver() as far, sender(far.port) as near:
+        near.stdin.write(b"one\n")
+        arrives(b"one\n")
+        time.sleep(0.3)
+        near.stdin.close()
+        far.wait_to_say("its log ended")
+
+
+def test_a_short_rate_gets_long_passages():
+    with bound(socket.SOCK_DGRAM) as far:
+        run("send", "--udp", "--live", "--rate", "20K", "--to", port_of(far), stdin=sample(9000))
+        heads = [packet.head for packet in read_datagrams([far.recv(2000) for _ in range(5)])]
+    assert max(head.shape.rows * head.shape.width for head in heads) > 8000
 
 
 def test_an_interrupted_sender_sends_what_it_has_read(folder):

@@ -22,6 +22,12 @@ def test_senders_on_both_wires_at_once_from_one_address():
     assert far.whole == files and not far.lost
 
 
+def test_a_sender_whose_address_changes_is_followed():
+    sent = cells(sample(200 * KIB), b"a")
+    far = Far().hear(sent[:100], "old:1").hear(sent[100:], "new:1").wait()
+    assert far.whole == {b"a": sample(200 * KIB)} and not far.lost
+
+
 def test_the_same_bytes_under_two_names_are_two_files():
     far = Far().hear(cells(b"same", b"a", session=1) + cells(b"same", b"b", session=2)).wait()
     assert far.whole == {b"a": b"same", b"b": b"same"} and not far.lost
