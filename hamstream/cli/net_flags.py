@@ -11,7 +11,7 @@ from hamstream.sockets.address import (
     Device,
     parse_address,
     parse_destination,
-    parse_device,
+    place_from,
 )
 from hamstream.units import parse_size, parse_time
 
@@ -36,7 +36,7 @@ To = Annotated[
 ListenOrDevice = Annotated[
     Any,
     parsed(
-        lambda text: parse_device(text) or parse_address(text),
+        lambda text: place_from(text, parse_address),
         "--listen",
         "ADDR",
         "Listen here: host:port, a port on loopback, or a serial device.",
@@ -45,7 +45,7 @@ ListenOrDevice = Annotated[
 ToOrDevice = Annotated[
     Any,
     parsed(
-        lambda text: parse_device(text) or parse_destination(text),
+        lambda text: place_from(text, parse_destination),
         "--to",
         "ADDR",
         "Send there: host:port, a port on loopback, or a serial device.",

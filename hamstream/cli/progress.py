@@ -73,10 +73,9 @@ class Bar:
     def _start(self, note: str) -> "rich.progress.Progress":
         from rich import console, progress
 
-        total, label = self._total(), printable(self._label)[-30:]
+        total, label = self._total(), _shortened(printable(self._label), 12 if note else 30)
         amount: progress.ProgressColumn = progress.DownloadColumn(binary_units=True)
         if note:  # which takes the room
-            label = label if len(label) <= 12 else f"{label[:11]}…"
             amount = progress.TaskProgressColumn() if total else progress.FileSizeColumn()
         bar = progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
@@ -94,6 +93,11 @@ class Bar:
         bar.add_task(label, total=total, note=note)
         bar.start()
         return bar
+
+
+def _shortened(name: str, room: int) -> str:
+    """The end of a long path says most."""
+    return name if len(name) <= room else f"…{name[1 - room :]}"
 
 
 class StatusLine:

@@ -96,6 +96,9 @@ def _show_received(show: Presenter, file: "DeliveredFile") -> None:
     show.record(file)
     outcome = describe_delivery(file)
     if file.status == "uncorrectable":
+        has_come = file.bytes or file.wire_bytes or report_of(file).uncorrectable
+        if file.kept != "salvage" and not has_come:
+            outcome = "no data arrived, and nothing was written; check the line, and send again"
         show.warn(f"{file.trouble}: {outcome}" if file.trouble else outcome)
     else:
         show.note(f"received {outcome}")

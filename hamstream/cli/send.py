@@ -1,6 +1,7 @@
 """`hamstream send`."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, cast
 
@@ -25,11 +26,11 @@ if TYPE_CHECKING:
 
 
 def _parse_loss(text: str) -> float:
-    try:
-        if LEAST_LOSS <= (loss := round(parse_probability(text), 9)) <= MOST_LOSS:
-            return loss
-    except ValueError:
-        pass
+    """The two readings of a bare number cannot both be in range: 0.1 and 10 are both 10%."""
+    for reading in (text, f"{text}%"):
+        with suppress(ValueError):
+            if LEAST_LOSS <= (loss := round(parse_probability(reading), 9)) <= MOST_LOSS:
+                return loss
     raise ValueError(f"{text!r} is not a share from {LEAST_LOSS:.0%} to {MOST_LOSS:.0%}")
 
 

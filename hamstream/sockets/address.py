@@ -45,21 +45,23 @@ def parse_destination(text: str) -> Address:
     return address
 
 
-def parse_device(text: str) -> Device | None:
-    """The serial device that `text` names, if it starts with / or a dot."""
-    return Device(text) if text.startswith(("/", ".")) else None
-
-
 Where = Address | Device | str | int | os.PathLike[str]
 
 
 def place_from(where: Where, parse: Callable[[str], Address]) -> Address | Device:
-    """A path object is a serial device, and a number is a port on loopback."""
+    """A path, or a name that starts with / or a dot, is a serial device. A number is a port."""
     if isinstance(where, Address | Device):
         return where
     if isinstance(where, os.PathLike):
         return Device(os.fspath(where))
-    return parse_device(str(where)) or parse(str(where))
+    if (text := str(where)).startswith(("/", ".")):
+        return Device(text)
+    if not _ADDRESS.fullmatch(text.strip()):
+        raise ValueError(
+            f"{text!r} is not an address such as 9000, host:9000 or [::1]:9000,"
+            " nor the path of a serial device, such as /dev/ttyUSB0 or ./line"
+        )
+    return parse(text)
 
 
 def check_carrier(place: Address | Device, *, udp: bool, baud: int | None) -> None:

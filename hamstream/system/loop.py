@@ -2,8 +2,9 @@
 
 import signal
 from collections.abc import Callable, Coroutine, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import anyio
 from anyio.from_thread import BlockingPortal, start_blocking_portal
@@ -11,6 +12,8 @@ from anyio.from_thread import BlockingPortal, start_blocking_portal
 from hamstream.system.signals import ENDINGS, heeded_endings
 
 Service = Callable[[], Coroutine[Any, Any, None]]
+_Result = TypeVar("_Result")
+_TICK = 0.1
 
 
 def serve_until_signal(*jobs: Service, ready: Callable[[], None]) -> None:
@@ -46,6 +49,13 @@ def first_error(error: BaseException) -> BaseException:
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     return error
+
+
+def result_of(task: Future[_Result], meanwhile: Callable[[], None]) -> _Result:
+    """Wait for a portal's task, and call `meanwhile` a few times a second if it takes long."""
+    while not wait([task], _TICK).done:
+        meanwhile()
+    return task.result()
 
 
 @contextmanager

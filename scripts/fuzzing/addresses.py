@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from fuzzing import Recipe
-from hamstream.sockets.address import parse_address, parse_destination, parse_device
+from hamstream.sockets.address import Device, parse_address, parse_destination, place_from
 
 SEEDS = [b"9000", b"localhost:9000", b"[::1]:80", b"/dev/ttyUSB0", b"./near"]
 MAX_LENGTH = 64
@@ -11,8 +11,9 @@ MAX_LENGTH = 64
 
 def feed(recipe: Recipe) -> None:
     text = recipe.text()
-    if device := parse_device(text):
-        assert str(device) == text
+    with suppress(ValueError):
+        place = place_from(text, parse_address)
+        assert not isinstance(place, Device) or str(place) == text
     with suppress(ValueError):
         assert parse_destination(text).port
     try:

@@ -116,7 +116,8 @@ def test_a_sender_that_dies_leaves_the_old_file(folder, size, ending):
         sender.stdin.write(bytes(size))
         sender.send_signal(signal.SIGSTOP if ending == "stop" else ending)
         assert receiver.process.wait(PATIENCE) == 1
-        assert "ends early" in receiver.said.splitlines()[-1]
+        said = "ends early" if size > MIB else "no data arrived"  # as no frame has left yet
+        assert said in receiver.said.splitlines()[-1]
         assert ending != signal.SIGINT or sender.wait(PATIENCE) == 130
         sender.kill()
     assert reports("got")[0]["truncated"]
@@ -148,7 +149,7 @@ def test_a_full_disk_reaches_the_sender(folder, size):
     [
         (echo, "is not a `hamstream receive`"),
         (lambda link: link.sendall(b"HTTP/1.1 400 Bad Request\r\n\r\n"), "is not a"),
-        (read_all, "without a verdict"),
+        (read_all, "hung up; it never said that it had stored the data"),
         (lambda link: time.sleep(5), "no answer"),
     ],
 )

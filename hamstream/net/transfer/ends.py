@@ -22,7 +22,7 @@ from hamstream.net.transfer.wire import Fate, Verdict
 from hamstream.report import HamstreamError, Report
 from hamstream.result import FileResult, frozen
 from hamstream.sockets.address import Address, Device
-from hamstream.sockets.tcp import Warn
+from hamstream.sockets.endpoint import Warn
 from hamstream.system.loop import background
 
 
@@ -53,9 +53,13 @@ def send_and_hear(
     settings = Settings(Role.SEND, udp, timeout or DEFAULT_TIMEOUT, code=code, rate=rate)
     resent = wire = 0
 
+    def calling() -> None:
+        job.detail = "calling, no answer yet"
+        job.advance(0)
+
     def count_cells(size: int) -> None:
         nonlocal wire
-        wire += size
+        wire, job.detail = wire + size, ""
         job.advance(size)
 
     def watch_link(link: LinkStream) -> None:
@@ -70,9 +74,9 @@ def send_and_hear(
     )
     try:
         if isinstance(to, Address) and is_plain:
-            verdict = send_over_tcp(source, to, options, settings, count_cells)
+            verdict = send_over_tcp(source, to, options, settings, count_cells, calling)
         else:
-            verdict = send_over_link(source, to, settings, baud, watch_link)
+            verdict = send_over_link(source, to, settings, baud, watch_link, calling)
     except (HamstreamError, OSError) as error:
         job.finish(
             SentFile(source.path, "error", error=error, resent_bytes=resent, wire_bytes=wire)

@@ -16,11 +16,20 @@ from hamstream.job import Job
 from hamstream.link import Settings
 from hamstream.net.carriers import Carrier, StreamCarrier, UdpCaller, hang_up, way_to
 from hamstream.net.driver import Link, LinkStream, describe_link
-from hamstream.net.transfer.wire import LONGEST_VERDICT, Packer, Unpacker, Verdict
+from hamstream.net.transfer.wire import (
+    BEFORE_DATA,
+    LONGEST_VERDICT,
+    UNCONFIRMED,
+    Packer,
+    Unpacker,
+    Verdict,
+)
 from hamstream.report import HamstreamError, Range, Report
 from hamstream.sockets.address import Address, Device
-from hamstream.sockets.tcp import Target, connect
-from hamstream.system.loop import background
+from hamstream.sockets.target import Target
+from hamstream.sockets.tcp import connect
+from hamstream.system.loop import background, result_of
+from hamstream.units import format_size
 
 LinkWatch = Callable[[LinkStream], None]
 """Is shown the stream a few times a second."""
@@ -30,7 +39,12 @@ _FAILURES = (HamstreamError, anyio.BrokenResourceError)
 
 
 def send_over_link(
-    source: Source, to: Address | Device, settings: Settings, baud: int | None, watch: LinkWatch
+    source: Source,
+    to: Address | Device,
+    settings: Settings,
+    baud: int | None,
+    watch: LinkWatch,
+    calling: Callable[[], None] = lambda: None,
 ) -> Verdict:
     """Send `source`. Raises unless the receiver says that it has stored all of it right."""
     with (
@@ -40,11 +54,11 @@ def send_over_link(
     ):
         connection = None
         if isinstance(carrier, Target):
-            connection = portal.call(connect, carrier.endpoint)
+            connection = result_of(portal.start_task_soon(connect, carrier.endpoint), calling)
             connections.callback(connection.reset)
             carrier = StreamCarrier(connection)
         with portal.wrap_async_context_manager(Link(settings, carrier)) as link:
-            channel = portal.call(_open, link, carrier, str(to))
+            channel = result_of(portal.start_task_soon(_open, link, carrier, str(to)), calling)
             size, verdict = _ParcelSender(portal, link, channel, watch).send(source, str(to))
         watch(channel)
         if connection:
@@ -101,7 +115,17 @@ class _ParcelSender:
             return size, Verdict.parse(said)
         if isinstance(self._link.failure, OSError) and self._link.failure.filename:
             raise self._link.failure
-        raise OSError(errno.ECONNRESET, f"no verdict from {peer}: {self._channel.stream.broken}")
+        raise OSError(
+            errno.ECONNRESET, f"{peer}: {self._channel.stream.broken}; {self._fate(packer)}"
+        )
+
+    def _fate(self, packer: Packer) -> str:
+        """What is known of the data, when the link has ended with no verdict."""
+        if self._channel.stream.outbox.done:
+            return UNCONFIRMED
+        arrived = min(self._channel.confirmed_bytes - BEFORE_DATA, packer.size)
+        known = f"only {format_size(arrived)}" if arrived > 0 else "none"
+        return f"{known} of the data is known to have arrived, so send it again"
 
     def _do(self, action: Callable[..., Coroutine[Any, Any, None]], *arguments: object) -> None:
         self._wait(self._portal.start_task_soon(action, *arguments))

@@ -31,13 +31,13 @@ from hamstream.link import Settings
 from hamstream.link.frames import LinkFrame, LinkScanner
 from hamstream.link.packets import Hello, MalformedError, Role, parse
 from hamstream.net.carriers import hang_up
-from hamstream.net.transfer.wire import Verdict
+from hamstream.net.transfer.wire import UNCONFIRMED, Verdict
 from hamstream.report import FormatError, NewerFormatError, Report
 from hamstream.sockets.address import Address
-from hamstream.sockets.endpoint import Endpoint, resolve
+from hamstream.sockets.endpoint import Endpoint, Warn, resolve
 from hamstream.sockets.pacing import Pacer
-from hamstream.sockets.tcp import Connection, Warn, accept, connect
-from hamstream.system.loop import background
+from hamstream.sockets.tcp import Connection, accept, connect
+from hamstream.system.loop import background, result_of
 
 _PORTION = 1 << 20
 _TOKEN_WAIT, _END_EVERY = 3.0, 0.5
@@ -123,11 +123,12 @@ class TcpSender:
                 with anyio.fail_after(timeout):
                     wire = await self._link.receive()
             except TimeoutError:
-                raise OSError(errno.ETIMEDOUT, f"no answer from {peer} in {timeout:g} s") from None
+                cause = f"no answer from {peer} in {timeout:g} s; {UNCONFIRMED}"
+                raise OSError(errno.ETIMEDOUT, cause) from None
             except (OSError, anyio.EndOfStream):
                 if decoder.report.skipped_bytes and not known:
                     break
-                raise OSError(errno.ECONNRESET, f"{peer} hung up without a verdict") from None
+                raise OSError(errno.ECONNRESET, f"{peer} hung up; {UNCONFIRMED}") from None
             for event in decoder.feed(wire):
                 if isinstance(event, bytes):
                     return Verdict.parse(event)
@@ -141,11 +142,13 @@ class TcpSender:
 
 
 @contextmanager
-def tcp_sender(target: Endpoint, rate: int | None, timeout: float) -> Iterator[TcpSender]:
+def tcp_sender(
+    target: Endpoint, rate: int | None, timeout: float, calling: Callable[[], None]
+) -> Iterator[TcpSender]:
     link = None
     try:
         with background() as portal:
-            link = portal.call(connect, target)
+            link = result_of(portal.start_task_soon(connect, target), calling)
             sender = TcpSender(portal, link, rate, timeout)
             sender.show_life()
             yield sender
@@ -161,11 +164,12 @@ def send_over_tcp(
     options: Options,
     settings: Settings,
     sent: Advance,
+    calling: Callable[[], None],
 ) -> Verdict:
     """Send `source`. Raises unless the receiver says that it has stored all of it right."""
     size: int | None
     try:
-        with tcp_sender(resolve(to), settings.rate, settings.timeout) as sender:
+        with tcp_sender(resolve(to), settings.rate, settings.timeout, calling) as sender:
             size = _send_cells(source, FrameEncoder(options), sent, sender)
             verdict = sender.finish()
     except EarlyVerdictError as early:

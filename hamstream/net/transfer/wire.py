@@ -22,6 +22,7 @@ from hamstream.report import (
 _PARCEL_TAG = b"F1"
 _OPENING, _LENGTH, _HASH = len(_PARCEL_TAG) + 8, 4, 16
 _UNKNOWN = (1 << 64) - 1
+BEFORE_DATA = _OPENING + _LENGTH
 
 
 class Packer:
@@ -84,6 +85,7 @@ _LAYOUT = Struct(">2sBQQ")
 _VERDICT_TAG = b"V1"
 _LONGEST_REASON = 100
 LONGEST_VERDICT = _LAYOUT.size + _LONGEST_REASON
+UNCONFIRMED = "it never said that it had stored the data, so look there, or send it again"
 
 
 class Fate(IntEnum):

@@ -153,7 +153,7 @@ def test_a_signal_to_the_whole_group_names_what_is_unfinished(folder):
         ("send a --survive 5% --to 9", "needs --udp"),
         ("send a --udp --two-way -r --to 9", "without --two-way"),
         ("send a --udp --survive 41% --to 9", "1% to 40%"),
-        ("send a --udp --survive 20 --to 9", "1% to 40%"),
+        ("send a --udp --survive 0.5 --to 9", "1% to 40%"),
         ("send a b --udp --overhead 30 --to 9", "--overhead cannot"),
         ("send a b --udp --live --to 9", "cannot go with --live"),
         ("send a --udp --exclude x --to 9", "needs -r"),
