@@ -29,6 +29,7 @@ _VARYING = (
     (r'"(wire|resent)_bytes": \d+', r'"\1_bytes": N'),
     (r"and [\d.]+ \w+ resent", "and N resent"),
     (r"; [\d.]+ \w+ on disk", ""),
+    (r"these are plugged in: .*", "is it plugged in?"),
     (r".*sending on, as UDP needs no reply\n", ""),
 )
 

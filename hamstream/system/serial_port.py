@@ -92,10 +92,19 @@ def _blamed(path: str) -> Iterator[None]:
     except termios.error as error:
         raise OSError(error.args[0], f"cannot be set up: {error.args[1]}", path) from None
     except OSError as error:
+        if error.errno == errno.ENOENT:
+            raise OSError(errno.ENOENT, f"no such device; {_where_else()}", path) from None
         causes = {
-            errno.ENOENT: "no such device; is it plugged in?",
             errno.EBUSY: BUSY,
             errno.EACCES: "permission denied; are you in the group that owns it?",
         }
         cause = causes.get(error.errno or 0) or error.strerror or str(error)
         raise OSError(error.errno, cause, path) from None
+
+
+def _where_else() -> str:
+    """An adapter that is plugged in again often comes back under another name."""
+    from serial.tools.list_ports import comports  # slow to load
+
+    adapters = sorted(port.device for port in comports() if port.vid is not None)
+    return f"these are plugged in: {', '.join(adapters)}" if adapters else "is it plugged in?"

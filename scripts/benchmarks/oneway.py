@@ -108,9 +108,8 @@ def _log_delay() -> Row:
                 time.sleep(0.002)
             delays.append(time.monotonic() - began)
             time.sleep(chance.uniform(0, 0.3))
-    *_, second, worst = sorted(delays[1:])  # the first waits for the sender to start
-    measured = f"the slowest two of 50 lines: {worst:.2f} s and {second:.2f} s"
-    return "a log at 40% loss", measured, "2 s and 1 s", verdict(worst <= 2 and second <= 1)
+    worst = max(delays[1:])  # the first waits for the sender to start
+    return "a log at 40% loss", f"slowest of 50 lines: {worst:.2f} s", "1 s", verdict(worst <= 1)
 
 
 def _log_costs() -> Iterator[Row]:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import termios
 import tty
+from types import SimpleNamespace
 
 import pytest
 
@@ -172,3 +173,10 @@ def test_a_uucp_lock_counts_while_its_owner_lives(pty, tmp_path, monkeypatch, fo
             open_input(str(link))
     with serial_port(str(link)):
         assert lock.exists()
+
+
+def test_a_device_that_is_not_there_names_the_adapters_that_are(monkeypatch):
+    ports = [SimpleNamespace(device="/dev/ttyUSB1", vid=1), SimpleNamespace(device="S0", vid=None)]
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: ports)
+    with pytest.raises(OSError, match="are plugged in: /dev/ttyUSB1:"), serial_port("/dev/gone"):
+        pass

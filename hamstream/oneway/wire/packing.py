@@ -104,6 +104,7 @@ def _layers(rows: int, loss: float) -> int:
 
 LONGEST_REPEAT = 4096
 _SHARED_FAILURE = 3e-3  # then the part is late; it is lost only if the next bundle fails too
+_MOST_SHARED_LOSS = 0.1  # whoever expects more has asked for safety, and not for thrift
 _EMPTY_PASSAGE = len(bytes(Passage(0, b"")))
 _FEW_ROWS = range(1, 13)
 _IP_HEADERS = 28
@@ -207,7 +208,7 @@ class LogPacker:
     """Gives each part of a log a bundle of its own. `affordable` is as for `plan`.
 
     A short part rides in the next bundle too, so that it outlasts the loss of all its own. Either
-    will do, so each needs only the square root of the usual odds, and far less parity.
+    will do, so at a low loss each gets only the square root of the usual odds, and less parity.
     """
 
     def __init__(self, session: int, loss: float, affordable: float) -> None:
@@ -216,6 +217,10 @@ class LogPacker:
         self._numbers = count()
         self._again = b""
 
+    @property
+    def _shared_failure(self) -> float:
+        return _SHARED_FAILURE if self._loss <= _MOST_SHARED_LOSS else _FAILURE
+
     def pack(self, data: bytes, *, last: bool = False) -> Transmission:
         """With no data, it tells the receiver that the log is alive, and how far it has come."""
         passage = Passage(self.offset - len(self._again), self._again + data, last)
@@ -223,7 +228,7 @@ class LogPacker:
         self.offset += len(data)
         is_shared = not last and self._is_worth_repeating(len(data))
         self._again = data if is_shared else b""
-        shape = self._plan(len(payload), _SHARED_FAILURE if is_shared else _FAILURE)
+        shape = self._plan(len(payload), self._shared_failure if is_shared else _FAILURE)
         head = Head(DatagramKind.LOG, self._session, next(self._numbers), shape)
         return Transmission(shape.datagrams, write_bundle(head, payload), len(passage.data))
 
@@ -231,7 +236,7 @@ class LogPacker:
         """It is, unless the rate is short and to send it once costs less."""
         if size > LONGEST_REPEAT:
             return False
-        twice = _cost(self._plan(_EMPTY_PASSAGE + 2 * size, _SHARED_FAILURE))
+        twice = _cost(self._plan(_EMPTY_PASSAGE + 2 * size, self._shared_failure))
         return twice <= max(self._affordable, _cost(self._plan(_EMPTY_PASSAGE + size, _FAILURE)))
 
     def _plan(self, size: int, failure: float) -> BundleShape:
