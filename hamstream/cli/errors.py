@@ -25,8 +25,8 @@ class UsageError(Exception):
 # By the `reason` of an error or a notice. Its own text goes in the braces. A command may add more.
 ADVICE = {
     "all-excluded": "--exclude leaves nothing to check",
-    "cache": "{}; --cached accepts that",
     "busy": "{}, and is left as its writer left it; try again once it is at rest",
+    "cache": "{}; --cached accepts that",
     "changed-since": "{}; another --undo goes on to any earlier repair",
     "copy-inside": "-o must name a place outside what is repaired",
     "edited": "{}; repair --force undoes that",

@@ -113,13 +113,10 @@ class SetLines:
             line = f"{file.path}: {file.condition}{self._outcome(file)}"
             show.tell(line, exit_of(file, self._repairable))
         if not file.is_repaired and file.status in ("error", "uncorrectable"):
-            is_copied = file.edited and (
-                not file.error or reason_of(file.error) in ("edited", "lost")
-            )
-            self.unreverted, self.left_out = (
-                self.unreverted + is_copied,
-                self.left_out + (not is_copied),
-            )
+            if file.edited and (not file.error or reason_of(file.error) in ("edited", "lost")):
+                self.unreverted += 1
+            else:
+                self.left_out += 1
         if file.kind == "file" or file.state not in (State.INTACT, State.NEW):
             show.record(file, error)
             if file.kind != "set":

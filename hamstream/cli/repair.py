@@ -1,7 +1,7 @@
 """`hamstream repair`."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +14,8 @@ from hamstream.cli.command import command
 from hamstream.cli.errors import Exit, UsageError
 from hamstream.cli.findings import SetLines, describe_check, describe_originals
 from hamstream.cli.presenter import Presenter
-from hamstream.cli.verify import Cached, CheckedPaths, Checking
+from hamstream.cli.verify import Cached, CheckedPaths, Checking, MetSet
+from hamstream.disk.patterns import Exclusions
 from hamstream.result import FileResult
 from hamstream.sets import DEFAULT_MEMORY
 from hamstream.units import counted
@@ -77,9 +78,8 @@ class Repair(Checking):
     def data_paths(self) -> Iterable[str | None]:
         return [self.output, *super().data_paths()]
 
-    @property
-    def takes_up_sets(self) -> bool:
-        return not self.output
+    def meet_sets(self, exclusions: Exclusions) -> Iterator[tuple[str, MetSet]]:
+        return iter(()) if self.output else super().meet_sets(exclusions)
 
     def advice(self) -> Mapping[str, str]:
         advice = {"edited": "{}; repair --force undoes every edit"} if self.sorted_paths[0] else {}

@@ -1,7 +1,7 @@
 """`hamstream verify`, and all that `hamstream repair` shares with it."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -57,28 +57,19 @@ class Checking(Command):
         """The sets, each with its root if that is known, and the other paths."""
         roots, others = sort_out(self.paths, self.root, recursive=self.recursive)
         named = set(map(place_of, roots))
-        return roots | {
-            path: one.root for path, one in self.met.items() if place_of(path) not in named
-        }, others
+        met = {path: one.root for path, one in self.met.items() if place_of(path) not in named}
+        return roots | met, others
 
     @cached_property
     def met(self) -> dict[str, MetSet]:
-        """The sets that -r meets, or that lie beside a named sidecar, and are taken up."""
+        """The sets that are taken up though they were not named."""
         flags.check_exclusions(self.exclude)
-        exclusions = Exclusions(self.exclude or ())
-        met = {
-            path + SET_SUFFIX: MetSet(path, path, exclusions)
-            for path in self.paths
-            if all(os.path.isfile(path + end) for end in (SIDECAR_SUFFIX, SET_SUFFIX))
-        }
+        return dict(self.meet_sets(Exclusions(self.exclude or ())))
+
+    def meet_sets(self, exclusions: Exclusions) -> Iterator[tuple[str, MetSet]]:
         for folder in self.paths if self.recursive else ():
             for path, root in sets_within(folder, exclusions):
-                met[path] = MetSet(root, folder, exclusions.below(os.path.relpath(root, folder)))
-        return met if self.takes_up_sets else {}
-
-    @property
-    def takes_up_sets(self) -> bool:
-        return True
+                yield path, MetSet(root, folder, exclusions.below(os.path.relpath(root, folder)))
 
     def exclusions_for(self, path: str) -> Patterns:
         return self.met[path].exclusions if path in self.met else self.exclude or ()
@@ -135,6 +126,12 @@ class Verify(Checking):
     memory: flags.Memory = None
     report: flags.ReportPath = None
     quiet: flags.Quiet = False
+
+    def meet_sets(self, exclusions: Exclusions) -> Iterator[tuple[str, MetSet]]:
+        yield from super().meet_sets(exclusions)
+        for path in self.paths:  # a sidecar must not hide a set
+            if all(os.path.isfile(path + end) for end in (SIDECAR_SUFFIX, SET_SUFFIX)):
+                yield path + SET_SUFFIX, MetSet(path, path, exclusions)
 
     def run(self, show: Presenter) -> None:
         roots, others = self.sorted_paths

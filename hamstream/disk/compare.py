@@ -270,6 +270,7 @@ def _compare_with_copy(source: Source, copy: Source) -> Finding:
                 found = _realigned(found, moved, right)
             differences.compare(found, right)
             if differences.rule_out_rot and by_time.state is State.EDITED:
+                by_time.weigh_edit(now.size - growth, differences)
                 return replace(by_time, is_unrelated=2 * matching < at + len(found))
     report = decoder.report
     size = max(report.bytes, now.size) if report.truncated else report.bytes

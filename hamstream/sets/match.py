@@ -101,9 +101,8 @@ def match(catalog: Catalog, tree: Tree, budget: Budget) -> Matching:
         place = moves.get(name) or homes.get(name, name)
         finding = findings[name] = EntryFinding(State.MISSING, entry, place, members.get(name))
         found = None if place in taken and name not in moves else tree.entries.get(place)
-        if (name in moves and name not in guessed) or (
-            entry.is_folder and found and found.is_folder
-        ):
+        is_respelled_folder = entry.is_folder and found and found.is_folder
+        if (name in moves and name not in guessed) or is_respelled_folder:
             finding.state = State.INTACT
         elif error := _error(name, checks, tree):
             finding.state, finding.why = State.UNREAD, error.strerror or str(error)
@@ -138,10 +137,8 @@ def _find_moves(
 ) -> dict[str, str]:
     """What is respelled, or cannot be read, takes no part in the guessing."""
     tree, at_home = sides.tree, {old: new for old, new in homes.items() if new in strays}
-    settled = {name for name in sought if _error(name, checks, tree)} | {
-        *at_home,
-        *at_home.values(),
-    }
+    unread = (name for name in sought if _error(name, checks, tree))
+    settled = {*unread, *at_home, *at_home.values()}
 
     def are_alike(name: str, other: str) -> bool:
         (entry, _), (found, _), check = sought[name], strays[name], checks.get(name)

@@ -63,6 +63,7 @@ ORDINARY = {
 DOUBTFUL = {
     "emptied": lambda: save("a/1", lambda data: b""),
     "nearly emptied": lambda: save("big", lambda data: b"<html>404</html>"),
+    "nearly emptied|but for a page": lambda: save("big", lambda data: sample(8 * KIB + 1)),
     "cut short": lambda: save("big", lambda data: data[:-9000]),
     "wiped|in place": lambda: save("big", lambda d: b"tag" + d[3:8192] + bytes(4096) + d[12288:]),
     "wiped|longer": lambda: save(
