@@ -255,10 +255,10 @@ def _compare_with_copy(source: Source, copy: Source) -> Finding:
     decoder, differences, differs, matching = FrameDecoder(), Differences(now.size), False, 0
     for at, right in _pieces(decoder, copy):
         if isinstance(right, int):  # zeros just where the copy is lost have been salvaged from it
-            if is_wiped(found := source.read_at(at, min(right, CHUNK))[0]):
+            if is_wiped(found := source.read(at, min(right, CHUNK))):
                 differs = True
                 differences.note_beyond_repair(found)
-        elif (found := source.read_at(at, len(right))[0]) == right:
+        elif (found := source.read(at, len(right))) == right:
             matching += len(found)
         else:
             differs = True

@@ -88,7 +88,7 @@ class Patch:
         self._stretches: list[Stretch] = []
         self._rest: tuple[bytes, bool] | None = None
         for at in range(self.size, self.old_size, CHUNK):
-            self._add(at, source.read_at(at, CHUNK)[0], b"", unreadable=False)
+            self._add(at, source.read(at, CHUNK), b"", unreadable=False)
 
     @property
     def changes_nothing(self) -> bool:
@@ -190,7 +190,7 @@ class Patch:
 
     def _change(self, source: Source, stretch: Stretch) -> tuple[bytes, bytes] | None:
         """A stretch as it is and as it will be, or None if it is no longer as it was."""
-        found = b"" if stretch.unreadable else source.read_at(stretch.offset, stretch.length)[0]
+        found = b"" if stretch.unreadable else source.read(stretch.offset, stretch.length)
         delta = self._spool.get(stretch.forth)
         return (found, new) if delta.is_result(new := delta.applied_to(found)) else None
 

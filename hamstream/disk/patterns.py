@@ -10,6 +10,8 @@ from collections.abc import Container, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
+from hamstream.disk.census import folders_above
+
 Patterns = str | Iterable[str]
 
 _CLASSES = {
@@ -78,9 +80,9 @@ class Exclusions:
         return bool(self.verdict(relative, is_folder=is_folder)) or self._matches_folder(folder)
 
     def _is_excluded(self, folder: str) -> bool:
-        while folder and not self.verdict(folder, is_folder=True):
-            folder = folder.rpartition("/")[0]
-        return bool(folder)
+        return any(
+            self.verdict(one, is_folder=True) for one in (folder, *folders_above(folder)) if one
+        )
 
 
 def without_repeats(patterns: Iterable[str]) -> list[str]:

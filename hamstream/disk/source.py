@@ -43,12 +43,12 @@ class Source:
             os.close(self.fd)
             raise OSError(errno.EISDIR, "is a folder", self.name)
         self.is_file = stat.S_ISREG(self.stat.st_mode)
+        self.is_device = stat.S_ISBLK(self.stat.st_mode)
         if not (follow or self.is_file):
             os.close(self.fd)
             raise OSError(errno.EINVAL, "is not an ordinary file", self.name)
         self.size = self._measure()
         """None unless the input can be read at any offset."""
-        self.is_device = stat.S_ISBLK(self.stat.st_mode)
         self.cached = cached or not self.size
         if not self.cached:
             bypass_cache(self.fd, self.stat)
@@ -80,7 +80,7 @@ class Source:
 
     def chunks_at(self, start: int, stop: int | None) -> Iterator[bytes]:
         """A range of a file, wherever earlier reads have left off."""
-        while chunk := self.read_at(start, CHUNK if stop is None else min(CHUNK, stop - start))[0]:
+        while chunk := self.read(start, CHUNK if stop is None else min(CHUNK, stop - start)):
             start += len(chunk)
             yield chunk
 
@@ -129,7 +129,7 @@ class Source:
         return b"".join(parts), holes
 
     def read(self, offset: int, length: int) -> bytes:
-        """As `read_at`, for a reader that checks what it gets."""
+        """As `read_at`, without the ranges that were unreadable."""
         return self.read_at(offset, length)[0]
 
     def read_padded(self, offset: int, length: int) -> tuple[bytes, list[Range]]:
@@ -146,7 +146,7 @@ class Source:
         return self.path != "-" and has_changed(self.path, self.stat)
 
     def _measure(self) -> int | None:
-        if not (self.is_file or stat.S_ISBLK(self.stat.st_mode)):
+        if not (self.is_file or self.is_device):
             return None
         try:
             # Stdin may have been partly read already, and then it goes on from there.

@@ -195,7 +195,7 @@ def _unpatch(source: Source, step: Step, reverses: Reverses) -> bool:
             at_once=True,
         )
         for offset, length, delta in reverses():
-            if not delta.is_result(old := delta.applied_to(source.read_at(offset, length)[0])):
+            if not delta.is_result(old := delta.applied_to(source.read(offset, length))):
                 return False
             patch.put(offset, old)
         patch.apply()
@@ -205,8 +205,7 @@ def _unpatch(source: Source, step: Step, reverses: Reverses) -> bool:
 def _unreplace(source: Source, step: Step, reverses: Reverses) -> bool:
     if not _holds(source, step):
         return source.size == step.old_size and all(
-            delta.is_result(source.read_at(offset, length)[0])
-            for offset, length, delta in reverses()
+            delta.is_result(source.read(offset, length)) for offset, length, delta in reverses()
         )
     with replacement_for(source.path, source.stat) as output:
         for _, _, delta in reverses():

@@ -47,7 +47,7 @@ def _encode_side_by_side(
     blocks: dict[int, bytearray] = {}  # each worker keeps its latest, which spares clearing one
 
     def read(offset: int, length: int) -> bytes:
-        if len(data := source.read_at(offset, length)[0]) < length:
+        if len(data := source.read(offset, length)) < length:
             raise changed_error(source.name)
         return data
 
@@ -59,7 +59,7 @@ def _encode_side_by_side(
             blocks[shape.block_size] = bytearray(shape.block_size)
         block = memoryview(blocks[shape.block_size])
         data_hash = fill_block(shape, block, read)
-        if last and source.read_at(size, 1)[0]:
+        if last and source.read(size, 1):
             raise changed_error(source.name)
         frame, trailer = yield shape, data_hash
         pieces = seal_block(frame, trailer, block)

@@ -171,9 +171,8 @@ class _RepairPlan:
         """The name, or another if this disk forbids it or takes it for that of another file."""
         if name in self._tree.entries or name in self._spelled:
             return self._spelled.get(name, name)
-        folder = nearest = self._spelling_of(dirname(name))
-        while not (nearest in self._tree.entries and self._tree.entries[nearest].is_folder):
-            nearest = dirname(nearest)
+        folder = self._spelling_of(dirname(name))
+        nearest, _ = self._nearest(folder)
         self._enter(nearest)
         path, last = self._tree.path(nearest), basename(name)
         free = (nearest_name if nearest == folder else storable)(last, path)
@@ -187,10 +186,7 @@ class _RepairPlan:
 
     def _reach(self, folder: str) -> str:
         """See to it that a folder will be there. Returns the nearest one that is there now."""
-        lacking = []
-        while not (folder in self._tree.entries and self._tree.entries[folder].is_folder):
-            lacking.append(folder)
-            folder = dirname(folder)
+        folder, lacking = self._nearest(folder)
         unmade = [name for name in reversed(lacking) if name not in self._made]
         if unmade and dirname(unmade[0]) == folder and os.path.lexists(self._tree.path(unmade[0])):
             cause = f"{self._tree.path(unmade[0])} is no longer a folder, so nothing is put in it"
@@ -199,6 +195,14 @@ class _RepairPlan:
         for name in unmade:
             self._add_folder(name)
         return folder
+
+    def _nearest(self, folder: str) -> tuple[str, list[str]]:
+        """The nearest folder that is there, at or above this one, and those that are not."""
+        lacking = []
+        while not (folder in self._tree.entries and self._tree.entries[folder].is_folder):
+            lacking.append(folder)
+            folder = dirname(folder)
+        return folder, lacking
 
     def _enter(self, folder: str) -> None:
         if folder in self._touched:

@@ -98,7 +98,7 @@ class SetFile:
         return is_whole and self.catalog.is_flawless()
 
     def _read(self, offset: int, length: int) -> bytes:
-        return self.source.read_at(offset, length)[0] if offset < self.source.stat.st_size else b""
+        return self.source.read(offset, length) if offset < self.source.stat.st_size else b""
 
 
 def real_folder(path: str) -> str:

@@ -6,6 +6,8 @@ import os
 import sys
 from contextlib import suppress
 
+from hamstream.system.processes import is_running
+
 BUSY = "is busy: another program is using it; close that, and try again"
 LOCK_FOLDERS = ("/var/lock", "/run/lock", "/var/spool/lock", "/var/spool/uucp")
 
@@ -49,11 +51,8 @@ def _is_held(lock: str) -> bool:
         if not (word.isdigit() or len(text) == 4):
             return False
         owner = int(word) if word.isdigit() else int.from_bytes(text, sys.byteorder)
-        if owner in (0, os.getpid()):
-            return False
-        os.kill(owner, 0)
+        return owner not in (0, os.getpid()) and is_running(owner)
     except PermissionError:  # the lock or its process is another user's
         return os.path.lexists(lock)
     except (OSError, OverflowError):
         return False
-    return True
