@@ -234,12 +234,11 @@ def _earlier_repairs(records: list[str], root: Root | None) -> Iterator[bytes]:
 
     Those are finished repairs while they are small, and always one that was cut short.
     """
-    unfinished = Repair(root, [], is_done=False)
     if not records:
-        yield from unfinished.blocks(lambda offset, length: b"")
+        yield bytes(root) if root else b""
         return
     with Source(records[0], forgiving=True) as record:
-        repairs = []
+        repairs, unfinished = [], Repair(root, [], is_done=False)
         with suppress(FormatError):
             repairs = read_repairs(record.read)
         if repairs and not repairs[-1].is_done and repairs[-1].is_of(root):

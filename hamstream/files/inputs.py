@@ -167,8 +167,10 @@ class Inputs:
             if self._is_named(entry.path):
                 return True
             if not entry.is_folder and is_housekeeping(os.path.basename(entry.path)):
-                if self.checks and is_met_set(entry.path, entry.relative, self.exclusions):
-                    omitted.extend(self._unchecked_set(entry.path, root))
+                is_set = self.checks and is_met_set(entry.path, entry.relative, self.exclusions)
+                if is_set and not self._is_own(entry.path):
+                    error = refusal("set", "is a set, and was passed over")
+                    omitted.append(Input(entry.path, root=root, error=error))
                 return True
             if self._is_excluded(entry.relative, is_folder=entry.is_folder):
                 omission = Omission.EXCLUDED
@@ -188,10 +190,6 @@ class Inputs:
             elif found.is_file and not self._is_own(found.path):
                 yield Input(found.path, found.stat.st_size, root)
         yield from omitted
-
-    def _unchecked_set(self, path: str, root: str) -> Iterator[Input]:
-        if not self._is_own(path):
-            yield Input(path, root=root, error=refusal("set", "is a set, and was passed over"))
 
     def _is_excluded(self, relative: str, *, is_folder: bool) -> bool:
         """Parity goes with its file, unless the patterns say nothing of that."""

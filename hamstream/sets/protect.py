@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, Unpack
 
 from hamstream.disk.finding import State
@@ -35,7 +35,7 @@ from hamstream.sets.format.index import Entry, Index
 from hamstream.sets.format.layout import Layout, choose_shape
 from hamstream.sets.locate import is_set, set_beside
 from hamstream.sets.results import EntryResult
-from hamstream.sets.review import Review, refuse_rot_seen_elsewhere, review_changes, says_the_same
+from hamstream.sets.review import Review, refuse_rot_seen_elsewhere, review_changes
 from hamstream.sets.setfile import SetFile, real_folder
 from hamstream.sets.tree import Tree, walk_tree
 from hamstream.system.files import set_mode, set_owner, user_id
@@ -118,19 +118,18 @@ def protect(
             raise refusal("empty", "found nothing to protect; is the disk mounted?")
         held.enter_context(tree.tidied(path))
         index = _index(tree, path, overhead, exclusions.patterns, old)
-        plan = cache(partial(_plan, index, path))
-        if not (old and says_the_same(index, old.catalog.index)):
-            plan()  # so that a lack of room is found before the data is read
+        is_same = old is not None and _says_the_same(index, old.catalog.index)
+        plan = None if is_same else _plan(index, path)  # a lack of room is found before any reading
         if old:
             with examine(old, tree, budget, Depth.WEIGH, exclusions, may_be_empty=True) as found:
-                review = review_changes(found, index, update=update, force=force)
+                review = review_changes(found, is_same=is_same, update=update, force=force)
             if review.is_current:
                 return _report(job, tree, path, old.catalog.layout, review, None)
         else:
             remark = f"{path}: there was no set to update, so this one is new; is its disk mounted?"
             review = Review(remarks=[remark] if update else [])
         refuse_rot_seen_elsewhere(tree, path, review)
-        layout, stored_index = plan()
+        layout, stored_index = plan or _plan(index, path)
         kept = _write(tree, path, layout, stored_index, review, old, budget, force=force)
         return _report(job, tree, path, layout, review, kept)
 
@@ -314,3 +313,18 @@ def _warnings(tree: Tree, layout: Layout, review: Review, old: str | None) -> It
         yield f"{tree.root}: holds no data to protect; is the disk mounted?"
     if old:
         yield f"the old set is kept as {describe_old(old)}"
+
+
+def _says_the_same(index: Index, old: Index) -> bool:
+    """A set within its own root moves its folder's mtime, which is no reason to redo it."""
+
+    def settings(one: Index) -> tuple[object, ...]:
+        return one.root, one.overhead, one.excludes, len(one.entries)
+
+    def timeless(entry: Entry) -> Entry:
+        return entry._replace(mtime=0) if entry.is_folder else entry
+
+    return settings(index) == settings(old) and all(
+        now is then or timeless(now) == timeless(then)
+        for now, then in zip(index.entries, old.entries, strict=True)
+    )

@@ -22,7 +22,7 @@ from hamstream.result import RefusedError, refusal
 from hamstream.sets.examine import Examination
 from hamstream.sets.finding import EntryFinding
 from hamstream.sets.format.blocks import BLOCK
-from hamstream.sets.format.index import Entry, Index
+from hamstream.sets.format.index import Entry
 from hamstream.sets.results import EntryResult, describe, entry_result
 from hamstream.sets.tree import Tree
 from hamstream.sets.witness import Witnesses, rot_seen_by
@@ -48,8 +48,11 @@ class Review(NamedTuple):
         return "current" if self.is_current else "protected"
 
 
-def review_changes(found: Examination, index: Index, *, update: bool, force: bool) -> Review:
-    """Decide on each change by the rule book. Raises if any may not be taken."""
+def review_changes(found: Examination, *, is_same: bool, update: bool, force: bool) -> Review:
+    """Decide on each change by the rule book. Raises if any may not be taken.
+
+    `is_same` says that the index has not changed.
+    """
     changes, doubts, refused, proved = [], list[str](), [], {}
     for finding in found.findings():
         if finding.state == State.INTACT and finding.member is not None:
@@ -66,7 +69,7 @@ def review_changes(found: Examination, index: Index, *, update: bool, force: boo
                 refused.append(_refused(finding, found.tree))
     if refused:
         raise _changed_files(found.stored.path, refused)
-    if not (changes or found.health.is_damaged) and says_the_same(index, found.catalog.index):
+    if is_same and not (changes or found.health.is_damaged):
         return Review(is_current=True)
     if not force:
         _refuse_if_unmounted(found, changes)
@@ -97,21 +100,6 @@ def _changed_files(path: str, files: list[EntryResult]) -> RefusedError:
     error = refusal("changed", f"{outcome}, because of {counted(len(files), 'changed file')}", path)
     error.files = tuple(files)
     return error
-
-
-def says_the_same(index: Index, old: Index) -> bool:
-    """A set within its own root moves its folder's mtime, which is no reason to redo it."""
-
-    def settings(one: Index) -> tuple[object, ...]:
-        return one.root, one.overhead, one.excludes, len(one.entries)
-
-    def timeless(entry: Entry) -> Entry:
-        return entry._replace(mtime=0) if entry.is_folder else entry
-
-    return settings(index) == settings(old) and all(
-        now is then or timeless(now) == timeless(then)
-        for now, then in zip(index.entries, old.entries, strict=True)
-    )
 
 
 def _refused(finding: EntryFinding, tree: Tree) -> EntryResult:
@@ -183,11 +171,10 @@ class _Census:
 
     def _find_emptied(self) -> set[str]:
         """The folders that have lost files, and kept none. A stray may lie on a mount point."""
-        gone = (one.entry for one in self._changes if one.state == State.MISSING)
-        lost, there = (
-            _bytes_by_folder(gone),
-            _bytes_by_folder(self._tree.entries.values() if self._gone else ()),
-        )
+        if not self._gone:
+            return set()
+        lost = _bytes_by_folder(one.entry for one in self._changes if one.state == State.MISSING)
+        there = _bytes_by_folder(self._tree.entries.values())
         return {
             folder
             for folder, count in self._gone.items()

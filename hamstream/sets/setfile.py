@@ -74,9 +74,8 @@ class SetFile:
             own = Exclusions(index.excludes)
         except ValueError as error:
             raise FormatError(f"its index is not valid: {error}") from None
-        spared = {
-            one.name for one in index.entries if own.matches(one.name, is_folder=one.is_folder)
-        }
+        entries = index.entries if own.patterns else ()
+        spared = {one.name for one in entries if own.matches(one.name, is_folder=one.is_folder)}
         return Exclusions(without_repeats([*own.patterns, *added]), spared)
 
     def read_parity(self, offset: int, length: int) -> bytes:
