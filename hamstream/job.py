@@ -1,7 +1,7 @@
 """One call of the library: the options that all its functions share, and the news that it sends."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, wraps
 from typing import ParamSpec, TypedDict, TypeGuard, TypeVar, cast
 
@@ -108,6 +108,8 @@ class Job:
         self.warnings: list[str] = []
         self._progress, self._collect = progress, collect
         self._stage = Progress("starting", "", 0, lambda: None)
+        self._plan: Sequence[str] = ()
+        self._step = 0
         self._files: list[FileResult] = []
         self._outcomes: set[str] = set()
 
@@ -116,10 +118,16 @@ class Job:
         """Whether anybody would see a file's result, which is costly to make for millions."""
         return self._collect or self._progress is not None
 
+    def plan(self, *stages: str) -> None:
+        """Say which stages may follow. Any other counts as a part of the one before it."""
+        self._plan = [*self._plan[: self._step + 1], *stages]
+
     def begin(
         self, stage: str, total: int | Callable[[], int | None] | None = None, subject: str = ""
     ) -> Advance:
         """Start a stage of `total` bytes. One that is costly to learn is given as a function."""
+        if stage in self._plan[self._step :]:
+            self._step = self._plan.index(stage, self._step)
         measure = cache(total) if callable(total) else lambda: total
         self._stage, self.done = Progress(stage, subject, 0, measure), 0
         self._tell()
@@ -153,7 +161,8 @@ class Job:
     def _tell(self, file: FileResult | None = None, notice: Notice | None = None) -> None:
         if self._progress:
             stage, subject, _, measure = self._stage[:4]
-            news = Progress(stage, subject, self.done, measure, self.detail, file, notice)
+            step = (self._step + 1, len(self._plan)) if self._plan else None
+            news = Progress(stage, subject, self.done, measure, self.detail, file, notice, step)
             try:
                 self._progress(news)
             except (HamstreamError, OSError) as error:

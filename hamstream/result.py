@@ -98,6 +98,8 @@ class Progress(NamedTuple):
     file: FileResult | None = None
     """A file that has just been finished."""
     notice: Notice | None = None
+    step: tuple[int, int] | None = None
+    """Which stage this is of how many, for work on a set. One with nothing to do is left out."""
 
     @property
     def total(self) -> int | None:

@@ -4,6 +4,7 @@ import math
 import re
 
 _POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 
 def parse_size(text: str) -> int:
@@ -25,11 +26,11 @@ def parse_probability(text: str) -> float:
 
 
 def parse_time(text: str) -> float:
-    """Seconds in `50ms`, `2s` or `2`."""
-    plain = text.strip().lower()
-    value = _number(plain[:-2]) / 1000 if plain.endswith("ms") else _number(plain.removesuffix("s"))
+    """Seconds in `2`, `50ms`, `2s`, `90m`, `3h`, `30d` or `2w`."""
+    number, unit, *_ = *re.split(r"(ms|min|[smhdw])\Z", text.strip().lower()), "s"
+    value = _number(number) / 1000 if unit == "ms" else _number(number) * _SECONDS[unit]
     if not 0 <= value < math.inf:
-        raise ValueError(f"{text!r} is not a time such as 50ms or 2s")
+        raise ValueError(f"{text!r} is not a time such as 50ms, 2s, 3h or 30d")
     return value
 
 

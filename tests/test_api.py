@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[1]
             "Decoder Encoder FileResult FormatError HamstreamError Progress Range RefusedError"
             " Report Result UncorrectableError open protect recover",
         ),
-        (hamstream.sets, "info protect repair undo verify"),
+        (hamstream.sets, "info protect repair scrub status sync undo verify"),
         (hamstream.files, "info protect recover repair undo verify"),
         (hamstream.net, "receive send"),
     ],

@@ -45,12 +45,17 @@ ADVICE = {
     "no-name": "{}, so name the output with -o",
     "no-place": "{}; name the set with -o",
     "no-root": "{}; --root says where it is",
+    "no-set": "{} protect --set makes a first one",
+    "no-times": "{}; protect --set --update takes in its changes",
+    "no-update": "{}; status lists those that are kept",
     "no-undo-record": "{}; use -o to write a copy, or --no-undo",
     "not-empty": "-o needs a new folder, or an empty one",
     "not-live": "{}; an ordinary .ham needs no --live",
     "other-root": "{}; --root says which you mean",
     "outdated": "{}; --force -o COPY puts it in a copy",
+    "past-remaking": "{}; sync --full makes a new one",
     "pipe": "--sidecar needs an ordinary file, not a pipe",
+    "removed": "{}; --before N -o COPY gives it as it was before update N",
     "renamed": "{}; protect -r moves its sidecar",
     "renamed-file": "{}; after a rename, run protect -r",
     "set": "{}; name it by itself",
@@ -59,6 +64,16 @@ ADVICE = {
     "unanswered-udp": "{}; is `receive --udp --two-way` listening there?",
     "unread": "{}; repair -o COPY rebuilds it in a copy",
     "unmounted": "{} --root names another folder, and repair --force rebuilds what it can",
+}
+# For the files that a set does not take in, said once for each reason.
+REMEDIES = {
+    "held": "repair --force puts back what is held; sync --force accepts it",
+    "rotten": "repair what is damaged first, or touch it if it was edited",
+    "unclear": "touch what was edited; repair --force -o COPY gives the rest as it was",
+    "missing": "repair rebuilds what is missing, and --update forgets it",
+    "edited": "--update takes what was edited",
+    "unread": "--exclude leaves out what cannot be read",
+    "suspect": "repair rebuilds it; or touch the other file, if that one is new",
 }
 _USAGE_REASONS = {"from-terminal", "to-terminal", "live-to-terminal", "own-terminal"}
 _USAGE_REASONS |= {"no-name", "no-place", "live-no-name", "no-data"}

@@ -92,6 +92,16 @@ def _damage(report: Report) -> str:
     return ", ".join(flips + [f"{format_size(size)} {what}" for size, what in sizes if size])
 
 
+def describe_margin(spare: int, share: float) -> str:
+    return f"  margin: {format_size(spare)} more could be lost ({int(100 * share)}% left)"
+
+
+def local_time(iso: str) -> str:
+    from datetime import datetime  # slow to load
+
+    return f"{datetime.fromisoformat(iso).astimezone():%Y-%m-%d %H:%M}"
+
+
 class SetLines:
     """Shows the files of one set as they come, and then a summary."""
 
@@ -130,8 +140,7 @@ class SetLines:
         if found.shortfall and found.is_lost:
             show.say(f"  the parity is about {format_size(found.shortfall)} short")
         if with_margin:
-            spare, share = format_size(found.spare_bytes), int(100 * found.margin)
-            show.note(f"  margin: {spare} more could be lost ({share}% left)")
+            show.note(describe_margin(found.spare_bytes, found.margin))
 
     def _is_worth_a_line(self, file: "EntryResult") -> bool:
         """A folder that has come, or moved, shows in the lines of what it holds."""

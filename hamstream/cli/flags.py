@@ -170,8 +170,16 @@ Live = Annotated[
 Root = Annotated[
     str | None, typer.Option("--root", metavar="DIR", help="Where the files of a set are now.")
 ]
+
+Cached = Annotated[
+    bool, typer.Option("--cached", help="Read from memory where possible, and not the disk.")
+]
 Memory = Annotated[
     int | None, size_option("--memory", "Work on a set within this much.  [default: 512M]")
+]
+
+Sets = Annotated[
+    list[str], typer.Argument(metavar="SET...", help="A set, or the folder that it lies beside.")
 ]
 
 

@@ -10,6 +10,7 @@ SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 80}
 
 JOBS = {
     "Protect files and folders": ("protect", "verify", "repair", "recover", "info"),
+    "Keep a set current, night after night": ("sync", "scrub", "status"),
     "Move data over a bad line": ("send", "receive", "tunnel"),
     "Make damage on purpose": ("damage", "relay"),
     "Learn the codes": ("demo", "code", "simulate"),

@@ -9,7 +9,7 @@ from hamstream import files, sets
 from hamstream.cli import flags
 from hamstream.cli.command import Command, command
 from hamstream.cli.flags import sort_out
-from hamstream.cli.messages import exact_size, printable
+from hamstream.cli.messages import exact_size, print_table
 from hamstream.cli.presenter import Presenter
 from hamstream.units import counted, format_size
 
@@ -46,10 +46,10 @@ class Info(Command):
         show.each(roots, show_set)
 
     def _print(self, found: "StreamInfo | SetInfo", rows: _Rows) -> None:
-        table = [found.path, *(f"  {name:9}{text}" for name, text in rows)]
-        text = json.dumps(found.as_dict()) if self.as_json else "\n".join(map(printable, table))
         if not self.quiet:
-            print(text, flush=True)
+            print(json.dumps(found.as_dict()), flush=True) if self.as_json else print_table(
+                found.path, rows
+            )
 
 
 def _stream_rows(stream: "StreamInfo") -> _Rows:

@@ -41,6 +41,12 @@ def exact_size(size: int) -> str:
     return rounded if size < 1024 else f"{rounded} ({size:,} bytes)"
 
 
+def print_table(title: str, rows: Iterable[tuple[str, str]]) -> None:
+    """On stdout, since it is what was asked for."""
+    lines = [title, *(f"  {name:9}{text}" for name, text in rows)]
+    print("\n".join(map(printable, lines)), flush=True)
+
+
 def complain(line: str) -> None:
     say(f"hamstream: {line}")
 

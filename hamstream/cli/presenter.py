@@ -42,7 +42,7 @@ class Presenter(ExitStack):
         self._stage: object = None
         self._bar: Bar | None = None
         self._status = StatusLine(quiet=quiet)
-        self.callback(self._end_stage)
+        self.callback(self.end_stage)
 
     def __enter__(self) -> Self:
         return self
@@ -132,7 +132,7 @@ class Presenter(ExitStack):
             try:
                 work(path)
             except (HamstreamError, OSError) as error:
-                self._end_stage()
+                self.end_stage()
                 self.record(FileResult(path, "error"), self.fail(error, path))
 
     def serve(
@@ -157,12 +157,15 @@ class Presenter(ExitStack):
         serve_until_signal(server.run, refresh, ready=ready)
 
     def _begin_stage(self, progress: Progress) -> None:
-        self._end_stage()
+        self.end_stage()
         self.begin_report()
         self._stage = progress.measure
-        self._bar = Bar(progress.subject or progress.stage, progress.measure, quiet=self.quiet)
+        step = "{}/{} ".format(*progress.step) if progress.step else ""
+        self._bar = Bar(
+            step + (progress.subject or progress.stage), progress.measure, quiet=self.quiet
+        )
 
-    def _end_stage(self) -> None:
+    def end_stage(self) -> None:
         self._status.show("")
         if self._bar:
             self._bar.__exit__()

@@ -13,7 +13,7 @@ from hamstream import files, sets
 from hamstream.cli import flags
 from hamstream.cli.batch import Batch, Shown
 from hamstream.cli.command import Filter, command
-from hamstream.cli.errors import Exit, UsageError, reason_of
+from hamstream.cli.errors import REMEDIES, Exit, UsageError, reason_of
 from hamstream.cli.flags import options_from
 from hamstream.cli.presenter import Presenter
 from hamstream.cli.progress import shows_progress
@@ -25,7 +25,6 @@ from hamstream.disk.names import (
     set_that_left,
 )
 from hamstream.result import RefusedError
-from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.locate import is_set, set_beside
 from hamstream.units import counted, format_size
 
@@ -52,15 +51,6 @@ AnyOverhead = Annotated[
         " A set takes any from 1 to 100.  [default: 15]",
     ),
 ]
-
-_REMEDIES = {
-    "rotten": "repair what is damaged first, or touch it if it was edited",
-    "unclear": "touch what was edited; repair --force -o COPY gives the rest as it was",
-    "missing": "repair rebuilds what is missing, and --update forgets it",
-    "edited": "--update takes what was edited",
-    "unread": "--exclude leaves out what cannot be read",
-    "suspect": "repair rebuilds it; or touch the other file, if that one is new",
-}
 
 
 @command
@@ -190,7 +180,7 @@ class Protect(Filter):
                 exclude=self.exclude or (),
                 update=self.update,
                 force=self.force,
-                memory=self.memory or DEFAULT_MEMORY,
+                memory=self.memory,
                 **following,
             )
         except RefusedError as refused:
@@ -235,7 +225,7 @@ def _show_refusal(show: Presenter, refused: RefusedError) -> None:
         show.warn(str(file.error))
         show.record(file)
     show.tell(str(refused), Exit.FAILED)
-    for remedy in dict.fromkeys(_REMEDIES[reason_of(file.error)] for file in refused.files):
+    for remedy in dict.fromkeys(REMEDIES[reason_of(file.error)] for file in refused.files):
         show.say(f"  {remedy}")
 
 
@@ -255,6 +245,8 @@ def _show_set(show: Presenter, made: "ProtectedSet") -> None:
     omitted = {"excluded": made.excluded, "sockets, pipes or devices": made.special}
     if left_out := ", ".join(f"{count:,} {what}" for what, count in omitted.items() if count):
         show.note(f"  left out: {left_out}")
+    for path in made.busy:
+        show.tell(f"{path}: it is being written, so it waits for the next update", Exit.FAILED)
     for warning in made.warnings:
         show.warn(warning)
     if made.old:

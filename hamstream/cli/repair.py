@@ -1,8 +1,10 @@
 """`hamstream repair`."""
 
+import errno
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -14,10 +16,13 @@ from hamstream.cli.command import command
 from hamstream.cli.errors import Exit, UsageError
 from hamstream.cli.findings import SetLines, describe_check, describe_originals
 from hamstream.cli.presenter import Presenter
-from hamstream.cli.verify import Cached, CheckedPaths, Checking, MetSet
+from hamstream.cli.verify import CheckedPaths, Checking, MetSet
+from hamstream.container.frame import MARKER
+from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX
 from hamstream.disk.patterns import Exclusions
+from hamstream.disk.walk import holds_parity, starts_with
 from hamstream.result import FileResult
-from hamstream.sets import DEFAULT_MEMORY
+from hamstream.sets.locate import named_set, set_and_root, set_holding
 from hamstream.units import counted
 
 if TYPE_CHECKING:
@@ -31,26 +36,61 @@ RepairOutput = Annotated[
     typer.Option("--output", "-o", metavar="PATH", help="Write a repaired copy; change nothing."),
 ]
 Undo = Annotated[bool, typer.Option("--undo", help="Put back what the last repair replaced.")]
+Before = Annotated[
+    str | None,
+    typer.Option(
+        "--before", metavar="N", help="With -o: as it was before update N, last, or a date."
+    ),
+]
+NamedSet = Annotated[
+    str | None, typer.Option("--set", metavar="SET", help="The set that holds each PATH.")
+]
 NoUndo = Annotated[bool, typer.Option("--no-undo", help="Keep nothing for --undo.")]
 
 
 @command
 class Repair(Checking):
-    """Restore a .ham, a file and its sidecar, or a set and its files."""
+    """Restore a .ham, a file and its sidecar, a set's files, or only some of those."""
 
     paths: CheckedPaths
     output: RepairOutput = None
+    before: Before = None
+    named_set: NamedSet = None
     force: RepairForce = False
     recursive: flags.Recursive = False
     exclude: flags.Exclude = None
     undo: Undo = False
     no_undo: NoUndo = False
     root: flags.Root = None
-    cached: Cached = False
+    cached: flags.Cached = False
     jobs: flags.Jobs = None
     memory: flags.Memory = None
     report: flags.ReportPath = None
     quiet: flags.Quiet = False
+
+    @cached_property
+    def parts(self) -> dict[tuple[str, str | None], list[str]]:
+        """The paths that lie within a set, by that set and its root."""
+        if self.named_set is not None:
+            return {set_and_root(self.named_set, self.root): self.paths}
+        parts = defaultdict[tuple[str, str | None], list[str]](list)
+        for path in () if self.root else self.paths:
+            is_ours = self.before is not None or not _has_own_parity(path, recursive=self.recursive)
+            if is_ours and not named_set(path) and (found := set_holding(path)):
+                parts[found].append(path)
+        return parts
+
+    @cached_property
+    def sorted_paths(self) -> tuple[dict[str, str | None], list[str]]:
+        within = {path for paths in self.parts.values() for path in paths}
+        rest = [path for path in self.paths if path not in within]
+        roots, others = self.sort(rest) if rest else ({}, [])
+        return dict(self.parts.keys()) | roots, others
+
+    def _only(self, path: str) -> list[str]:
+        """The parts of a set that were named, unless all of it was."""
+        is_whole = self.named_set is None and path in map(named_set, self.paths)
+        return [] if is_whole else self.parts.get((path, self.sorted_paths[0][path]), [])
 
     def check(self) -> None:
         output = self.output
@@ -62,7 +102,14 @@ class Repair(Checking):
             raise UsageError("-o needs a name")
         super().check()
         roots, others = self.sorted_paths
-        if roots and output and len(roots) + len(others) > 1:
+        if self.before is not None:
+            _check_before(self.before, output, others)
+        if (
+            roots
+            and output
+            and len(set(self.paths)) > 1
+            and (self.parts or len(roots) + len(others) > 1)
+        ):
             raise UsageError("-o names one output, but there are several inputs")
         if not (output and others and self.recursive):
             flags.check_inputs(others, output, False)
@@ -79,7 +126,7 @@ class Repair(Checking):
         return [self.output, *super().data_paths()]
 
     def meet_sets(self, exclusions: Exclusions) -> Iterator[tuple[str, MetSet]]:
-        return iter(()) if self.output else super().meet_sets(exclusions)
+        return iter(()) if self.output or self.named_set else super().meet_sets(exclusions)
 
     def advice(self) -> Mapping[str, str]:
         advice = {"edited": "{}; repair --force undoes every edit"} if self.sorted_paths[0] else {}
@@ -132,12 +179,14 @@ class Repair(Checking):
         done = sets.repair(
             path,
             self.output,
+            only=self._only(path),
+            before=self.before,
             root=self.sorted_paths[0][path],
             exclude=self.exclusions_for(path),
             force=self.force,
             undoable=not self.no_undo,
             cached=self.cached,
-            memory=self.memory or DEFAULT_MEMORY,
+            memory=self.memory,
             **show.following(lines.add, self.jobs),
         )
         lines.sum_up(done, with_margin=not (self.output or done.is_harmed))
@@ -160,12 +209,36 @@ class Repair(Checking):
             return show.note(f"{path}: nothing to undo")
         sets.undo(
             path,
+            only=self._only(path),
             root=self.sorted_paths[0][path],
             exclude=self.exclusions_for(path),
             cached=self.cached,
-            memory=self.memory or DEFAULT_MEMORY,
+            memory=self.memory,
             **show.following(add, self.jobs),
         )
+
+
+def _has_own_parity(path: str, *, recursive: bool) -> bool:
+    """Such a path is repaired by that, and not by a set that it lies in."""
+    if os.path.isdir(path):
+        return recursive and holds_parity(path)
+    if os.path.exists(path + SIDECAR_SUFFIX):
+        return True
+    is_named_so = path.endswith((PROTECTED_SUFFIX, SIDECAR_SUFFIX))
+    return os.path.isfile(path) and (is_named_so or starts_with(path, MARKER))
+
+
+def _check_before(before: str, output: str | None, others: list[str]) -> None:
+    from hamstream.sets.history import parse_when  # slow to load
+
+    if not output:
+        raise UsageError("--before writes a copy, so name that with -o")
+    if others:
+        raise OSError(errno.ENOENT, "has no set beside or above it; --set names one", others[0])
+    try:
+        parse_when(before)
+    except ValueError as error:
+        raise UsageError(f"--before: {error}") from None
 
 
 def _describe_undo(file: FileResult) -> Shown:

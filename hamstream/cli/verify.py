@@ -21,7 +21,6 @@ from hamstream.disk.names import SET_SUFFIX, SIDECAR_SUFFIX, UNDO_SUFFIX
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.walk import place_of
 from hamstream.result import FileResult
-from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.locate import sets_within
 
 if TYPE_CHECKING:
@@ -30,9 +29,6 @@ if TYPE_CHECKING:
 CheckedPaths = Annotated[
     list[str],
     typer.Argument(metavar="PATH...", help="A .ham, a set, or what has a sidecar or set."),
-]
-Cached = Annotated[
-    bool, typer.Option("--cached", help="Read from memory where possible, and not the disk.")
 ]
 
 
@@ -55,7 +51,10 @@ class Checking(Command):
     @cached_property
     def sorted_paths(self) -> tuple[dict[str, str | None], list[str]]:
         """The sets, each with its root if that is known, and the other paths."""
-        roots, others = sort_out(self.paths, self.root, recursive=self.recursive)
+        return self.sort(self.paths)
+
+    def sort(self, paths: list[str]) -> tuple[dict[str, str | None], list[str]]:
+        roots, others = sort_out(paths, self.root, recursive=self.recursive)
         named = set(map(place_of, roots))
         met = {path: one.root for path, one in self.met.items() if place_of(path) not in named}
         return roots | met, others
@@ -120,7 +119,7 @@ class Verify(Checking):
     recursive: flags.Recursive = False
     exclude: flags.Exclude = None
     root: flags.Root = None
-    cached: Cached = False
+    cached: flags.Cached = False
     draw: flags.Map = False
     jobs: flags.Jobs = None
     memory: flags.Memory = None
@@ -165,7 +164,7 @@ class Verify(Checking):
             root=self.sorted_paths[0][path],
             exclude=self.exclusions_for(path),
             cached=self.cached,
-            memory=self.memory or DEFAULT_MEMORY,
+            memory=self.memory,
             **show.following(lines.add, self.jobs),
         )
         lines.sum_up(found, with_margin=not found.shortfall)

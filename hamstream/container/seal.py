@@ -21,9 +21,10 @@ STRIDE = 128 * _PERIOD
 """Data can be scrambled in pieces of this length, which also fit the processor's cache."""
 
 
-def scramble(data: bytearray | memoryview) -> None:
-    """XOR a frame's data with the pattern, in place. Doing it again undoes it."""
-    xor_pattern(data, _pattern())
+def scramble(data: bytearray | memoryview, offset: int = 0) -> None:
+    """XOR a frame's data, from `offset` on, with the pattern. Doing it again undoes it."""
+    pattern, turn = _pattern(), offset % _PERIOD
+    xor_pattern(data, pattern[turn:] + pattern[:turn] if turn else pattern)
 
 
 @cache

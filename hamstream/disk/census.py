@@ -4,7 +4,7 @@ A person changes a few files in a day. A dead disk, a bad copy or ransomware cha
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 
 _FEW = 5
 _SHARE_OF_ALL = 20  # a pool's dead disk takes a few files from every folder
@@ -45,5 +45,5 @@ def widely_changed(changed: Mapping[str, int], held: Mapping[str, int]) -> set[s
     return mostly_changed(changed, held) | ({""} if is_widespread else set())
 
 
-def lies_in(name: str, folders: set[str]) -> bool:
+def lies_in(name: str, folders: Set[str]) -> bool:
     return bool(folders) and not folders.isdisjoint(folders_above(name))

@@ -72,6 +72,9 @@ class Finding:
     """Most of the file is neither as the parity has it, nor can be made so."""
     is_stranger: bool = False
     """The parity could rebuild the file, but only by replacing most of it with other content."""
+    is_emptied: bool = False
+    may_be_removed: bool = False
+    """It is missing, but a part of the journal that is lost may have said that this was meant."""
     renamed_from: str | None = None
     suspect: str | None = None
     """A new file that may be this one, renamed and rotted past knowing."""
@@ -101,7 +104,7 @@ class Finding:
         if size >= old_size and is_same:
             self.doubt = ""
         elif not size or (old_size >= _LARGE and 100 * size < old_size):
-            self.doubt = f"it has been {'nearly ' if size else ''}emptied"
+            self.doubt, self.is_emptied = f"it has been {'nearly ' if size else ''}emptied", True
         elif is_same and may_be_cut(size, old_size):
             self.doubt = "it has been cut short"
         elif differences.hide_wiped_sectors:

@@ -14,12 +14,13 @@ from hamstream.system.workers import TemporaryNames
 PROTECTED_SUFFIX = ".ham"
 SIDECAR_SUFFIX = ".hamp"
 SET_SUFFIX = ".hamset"
+JOURNAL_SUFFIX = ".journal"
 UNDO_SUFFIX = ".undo"
 OLD_SUFFIX = ".old"
 SCRATCH_PREFIX = ".hamstream-"
 
 _HOUSEKEEPING = re.compile(r"\.(hamset|(ham|hamp|hamset)\.(undo|old(\.[0-9]+)?))\Z")
-_LEFT_BY_A_SET = re.compile(r"(?<=\.hamset)\.(undo|old(\.[0-9]+)?)\Z")
+_LEFT_BY_A_SET = re.compile(r"(?<=\.hamset)\.(journal|undo|old(\.[0-9]+)?)\Z")
 _TEMPORARY = re.compile(r"\.hamstream-[-0-9a-f]+\.(tmp|mtime)")
 _AWKWARD = re.compile(r'[\0-\x1f"*:<>?\\|\udc80-\udcff]|[. ]\Z')  # to exFAT, SMB or a Mac
 _LONGEST_NAME = 255
@@ -39,8 +40,12 @@ def is_housekeeping(name: str) -> bool:
     return name.startswith(SCRATCH_PREFIX) or _HOUSEKEEPING.search(name) is not None
 
 
+def is_journal(name: str) -> bool:
+    return name.endswith(SET_SUFFIX + JOURNAL_SUFFIX)
+
+
 def set_that_left(path: str) -> str:
-    """The set whose undo record or old copy this is, or else the path itself."""
+    """The set whose journal, undo record or old copy this is, or else the path itself."""
     return _LEFT_BY_A_SET.sub("", path)
 
 

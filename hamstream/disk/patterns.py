@@ -49,7 +49,7 @@ class Exclusions:
         self.patterns = (patterns,) if isinstance(patterns, str) else tuple(patterns)
         if not all(isinstance(pattern, str) for pattern in self.patterns):
             raise TypeError("an exclusion is a pattern, given as a str, and not a path")
-        self._spared = spared
+        self.spared = spared
         self._prefix: str = patterns._prefix if isinstance(patterns, Exclusions) else ""
         self._rules = [_rule(one) for one in reversed(self.patterns) if not one.startswith("#")]
         self._matches_folder = lru_cache(maxsize=256)(self._is_excluded)
@@ -74,7 +74,7 @@ class Exclusions:
 
     def matches(self, relative: str, *, is_folder: bool = False) -> bool:
         """Whether this is left out, by its own name or with a folder above it."""
-        if not self._rules or relative in self._spared:
+        if not self._rules or relative in self.spared:
             return False
         folder = relative.rpartition("/")[0]
         return bool(self.verdict(relative, is_folder=is_folder)) or self._matches_folder(folder)

@@ -54,6 +54,7 @@ RULES = (
     (MISSING | EDITED, "suspect",           SET,       REFUSE, REFUSE, REFUSE, _,       _),
     (MISSING | ROTTEN, "is_lost",           SET,       _,      _,      _,      LEAVE,   LEAVE),
     (MISSING,          "outdated_by",       SET,       _,      _,      _,      REFUSE,  RESTORE),
+    (MISSING,          "may_be_removed",    SET,       _,      _,      _,      REFUSE,  RESTORE),
     (MISSING,          "is_ordinary",       ANY,       REFUSE, TAKE,   REFUSE, _,       _),
     (MISSING,          _,                   ANY,       REFUSE, DOUBT,  REFUSE, RESTORE, RESTORE),
 

@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
 from typing import Self
 
 from xxhash import xxh3_128
@@ -164,9 +165,8 @@ class Source:
                 raise blamed_on(self.name, error) from None
 
 
-def fingerprint(found: os.stat_result) -> tuple[int, ...]:
-    """What no write leaves alone. An editor can put the mtime back, but not the ctime."""
-    return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+# What no write leaves alone. An editor can put the mtime back, but not the ctime.
+fingerprint = attrgetter("st_dev", "st_ino", "st_size", "st_mtime_ns", "st_ctime_ns")
 
 
 def has_changed(path: str, seen: os.stat_result) -> bool:

@@ -4,10 +4,10 @@ import os
 import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from operator import attrgetter
 from typing import NamedTuple
 
-from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, is_housekeeping
+from hamstream.disk.names import PROTECTED_SUFFIX, SIDECAR_SUFFIX, is_housekeeping, is_journal
+from hamstream.system.files import list_folder
 
 _APPLE_DOUBLE = b"\x00\x05\x16\x07"
 
@@ -33,31 +33,32 @@ def walk(
     leaves_out: Callable[[WalkEntry], bool] = lambda entry: False,
     *,
     housekeeping: bool = False,
+    takes: Callable[[str, os.stat_result], bool] | None = None,
 ) -> Iterator[WalkEntry | OSError]:
     """Everything below `root` by name, and what went wrong. Links are not followed.
 
-    A folder comes before what it holds, and one that is left out is not entered. Sets, undo
-    records and temporaries are passed over, unless `housekeeping` is wanted too.
+    A folder comes before what it holds, and one that is left out is not entered. Sets, journals,
+    undo records and temporaries are passed over, unless `housekeeping` is wanted too.
+    A caller with millions of files can deal with the routine ones in `takes`, by returning True.
     """
     waiting = [(root, "")]
     while waiting:
         (parent, prefix), folders = waiting.pop(), []
         try:
-            with os.scandir(parent) as listing:
-                found = sorted(listing, key=attrgetter("name"))
+            listed = list_folder(parent)
         except OSError as error:
             yield error
             continue
-        for item in found:
-            try:
-                entry = WalkEntry(item.path, prefix + item.name, os.lstat(item.path))
-            except FileNotFoundError:  # it has gone since it was listed
+        start = os.path.join(parent, "")
+        for name, found in listed:
+            if isinstance(found, OSError):
+                yield found
                 continue
-            except OSError as error:
-                yield error
+            if takes and takes(prefix + name, found):
                 continue
-            is_ours = not (housekeeping or entry.is_folder) and is_housekeeping(item.name)
-            if is_ours or leaves_out(entry):
+            entry = WalkEntry(start + name, prefix + name, found)
+            is_ours = is_journal if entry.is_folder else is_housekeeping
+            if (not housekeeping and is_ours(name)) or leaves_out(entry):
                 continue
             yield entry
             if entry.is_folder:

@@ -10,12 +10,14 @@ from hamstream.job import Advance, Job
 from hamstream.sets import DEFAULT_MEMORY, LEAST_MEMORY
 from hamstream.sets.format.blocks import BLOCK, blocks_in
 from hamstream.sets.format.layout import Layout
+from hamstream.system.processes import memory_allowed
 from hamstream.system.workers import Work, run_in_order
 from hamstream.units import format_size
 
 _PROCESS = 36 << 20  # Python, this program and its smaller buffers
 _CODE_PER_ROW = 600
 _SHORTEST_PIECE = 256 << 10  # a spinning disk spends longer on seeking than on a shorter one
+_LONG_PIECE = 4 << 20  # with these it takes a third longer than for one straight read
 _WORTH_A_PROCESS = 4 << 20
 
 Task = TypeVar("Task")
@@ -36,13 +38,30 @@ class RowWindow(NamedTuple):
 @dataclass(frozen=True)
 class Budget:
     job: Job
-    memory: int = DEFAULT_MEMORY
+    limit: int | None = None
+    """The memory that the caller allows, if it has said."""
+    shortest_piece: int = _SHORTEST_PIECE
 
     def __post_init__(self) -> None:
         if self.memory < LEAST_MEMORY:
             raise ValueError(f"memory must be at least {format_size(LEAST_MEMORY)}")
 
-    def begin(self, stage: str, total: int) -> Advance:
+    @property
+    def memory(self) -> int:
+        return DEFAULT_MEMORY if self.limit is None else self.limit
+
+    def for_long_pieces(self, layout: Layout, rows_held: int) -> "Budget":
+        """Unless told otherwise, take up to a quarter of the machine to spare a disk its seeks."""
+        windows, jobs = self.windows(layout, rows_held)
+        if self.limit is not None or len(windows) == jobs:
+            return self
+        width = layout.shape.row_bytes
+        piece = blocks_in(-(-width // max(width // _LONG_PIECE, 1))) * BLOCK
+        needed = rows_held * piece + 3 * (_PROCESS + _CODE_PER_ROW * layout.data_rows)
+        memory = max(min(needed * 8 // 7 + BLOCK, memory_allowed() // 4), self.memory)
+        return Budget(self.job, memory, _LONG_PIECE)
+
+    def begin(self, stage: str, total: int | None) -> Advance:
         return self.job.begin(stage, total)
 
     @property
@@ -63,7 +82,8 @@ class Budget:
                 continue
             widest = max(max(room, self.memory // 16) // (jobs * rows_held * BLOCK), 1)
             count = min(-(-blocks // (widest * jobs)) * jobs, blocks)
-            if count == jobs or blocks // count * BLOCK >= _SHORTEST_PIECE:
+            is_one_pass = count == jobs and width < _LONG_PIECE
+            if is_one_pass or blocks // count * BLOCK >= self.shortest_piece:
                 break
         edges = [min(number * blocks // count * BLOCK, width) for number in range(count + 1)]
         return [RowWindow(*pair) for pair in pairwise(edges)], jobs
@@ -93,10 +113,11 @@ class Budget:
         rows_held: int,
         work: Callable[[RowWindow, Advance], Found],
         take: Callable[[Found], object] = lambda found: None,
+        total: int | None = None,
     ) -> None:
         """Run `work` on every window. If `take` returns False, the rest are left out."""
         windows, jobs = self.windows(layout, rows_held)
-        advance = self.begin(doing, layout.data_rows * layout.shape.row_bytes)
+        advance = self.begin(doing, total or layout.data_rows * layout.shape.row_bytes)
         if jobs == 1:
             return self.spread(windows, lambda window: work(window, advance), take, jobs)
         # A window can take minutes, so workers count in shared memory and this process shows it.

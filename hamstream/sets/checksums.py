@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import chain, compress, islice, takewhile
 from typing import NamedTuple
 
 from bitarray import bitarray
@@ -10,9 +10,9 @@ from bitarray import bitarray
 from hamstream.codec import Buffer
 from hamstream.sets.budget import Budget
 from hamstream.sets.format.blocks import BLOCK, add_digests, blocks_in, hash_blocks, mismatches
-from hamstream.sets.format.catalog import Catalog
+from hamstream.sets.listing import Listing
 
-_BUNDLE = 16 << 20
+BUNDLE = 16 << 20
 _COST_OF_A_FILE = 32 << 10
 _READ = 256 << 10  # stays in the processor's cache until it is hashed
 
@@ -23,9 +23,10 @@ Read = Callable[[str, int, int], tuple[Buffer, int]]
 class FileToCheck(NamedTuple):
     name: str
     size: int
-    """How much of it to read."""
+    """How far to read it."""
     member: int | None
     """Whose checksums to compare it with, if any."""
+    start: int = 0
 
 
 _Part = tuple[FileToCheck, int, int]
@@ -44,20 +45,24 @@ class Check:
 
 
 def check_files(
-    catalog: Catalog,
+    listing: Listing,
     subjects: Sequence[FileToCheck],
     read: Read,
     budget: Budget,
     doing: str,
     is_routine: Callable[[FileToCheck, Check], bool] = lambda subject, check: False,
+    goes_on: Callable[[], bool] = lambda: True,
 ) -> dict[FileToCheck, Check]:
-    """Checks that are routine are left out, as there may be millions."""
+    """Checks that are routine are left out, as there may be millions.
+
+    Some work is always done. Once `goes_on` says no, the remaining subjects are passed over.
+    """
     checks: dict[FileToCheck, Check] = {}
-    total = sum(subject.size for subject in subjects)
+    total = sum(subject.size - subject.start for subject in subjects)
     advance = budget.begin(doing, total)
 
     def check_bundle(bundle: list[_Part]) -> list[tuple[_Part, Check]]:
-        return [(part, _check(catalog, *part, read)) for part in bundle]
+        return [(part, _check(listing, *part, read)) for part in bundle]
 
     def collect(parts: list[tuple[_Part, Check]]) -> None:
         for (subject, start, stop), part in parts:
@@ -74,11 +79,13 @@ def check_files(
         advance(sum(stop - start for (_, start, stop), _ in parts))
 
     jobs = budget.jobs_for(total + _COST_OF_A_FILE * len(subjects))
-    budget.spread(_bundles(subjects), check_bundle, collect, jobs)
+    bundles = _bundles(subjects)
+    bundles = chain(islice(bundles, 1), takewhile(lambda _: goes_on(), bundles))
+    budget.spread(bundles, check_bundle, collect, jobs)
     return checks
 
 
-def _check(catalog: Catalog, subject: FileToCheck, start: int, stop: int, read: Read) -> Check:
+def _check(listing: Listing, subject: FileToCheck, start: int, stop: int, read: Read) -> Check:
     part, hashes = Check(), []
     try:
         for at in range(start, stop, _READ):
@@ -91,8 +98,7 @@ def _check(catalog: Catalog, subject: FileToCheck, start: int, stop: int, read: 
         part.error = error
     part.digest = sum(hashes)
     if subject.member is not None:
-        first = catalog.layout.first_blocks[subject.member] + start // BLOCK
-        bad = mismatches(hashes, catalog.checksums(first, len(hashes)))
+        bad = mismatches(hashes, listing.checksums(subject.member, start // BLOCK, len(hashes)))
         if (absent := blocks_in(stop - start) - len(hashes)) or bad.any():
             part.bad_digest = sum(compress(hashes, bad))
             part.bad = bad + ~bitarray(absent)
@@ -102,10 +108,10 @@ def _check(catalog: Catalog, subject: FileToCheck, start: int, stop: int, read: 
 def _bundles(subjects: Sequence[FileToCheck]) -> Iterator[list[_Part]]:
     bundle, cost = list[_Part](), 0
     for subject in subjects:
-        for start in range(0, subject.size, _BUNDLE):
-            bundle.append((subject, start, min(start + _BUNDLE, subject.size)))
+        for start in range(subject.start, subject.size, BUNDLE):
+            bundle.append((subject, start, min(start + BUNDLE, subject.size)))
             cost += bundle[-1][2] - start + _COST_OF_A_FILE
-            if cost >= _BUNDLE:
+            if cost >= BUNDLE:
                 yield bundle
                 bundle, cost = [], 0
     if bundle:

@@ -14,8 +14,9 @@ from bitarray import bitarray
 
 from hamstream.codec import Buffer
 from hamstream.disk.names import SCRATCH_PREFIX
+from hamstream.disk.source import CHUNK
 from hamstream.sets.budget import RowWindow
-from hamstream.sets.format.bands import Hole
+from hamstream.sets.format.bands import Hole, holes_of
 from hamstream.sets.format.blocks import BLOCK, blocks_in, runs
 from hamstream.sets.format.catalog import Catalog
 from hamstream.sets.format.layout import Layout
@@ -85,6 +86,8 @@ class Contents(ExitStack):
         """For each member, the name by which to `read` it; None if it is nowhere to be found."""
         self.shifted: dict[int, list[Shifted]] = {}
         self.bad, self.mended = bitarray(layout.blocks), bitarray(layout.blocks)
+        self.wanted: set[int] = set()
+        """The members whose bad blocks are worth working out."""
         self._scratch: Scratch | None = None
         self._kept, self._kept_before = bitarray(), [0]
 
@@ -110,6 +113,9 @@ class Contents(ExitStack):
         """Read this member from a file that has just what it should have."""
         self.places[member], self.bad[slice(*self.layout.block_range(member))] = place, 0
         self.shifted.pop(member, None)
+
+    def lose(self, member: int) -> None:
+        self.places[member], self.bad[slice(*self.layout.block_range(member))] = None, 1
 
     def share_the_best(self, twins: list[int]) -> None:
         """Read members that should all hold the same from the one that has the most of it."""
@@ -139,6 +145,10 @@ class Contents(ExitStack):
             data[at - offset : at - offset + size] = self.read_attempt(member, at, size)
         return data
 
+    def chunks(self, member: int) -> Iterator[Buffer]:
+        size = self.layout.sizes[member]
+        return (self.read(member, at, min(CHUNK, size - at)) for at in range(0, size, CHUNK))
+
     def read_row(self, row: int, window: RowWindow, *, blank: bool = True) -> Buffer:
         layout, start = self.layout, row * self.layout.shape.row_bytes + window.start
         pieces = list(layout.pieces(start, start + window.width))
@@ -159,6 +169,13 @@ class Contents(ExitStack):
             for at in [self.layout.starts[member] + offset - row * width]
         ]
 
+    def wanted_holes(self) -> list[Hole]:
+        """Those in the data."""
+        members = self.wanted - {self.layout.parity}
+        return [
+            hole for one in members for hole in holes_of(self.layout, one, self.bad_ranges(one))
+        ]
+
     def bad_pieces(self, within: Hole) -> Iterator[tuple[int, int, int]]:
         """The member, offset and length of what is bad in this part of a row."""
         base = within.row * self.layout.shape.row_bytes
@@ -167,10 +184,12 @@ class Contents(ExitStack):
                 yield member, offset, length
 
     def make_room(self, make: Callable[[int], Scratch]) -> None:
-        """Prepare for attempts at the blocks that are bad now. Workers must start after this."""
+        """Prepare for attempts at the bad blocks that are wanted, before any worker starts."""
         if self._scratch:
             return
-        self._kept = kept = self.bad.copy()
+        self._kept = kept = bitarray(len(self.bad))
+        for blocks in (slice(*self.layout.block_range(member)) for member in self.wanted):
+            kept[blocks] = self.bad[blocks]
         starts = range(0, len(kept), _COUNTED_EVERY)
         counts = (kept.count(1, at, at + _COUNTED_EVERY) for at in starts)
         self._kept_before = list(accumulate(counts, initial=0))
@@ -181,7 +200,8 @@ class Contents(ExitStack):
         base = within.row * self.layout.shape.row_bytes + within.start
         for member, offset, length in self.bad_pieces(within):
             at = self.layout.starts[member] + offset - base
-            self.attempt(member, offset, data[at : at + length])
+            if member in self.wanted:
+                self.attempt(member, offset, data[at : at + length])
 
     def attempt(self, member: int, offset: int, data: Buffer) -> None:
         assert self._scratch

@@ -8,6 +8,7 @@ from itertools import islice
 from os.path import basename, dirname
 
 from hamstream.codec import Buffer
+from hamstream.disk.census import lies_in
 from hamstream.disk.finding import State
 from hamstream.disk.names import (
     free_name,
@@ -17,24 +18,25 @@ from hamstream.disk.names import (
     scratch_beside,
 )
 from hamstream.disk.output import Output, exists_error, move
-from hamstream.disk.source import CHUNK, changed_error
 from hamstream.result import FileResult, refusal
-from hamstream.sets.examine import Examination
+from hamstream.sets.examination import Examination
 from hamstream.sets.finding import EntryFinding, FindingKey
 from hamstream.sets.format.index import Entry
 from hamstream.sets.restore import fill, make_folder, make_link, metadata, settle_folder
 from hamstream.sets.results import Repairs, failure_of
+from hamstream.sets.setfile import SetFile
 from hamstream.system.caches import sync_files, sync_folder
 
 _SYNCED_AT_ONCE = 250
 
 
-def check_target(target: str, root: str, set_path: str, *, force: bool) -> None:
-    """Refuse, before any time is spent, a place where the copy would cost something."""
-    real, real_root = os.path.realpath(target), os.path.realpath(root)
-    if real == os.path.realpath(set_path) or os.path.commonpath([real, real_root]) == real_root:
-        raise refusal("copy-inside", "the copy must lie outside what is repaired", target)
-    if not os.path.isdir(root):
+def check_target(target: str, path: str, stored: SetFile, *, is_folder: bool, force: bool) -> None:
+    """Refuse, before any time is spent, a place where the copy of `path` would cost something."""
+    real = os.path.realpath(target)
+    for taken in map(os.path.realpath, (path, stored.path, stored.journal.path)):
+        if os.path.commonpath([real, taken]) == taken:
+            raise refusal("copy-inside", "the copy must lie outside what is repaired", target)
+    if not is_folder:
         if os.path.isfile(target) and not force:
             raise exists_error(target)
     elif target == "-" or (os.path.lexists(target) and any(map(_is_content, os.listdir(target)))):
@@ -64,14 +66,14 @@ class _Copier:
         self, found: Examination, wanted: set[FindingKey], target: str, *, force: bool
     ) -> None:
         self._found, self._tree, self._wanted, self._force = found, found.tree, wanted, force
-        self._target, self._draft = target, ""
+        self._target, self._draft, self._top = target, "", min(found.scope.tops, default="")
         self._folders: dict[str, tuple[str, Entry]] = {}
         """The folders that have been made, with their names in the copy. No other is written in."""
         self.errors: dict[FindingKey, OSError] = {}
 
     def write(self) -> None:
         """A folder has a temporary name at first, so that a rerun after a kill starts afresh."""
-        if not self._tree.is_folder:
+        if not self._found.listing.entries[self._top].is_folder:
             return self._write_lone_file()
         target = os.path.realpath(self._target)
         was_there = os.path.isdir(target)  # perhaps as a mount point, which cannot be replaced
@@ -91,15 +93,18 @@ class _Copier:
         sync_folder(dirname(target))
 
     def _write_lone_file(self) -> None:
-        (finding,) = self._found.findings()
-        if entry := self._chosen(finding):
+        finding = next((one for one in self._found.findings() if one.entry.name == self._top), None)
+        entry = finding and self._chosen(finding)
+        if entry and entry.is_link:
+            make_link(self._target, entry)
+        elif finding and entry and entry.is_file:
             with Output(self._target, force=self._force, private=True, sparse=True) as output:
                 fill(output, self._pieces(finding))
                 output.commit(metadata(entry, self._found.stored.source.stat.st_uid))
 
     def _write_folder(self) -> None:
-        self._folders[""] = "", self._folder_entry("")
-        findings = list(self._found.findings())[1:]
+        self._folders[self._top] = "", self._folder_entry(self._top)
+        findings = [one for one in self._found.findings() if lies_in(one.name, {self._top})]
         # What is there goes first, so that it keeps a name which something missing had too.
         waiting = iter(sorted(findings, key=lambda one: one.state == State.MISSING))
         advance = self._found.budget.begin("writing", sum(one.entry.size for one in findings))
@@ -114,7 +119,7 @@ class _Copier:
             finally:
                 self._name(written)
         for name, error in self._tree.errors.items():
-            if name != "lost+found":
+            if name != "lost+found" and self._found.scope.holds(name):
                 cause = f"{error.strerror}, so what is new in it is left out of the copy"
                 path = self._tree.path(name)
                 self._found.budget.job.finish(
@@ -200,18 +205,10 @@ class _Copier:
         is_kept = finding.state in (State.INTACT, State.NEW) or finding.may_be_edited
         return there if is_kept else None
 
-    def _pieces(self, finding: EntryFinding) -> Iterator[tuple[int, Buffer]]:
+    def _pieces(self, finding: EntryFinding) -> Iterator[Buffer]:
         if finding.state == State.INTACT or finding.key in self._wanted:
-            yield from self._found.right_pieces(finding, whole=True)
-            return
-        path = self._tree.path(finding.name)
-        for offset in range(0, self._tree.entries[finding.name].size, CHUNK):
-            data, unreadable = self._tree.read(finding.name, offset, CHUNK)
-            if unreadable:
-                raise OSError(errno.EIO, os.strerror(errno.EIO), path)
-            yield offset, data
-        if self._tree.has_changed(finding.name):
-            raise changed_error(path)
+            return self._found.right_chunks(finding)
+        return self._tree.chunks(finding.name)
 
 
 def _publish(draft: str, target: str, *, into: bool) -> None:

@@ -28,9 +28,18 @@ Read = Callable[[int, int, int], Buffer]
 
 
 def write_set(
-    output: Output, layout: Layout, stored_index: bytes, read: Read, budget: Budget
-) -> list[int]:
-    """Returns the digest of each file, made from the very reads that the parity was made from."""
+    output: Output,
+    layout: Layout,
+    stored_index: bytes,
+    read: Read,
+    budget: Budget,
+    judge: Callable[[list[int]], list[int]],
+) -> bytes:
+    """Returns the set's identity.
+
+    `judge` is given the digest of each file, made from the very reads that the parity was made
+    from. It raises, or gives those to store.
+    """
     shape, digests = layout.shape, [0] * layout.parity
     folder = os.path.dirname(output.path) or "."
     with Scratch(shape.catalog_bytes, budget.scratch_memory, [folder]) as catalog:
@@ -40,13 +49,14 @@ def write_set(
                 digests[member] = add_digests(digests[member], part)
 
         if shape.parity_rows:
-            encoder = _ParityEncoder(output, layout, catalog, read)
-            budget.sweep("protecting", layout, shape.parity_rows + 4, encoder.encode, collect)
-        packed = b"".join([digest.to_bytes(DIGEST_SIZE) for digest in digests])
+            encoder, held = _ParityEncoder(output, layout, catalog, read), shape.parity_rows + 4
+            budget = budget.for_long_pieces(layout, held)
+            budget.sweep("protecting", layout, held, encoder.encode, collect)
+        packed = b"".join([digest.to_bytes(DIGEST_SIZE) for digest in judge(digests)])
         catalog.write(0, stored_index + packed)
         for page in catalog_pages(shape, catalog.read):
             write_at(output.fd, shape.page_offset(page.number), page.pack(), output.name)
-    return digests
+    return page.identity
 
 
 class _ParityEncoder:

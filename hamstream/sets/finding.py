@@ -1,5 +1,6 @@
 """Weighs a file that differs from its entry: has it rotted, been edited, or is it a stranger?"""
 
+import errno
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -40,6 +41,8 @@ class EntryFinding(Finding):
     """Its number among the files that have data."""
     check: Check | None = None
     """How the file that has this name compares, if it is not intact."""
+    error: OSError | None = None
+    """What kept it from being read."""
     shifted_bytes: int = 0
     """The bytes in blocks that are right, but lie out of place."""
     holes: Sequence[Range] = ()
@@ -52,6 +55,11 @@ class EntryFinding(Finding):
     @property
     def key(self) -> "FindingKey":
         return self.name, self.state
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether it changed or went while it was being read."""
+        return self.error is not None and self.error.errno in (errno.EBUSY, errno.ENOENT)
 
     def adopt(self, verdict: Finding) -> None:
         self.state, self.why, self.doubt = verdict.state, verdict.why, verdict.doubt

@@ -35,20 +35,24 @@ class SetInfo:
 
 
 def info(path: PathName) -> SetInfo:
-    """Read a set's index, and nothing else. `path` is a set, or the folder that it lies beside."""
+    """Read a set's index and its journal's lists, and no data.
+
+    `path` is a set, or the folder that it lies beside.
+    """
     with SetFile(set_and_root(path, None)[0]) as stored:
         index, layout, shape = stored.catalog.index, stored.catalog.layout, stored.shape
+        entries = stored.listing.entries.values()
         return SetInfo(
             path=stored.path,
             format=VERSION,
             set=True,
             root=stored.root,
-            files=sum(entry.is_file for entry in index.entries),
-            folders=sum(entry.is_folder for entry in index.entries[1:]),
-            links=sum(entry.is_link for entry in index.entries),
-            excludes=tuple(index.excludes),
+            files=sum(entry.is_file for entry in entries),
+            folders=sum(entry.is_folder for entry in entries if entry.name),
+            links=sum(entry.is_link for entry in entries),
+            excludes=stored.patterns,
             overhead=index.overhead / 10_000,
-            bytes=layout.data_bytes,
+            bytes=stored.listing.data_bytes,
             stored_bytes=shape.size,
             data_rows=layout.data_rows,
             parity_rows=shape.parity_rows,

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from hamstream.disk.census import folders_above
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX
 from hamstream.disk.patterns import Exclusions
 from hamstream.disk.walk import is_apple_double, is_plain_file, place_of, starts_with
@@ -96,11 +97,39 @@ def sets_within(folder: str, exclusions: Exclusions) -> Iterator[tuple[str, str]
 
 def lists(path: str, root: str | None, file: str) -> bool:
     """Whether a set has an entry for this file."""
-    with suppress(OSError, HamstreamError):
-        stored = open_index(path)
-        name = os.path.relpath(place_of(file), os.path.realpath(root or stored.root))
-        return any(entry.name == name for entry in stored.catalog.index.entries)
+    from hamstream.sets.setfile import SetFile
+
+    with suppress(OSError, HamstreamError), SetFile(path) as stored:
+        return name_within(file, root or stored.root) in stored.listing.entries
     return False
+
+
+def name_within(path: str, root: str) -> str | None:
+    """The name of a path below a root, or None if it lies elsewhere. It need not be there."""
+    real_root, last = os.path.realpath(root), os.path.basename(path := path.rstrip("/") or "/")
+    is_root = last in (".", "..") or os.path.abspath(path) == os.path.abspath(root)
+    name = os.path.relpath(os.path.realpath(path) if is_root else place_of(path), real_root)
+    return None if name.split("/")[0] == ".." else "" if name == "." else name
+
+
+def set_holding(path: str) -> tuple[str, str] | None:
+    """The nearest set that lies beside or in a folder above this path and has it, with its root."""
+
+    def as_named(found: str) -> str:
+        return found if os.path.isabs(path) else os.path.relpath(found)
+
+    folder = os.path.abspath(path)
+    for above in dict.fromkeys([folder, *folders_above(folder), *folders_above(place_of(folder))]):
+        if above != folder and above and os.path.isfile(above + SET_SUFFIX):
+            return as_named(above + SET_SUFFIX), as_named(above)
+        with suppress(OSError):
+            for name in sorted(one for one in os.listdir(above or "/") if one.endswith(SET_SUFFIX)):
+                if not os.path.exists((found := f"{above}/{name}").removesuffix(SET_SUFFIX)):
+                    with suppress(OSError, HamstreamError):
+                        root = open_index(found).root
+                        if os.path.samefile(root, above or "/"):
+                            return as_named(found), as_named(root)
+    return None
 
 
 def open_index(path: str) -> "SetFile":

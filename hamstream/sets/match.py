@@ -1,9 +1,10 @@
 """Reads a folder, and pairs what is in it with the entries of a set."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from os.path import dirname
 
 from hamstream.disk.finding import Differences, State, is_wiped, same_time
@@ -13,8 +14,8 @@ from hamstream.sets.budget import Budget
 from hamstream.sets.checksums import Check, FileToCheck, check_files
 from hamstream.sets.finding import EntryFinding
 from hamstream.sets.format.blocks import BLOCK, checksums_of, hash_blocks
-from hamstream.sets.format.catalog import Catalog
 from hamstream.sets.format.index import Entry
+from hamstream.sets.listing import Listing
 from hamstream.sets.renames import Content, find_moves, find_respellings
 from hamstream.sets.tree import Tree
 
@@ -32,6 +33,8 @@ class Matching:
     """A file that differs from its entry is called rotten here, until the evidence is weighed."""
 
     sides: "Sides"
+    entries: Collection[Entry]
+    """Those that were compared."""
     findings: dict[str, EntryFinding]
     """One for every entry that is not intact under its recorded name, by that name."""
     strays: Strays
@@ -40,14 +43,16 @@ class Matching:
     homes: dict[str, str]
     """Where each entry belongs, if the disk has respelled its name or its folder's."""
 
-    def copies(self) -> dict[Content, str]:
-        """For each content that a harmed file should have, the name of a file that has it."""
-        sides = self.sides
-        wanted = {sides.recorded(one.entry) for one in self.findings.values() if one.is_harmed}
-        found = {content: name for name, (_, content) in self.strays.items() if content in wanted}
-        for name, member in sides.members.items() if wanted else ():
-            content = sides.catalog.layout.sizes[member], sides.digests[member]
-            if content in wanted and name not in self.findings:
+    def copies(self, members: Iterable[int]) -> dict[Content, str]:
+        """For each content that these members should have, the name of a file that has it."""
+        listing, there = self.sides.listing, self.sides.tree.entries
+        wanted = set(map(listing.content, members))
+        found: dict[Content, str] = {
+            it: name for name, (_, it) in self.strays.items() if it in wanted
+        }
+        for name, member in listing.members.items() if wanted else ():
+            content = listing.content(member)
+            if content in wanted and name not in self.findings and name in there:
                 found[content] = name
         return found
 
@@ -61,10 +66,11 @@ class Matching:
 
     def intact_files(self) -> Iterator[tuple[Entry, Entry]]:
         """Each intact file as it was recorded, and as it was found."""
-        for entry in self.sides.catalog.index.entries:
+        for entry in self.sides.listing.entries.values():
             finding = self.findings.get(entry.name)
-            if entry.size and not (finding and finding.is_harmed):
-                yield entry, self.sides.tree.entries[finding.name if finding else entry.name]
+            there = self.sides.tree.entries.get(finding.name if finding else entry.name)
+            if entry.size and there and not (finding and finding.is_harmed):
+                yield entry, there
 
     def newcomers(self) -> Iterator[EntryFinding]:
         claimed = {one.name for one in self.findings.values() if one.state != State.MISSING}
@@ -73,12 +79,10 @@ class Matching:
                 yield EntryFinding(State.NEW, entry, name)
 
 
-def match(catalog: Catalog, tree: Tree, budget: Budget) -> Matching:
-    """Check each entry under its own name, and then seek the ones that are not there."""
-    entries = catalog.index.entries
-    members = {entries[n].name: member for member, n in enumerate(catalog.layout.entry_numbers)}
-    sides = Sides(catalog, tree, budget, members, catalog.digests())
-    checks = sides.check(((name, name) for name in members), "checking")
+def match(listing: Listing, tree: Tree, budget: Budget, entries: Collection[Entry]) -> Matching:
+    """Check these entries under their own names, and then seek the ones that are not there."""
+    sides, members = Sides(listing, tree, budget), listing.members
+    checks = sides.check(((one.name, one.name) for one in entries if one.size), "checking")
     sought = {
         one.name: (one, sides.recorded(one))
         for one in entries
@@ -106,6 +110,7 @@ def match(catalog: Catalog, tree: Tree, budget: Budget) -> Matching:
             finding.state = State.INTACT
         elif error := _error(name, checks, tree):
             finding.state, finding.why = State.UNREAD, error.strerror or str(error)
+            finding.error = error
         elif found and found.is_file and entry.is_file:
             finding.state, finding.check = State.ROTTEN, checks.get(name, Check())
         elif found:
@@ -117,7 +122,7 @@ def match(catalog: Catalog, tree: Tree, budget: Budget) -> Matching:
             finding.renamed_from = name
     _forget_emptied_folders(findings, entries)
     checks_at_home |= dict.fromkeys(taken & checks_at_home.keys())
-    return Matching(sides, findings, strays, checks_at_home, homes)
+    return Matching(sides, entries, findings, strays, checks_at_home, homes)
 
 
 def _find_homes(tree: Tree, sought: Sought, strays: Strays) -> dict[str, str]:
@@ -162,47 +167,39 @@ def _find_moves(
 class Sides:
     """The set and the folder, and the ways to compare them."""
 
-    catalog: Catalog
+    listing: Listing
     tree: Tree
     budget: Budget
-    members: dict[str, int]
-    """The number of each file that has data, by its recorded name."""
-    digests: list[int]
 
     def check(self, places: Iterable[tuple[str, str]], doing: str) -> dict[str, Check]:
-        """Compare members with the files at these places, and keep what is not routine."""
-        layout, found, entries = self.catalog.layout, self.tree.entries, self.catalog.index.entries
-        subjects = [
-            FileToCheck(place, layout.sizes[self.members[name]], self.members[name])
-            for name, place in places
-            if place in found and found[place].is_file
-        ]
-
-        def name_of(subject: FileToCheck) -> str:
-            assert subject.member is not None
-            return entries[layout.entry_numbers[subject.member]].name
+        """Compare entries with the files at these places, and keep what is not routine."""
+        listing, found, subjects = self.listing, self.tree.entries, []
+        names: dict[int | None, str] = {}  # of those that are sought under another name
+        for name, place in places:
+            if place in found and found[place].is_file:
+                member = listing.members[name]
+                subjects.append(FileToCheck(place, listing.layout.sizes[member], member))
+                names |= {} if place == name else {member: name}
 
         def is_routine(subject: FileToCheck, check: Check) -> bool:
-            is_right = check.digest == self.digests[self.members[name_of(subject)]]
-            is_in_place = (
-                subject.name == name_of(subject) and found[subject.name].size == subject.size
-            )
-            return is_right and is_in_place and not check.unreadable
+            is_right = check.digest == listing.digests[subject.member or 0] and not check.unreadable
+            is_in_place = subject.member not in names and found[subject.name].size == subject.size
+            return is_right and is_in_place
 
-        checks = check_files(self.catalog, subjects, self.tree.read, self.budget, doing, is_routine)
+        checks = check_files(listing, subjects, self.tree.read, self.budget, doing, is_routine)
         for subject, check in checks.items():
             if not check.error and self.tree.has_changed(subject.name):  # so this was no rot
                 check.error = changed_error(self.tree.path(subject.name))
-        return {name_of(subject): check for subject, check in checks.items()}
+        return {names.get(one.member, one.name): check for one, check in checks.items()}
 
     def recorded(self, entry: Entry) -> Content:
         if entry.size:
-            return entry.size, self.digests[self.members[entry.name]]
+            return self.listing.content(self.listing.members[entry.name])
         return _dataless_content(entry)
 
     def recorded_samples(self, entry: Entry) -> Iterator[tuple[int, bytes]]:
-        first, stop = self.catalog.layout.block_range(self.members[entry.name])
-        return ((n, self.catalog.checksums(first + n, 1)) for n in _SAMPLED if first + n < stop)
+        checksum = partial(self.listing.checksums, self.listing.members[entry.name], count=1)
+        return ((n, checksum(n)) for n in _SAMPLED if n * BLOCK < entry.size)
 
     def found_samples(self, found: Entry) -> Iterator[tuple[int, bytes]]:
         with suppress(OSError):
@@ -224,7 +221,6 @@ def _is_in_place(entry: Entry, tree: Tree) -> bool:
 def _find_strays(sides: Sides, sought: Sought, checks: dict[str, Check]) -> Strays:
     """Only files of a size that is sought are read."""
     tree, strays = sides.tree, Strays()
-    dataless = {entry.name for entry in sides.catalog.index.entries if not entry.size}
     sizes, unknown = {entry.size for entry, _ in sought.values()}, []
 
     def note_content(found: Entry, check: Check) -> None:
@@ -232,14 +228,14 @@ def _find_strays(sides: Sides, sought: Sought, checks: dict[str, Check]) -> Stra
             strays[found.name] = found, (found.size, check.digest)
 
     for name, found in tree.entries.items():
-        if (name in sides.members or name in dataless) and name not in sought:
+        if name in sides.listing.entries and name not in sought:
             continue
         strays[name] = found, None if found.size else _dataless_content(found)
         if name in checks and found.size == sought[name][0].size:
             note_content(found, checks[name])
         elif found.size and found.size in sizes:
             unknown.append(FileToCheck(name, found.size, None))
-    hashed = check_files(sides.catalog, unknown, tree.read, sides.budget, "seeking renames")
+    hashed = check_files(sides.listing, unknown, tree.read, sides.budget, "seeking renames")
     for subject, check in hashed.items():
         note_content(tree.entries[subject.name], check)
     return strays
@@ -255,11 +251,11 @@ def _kind(found: Entry) -> str:
     return "a file" if found.is_file else "a folder"
 
 
-def _forget_emptied_folders(findings: dict[str, EntryFinding], entries: list[Entry]) -> None:
+def _forget_emptied_folders(findings: dict[str, EntryFinding], entries: Iterable[Entry]) -> None:
     """A folder is not missed if all that it held has moved elsewhere."""
     if not any(one.entry.is_folder and one.is_harmed for one in findings.values()):
         return
-    filled = {dirname(entry.name) for entry in entries[1:]}
+    filled = {dirname(entry.name) for entry in entries if entry.name}
     needed: set[str] = set()
     for name, finding in reversed(findings.items()):
         is_emptied = name in filled and name not in needed

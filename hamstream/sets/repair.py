@@ -8,17 +8,34 @@ from typing import Unpack
 from hamstream.disk.finding import State, same_time
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.rules import Decision, Parity, on_repair
-from hamstream.job import Common, Job, OnProgress, PathName, optional_path, stoppable
+from hamstream.job import (
+    Common,
+    Job,
+    OnProgress,
+    PathName,
+    Paths,
+    optional_path,
+    path_from,
+    paths_from,
+    stoppable,
+)
 from hamstream.result import refusal
-from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.budget import Budget
 from hamstream.sets.copy import check_target, write_copy
-from hamstream.sets.examine import Depth, Examination, examine
+from hamstream.sets.damage import damaged_copies
+from hamstream.sets.examination import Examination, Scope
+from hamstream.sets.examine import Depth, Part, examine
 from hamstream.sets.finding import EntryFinding, FindingKey
-from hamstream.sets.locate import set_and_root
+from hamstream.sets.format.notes import BASE
+from hamstream.sets.history import When, listing_before, update_that_removed
+from hamstream.sets.journal.writer import JournalWriter, locked
+from hamstream.sets.listing import Listing
+from hamstream.sets.locate import name_within, named_set, set_and_root, set_holding
+from hamstream.sets.match import Matching
+from hamstream.sets.mend import mend_journal
 from hamstream.sets.outdated import CHANGED, outdated
 from hamstream.sets.restore import restore
-from hamstream.sets.results import CheckedSet, describe, report_on
+from hamstream.sets.results import CheckedSet, Repairs, describe, report_on
 from hamstream.sets.setfile import SetFile
 from hamstream.sets.tree import Tree, tree_of
 
@@ -28,12 +45,14 @@ def repair(
     path: PathName,
     output: PathName | None = None,
     *,
+    only: Paths = (),
+    before: When | None = None,
     root: PathName | None = None,
     exclude: Patterns = (),
     force: bool = False,
     undoable: bool = True,
     cached: bool = False,
-    memory: int = DEFAULT_MEMORY,
+    memory: int | None = None,
     progress: OnProgress | None = None,
     **common: Unpack[Common],
 ) -> CheckedSet:
@@ -41,30 +60,142 @@ def repair(
 
     A file changes only if the result has its recorded hash. What looks edited is left, with the
     status "error", unless `force` is given. With `output`, a repaired copy is written there and
-    nothing else changes. The other arguments are those of `verify`.
+    nothing else changes.
+
+    `path` may be a file or a folder within a set, and then only that is repaired. `only` names such
+    paths in the set that `path` is. With `before`, which is an update's number, "last" or a time,
+    the copy is as things were then. The other arguments are those of `verify`.
     """
-    budget, ignored = Budget(Job(progress, **common), memory), Exclusions(exclude)
-    (path, named_root), target = set_and_root(path, root), optional_path(output)
+    budget, target = Budget(Job(progress, **common), memory), optional_path(output)
+    job, parts = budget.job, paths_from(only)
+    if not (root or parts or named_set(path_from(path))) and (
+        above := set_holding(path_from(path))
+    ):
+        parts, (path, root) = [path_from(path)], above
+    path, named_root = set_and_root(path, root)
+    if (before is not None and not target) or (target and len(parts) > 1):
+        raise ValueError("a copy is of one file or folder, and an earlier state needs one")
+    job.plan("checking", "rebuilding", "proving", "writing")
     with SetFile(path, cached=cached) as stored:
-        root = stored.find_root(named_root, budget.job)
+        root = stored.find_root(named_root, job)
+        listing = stored.listing if before is None else listing_before(stored, before, job)
+        scope = Scope(
+            Exclusions(exclude), frozenset(_name_of(one, root, stored, listing) for one in parts)
+        )
         if target:
-            check_target(target, root, path, force=force)
+            top = listing.entries[min(scope.tops, default="")]
+            check_target(
+                target, parts[0] if parts else root, stored, is_folder=top.is_folder, force=force
+            )
             scratch = [_folder_of(target)]
         else:
             scratch = [_folder_of(path), root if os.path.isdir(root) else _folder_of(root)]
+        is_partial = before is not None or bool(scope.tops - {""})
         with (
-            tree_of(stored, root, budget.job.own_files, cached=cached) as tree,
+            tree_of(stored, root, job.own_files, cached=cached) as tree,
             examine(
-                stored, tree, budget, Depth.SOLVE, ignored, scratch=scratch, may_be_empty=force
+                stored,
+                tree,
+                budget,
+                Depth.SOLVE,
+                scope,
+                part=_part_for(listing, scope) if is_partial else None,
+                listing=listing,
+                scratch=scratch,
+                may_be_empty=force or is_partial,
             ) as found,
         ):
+            if target and before is not None:
+                return _copy_as_listed(found, target, force=force)
             wanted, refused = _decide(found, force=force, is_copy=bool(target))
             if target:
                 done = write_copy(found, wanted, target, force=force)
             else:
-                done = restore(found, wanted, undoable=undoable)
+                done = _with_journal(found, restore(found, wanted, undoable=undoable))
             done = done._replace(errors={**refused, **done.errors})
             return report_on(found, done, with_set=not target)
+
+
+def _name_of(path: str, root: str, stored: SetFile, listing: Listing) -> str:
+    if (name := name_within(path, root)) is None:
+        raise refusal("not-held", f"does not lie in {root}, which {stored.path} protects", path)
+    if name in listing.entries:
+        return name
+    if listing is stored.listing and (number := update_that_removed(stored.journal, name)):
+        raise refusal("removed", f"was moved or removed in update {number}", path)
+    cause = "is not in" if listing is stored.listing else "was not then in"
+    raise refusal("not-held", f"{cause} {stored.path}", path)
+
+
+def _part_for(listing: Listing, scope: Scope) -> Part:
+    """The entries in the scope, and the twins of those whose content is nowhere else."""
+    entries = {name: one for name, one in listing.entries.items() if scope.holds(name)}
+    journalled = (
+        listing.content(member) for name, member in listing.journalled() if name in entries
+    )
+    if bare := set(journalled) - listing.copies.keys():
+        twins = (
+            name for name, member in listing.members.items() if listing.content(member) in bare
+        )
+        entries |= {name: listing.entries[name] for name in twins}
+    return Part(entries.values())
+
+
+def _copy_as_listed(found: Examination, target: str, *, force: bool) -> CheckedSet:
+    """Each file is written as if it were missing, so nothing of today gets into the copy."""
+    listing, tree = found.listing, found.tree.emptied()
+    entries, lost = found.matching.entries, {one.member for one in found.harmed if one.is_lost}
+    members = (listing.members[one.name] for one in entries if one.size)
+    whole = {listing.content(member): member for member in members if member not in lost}
+    findings = {}
+    for entry in entries:
+        member = whole.get(listing.content(listing.members[entry.name])) if entry.size else None
+        findings[entry.name] = EntryFinding(State.MISSING, entry, entry.name, member)
+        findings[entry.name].is_lost = bool(entry.size) and member is None
+    matching = Matching(replace(found.matching.sides, tree=tree), entries, findings, {}, {}, {})
+    found = replace(found, tree=tree, matching=matching, harmed=[])
+    wanted = [one for one in found.findings() if not one.is_lost]
+    done = write_copy(found, wanted, target, force=force)
+    for finding in wanted:
+        finding.state = State.INTACT if finding.key in done.repaired else finding.state
+    return report_on(found, Repairs(errors=done.errors), with_set=False)
+
+
+def _with_journal(found: Examination, done: Repairs) -> Repairs:
+    """Mend the journal, and end the notes on what is right now. Files never wait for this."""
+    journal, copies = found.stored.journal, found.health.damaged_copies
+    harm, is_whole = journal.harm(copies), len(found.matching.entries) == len(found.listing.entries)
+    right = {
+        one.entry.name
+        for one in (found.findings() if journal.notes.damage else ())
+        if not one.is_harmed or one.key in done.repaired
+    }
+    right |= {BASE} if is_whole and not done.set_error else set()
+    if (
+        not harm
+        and right.isdisjoint(journal.notes.damage)
+        and not (is_whole and damaged_copies(journal.notes.damage))
+    ):
+        return done
+    try:
+        with locked(found.stored.path), SetFile(found.stored.path) as stored:
+            writer, notes = (
+                JournalWriter(stored.journal, stored.listing.root, stored.patterns),
+                stored.journal.notes,
+            )
+            if harm:
+                for line in mend_journal(stored, writer, found.tree.root, copies):
+                    found.budget.job.warn(line, is_kept=True)
+            ended = (
+                one for one in notes.damage if one.startswith(BASE) and one != BASE and is_whole
+            )
+            right.update(ended)
+            writer.finish(
+                notes._replace(damage={n: one for n, one in notes.damage.items() if n not in right})
+            )
+    except OSError as error:
+        return done._replace(journal_harm=harm, journal_error=error)
+    return done._replace(journal_harm=harm)
 
 
 def _decide(
@@ -81,7 +212,7 @@ def _decide(
             cause, path = describe(finding, found.tree), found.tree.path(finding.name)
             if finding.is_lost:
                 refused[finding.key] = refusal("lost", f"{cause}; the set cannot undo that", path)
-            elif finding.outdated_by:
+            elif finding.outdated_by or finding.may_be_removed:
                 refused[finding.key] = refusal("outdated", f"{cause}, so it is not put back", path)
             else:
                 refused[finding.key] = refusal("edited", cause, path)

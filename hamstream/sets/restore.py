@@ -16,9 +16,11 @@ from hamstream.disk.names import nearest_name, respelled, scratch_beside, storab
 from hamstream.disk.output import Output, altered, replace_unchanged, replacement_for
 from hamstream.disk.patch import Patch
 from hamstream.disk.source import Source
+from hamstream.result import refusal
 from hamstream.sets.encode import write_set
-from hamstream.sets.examine import Examination
+from hamstream.sets.examination import Examination
 from hamstream.sets.finding import EntryFinding, FindingKey
+from hamstream.sets.format.blocks import NO_DIGEST
 from hamstream.sets.format.index import Entry
 from hamstream.sets.results import Repairs, failure_of
 from hamstream.system.files import copy_metadata, open_folder, set_owner, user_id
@@ -35,8 +37,8 @@ def metadata(entry: Entry, vouching_uid: int) -> os.stat_result:
     return os.stat_result((mode, 0, 0, 1, entry.uid, entry.gid, entry.size, 0, 0, 0), times)
 
 
-def fill(output: Output, pieces: Iterable[tuple[int, Buffer]]) -> None:
-    for _, data in pieces:
+def fill(output: Output, chunks: Iterable[Buffer]) -> None:
+    for data in chunks:
         output.write(memoryview(data))
 
 
@@ -119,14 +121,21 @@ def restore(found: Examination, wanted: list[EntryFinding], *, undoable: bool) -
 
 def _remake_set(found: Examination) -> Output:
     """A new set file that has yet to be given its name. It is made afresh, from every file."""
-    stored, index = found.stored, found.catalog.stored_index
-    if any(finding.is_lost for finding in found.harmed):
+    stored, catalog, contents = found.stored, found.stored.catalog, found.contents
+    recorded = found.listing.digests[: catalog.layout.parity]
+    if any(one.is_lost and found.listing.is_in_base(one.member) for one in found.harmed):
         raise OSError(errno.EIO, "that takes all its files", stored.path)
+    if not all(map(contents.is_whole, found.listing.holes)):
+        raise refusal("past-remaking", "that takes files which it has since given up", stored.path)
+
+    def judge(digests: list[int]) -> list[int]:
+        if any(then not in (now, NO_DIGEST) for now, then in zip(digests, recorded, strict=True)):
+            raise OSError(errno.EIO, "a file read differently the second time", stored.path)
+        return recorded
+
     with ExitStack() as held:  # if this fails, the files may need its room
         output = held.enter_context(replacement_for(stored.path, stored.source.stat))
-        digests = write_set(output, found.layout, index, found.contents.read, found.budget)
-        if digests != found.digests:
-            raise OSError(errno.EIO, "a file read differently the second time", stored.path)
+        write_set(output, catalog.layout, catalog.stored_index, contents.read, found.budget, judge)
         output.finish(stored.source.stat)
         held.pop_all()
     return output
@@ -221,7 +230,7 @@ class _RepairPlan:
         with ExitStack() as stack:
             output = stack.enter_context(Output(stand_in, private=True, sparse=True))
             output.path = output.name = self._tree.path(finding.name)
-            fill(output, self._found.right_pieces(finding, whole=True))
+            fill(output, self._found.right_chunks(finding))
             output.finish(
                 metadata(finding.entry, self._found.stored.source.stat.st_uid), synced=False
             )
@@ -259,7 +268,7 @@ class _RepairPlan:
         """A patch would write over the shifted bytes that it is made from."""
         with ExitStack() as stack:
             output = stack.enter_context(replacement_for(source.path, source.stat))
-            fill(output, self._found.right_pieces(finding, whole=True))
+            fill(output, self._found.right_chunks(finding))
             output.finish(like)
             stack.pop_all()
         self._changes.replace(finding.name, output, source.stat)

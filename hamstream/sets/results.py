@@ -1,15 +1,16 @@
 """Puts the findings on a set into results, and into words."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 from hamstream.disk.finding import State
 from hamstream.report import Range, Report
-from hamstream.result import FileResult, FrozenReport, Result, frozen, refusal
-from hamstream.sets.examine import Examination
+from hamstream.result import FileResult, FrozenReport, Result, blamed_on, frozen, refusal
+from hamstream.sets.examination import Examination, SetHealth
 from hamstream.sets.finding import EntryFinding, FindingKey
+from hamstream.sets.setfile import SetFile
 from hamstream.sets.tree import Tree
 from hamstream.units import counted, format_size
 
@@ -59,6 +60,9 @@ class Repairs(NamedTuple):
     set_error: OSError | None = None
     is_set_repaired: bool = False
     undo_record: str | None = None
+    journal_error: OSError | None = None
+    journal_harm: str = ""
+    """What was wrong with the journal, if the repair has taken that on."""
 
 
 def report_on(found: Examination, done: Repairs, *, with_set: bool = True) -> CheckedSet:
@@ -71,16 +75,18 @@ def report_on(found: Examination, done: Repairs, *, with_set: bool = True) -> Ch
         is_any_checked = is_any_checked or finding.entry.is_file or finding.is_harmed
         is_routine = finding.state is State.INTACT and not finding.renamed_from
         if not is_routine or (done.errors and finding.key in done.errors):
-            job.finish(_result_for(finding, found.tree, margin, done))
+            job.finish(result_for(finding, found.tree, margin, done))
         elif finding.entry.is_file:
             path = found.tree.path(finding.name)
             job.finish(EntryResult(path, "clean", finding.entry.size, no_damage))
-    if found.ignored.patterns and not is_any_checked:
+    if found.scope.ignored.patterns and not is_any_checked:
         error = refusal("all-excluded", "the exclusions leave nothing to check", found.stored.path)
         job.finish(FileResult(found.stored.path, "error", error=error))
     is_set_damaged = with_set and found.health.is_damaged
-    if is_set_damaged:
-        job.finish(_result_for_set(found, margin, done))
+    for file in results_for_set(found.stored, found.health, margin, done) if with_set else ():
+        job.finish(file)
+    for line in found.stored.journal.warnings():
+        job.warn(line, is_kept=True)
     return CheckedSet(
         *job.summary("clean"),
         path=found.stored.path,
@@ -89,7 +95,7 @@ def report_on(found: Examination, done: Repairs, *, with_set: bool = True) -> Ch
         shortfall=assessment.shortfall,
         is_harmed=bool(found.harmed),
         is_lost=any(finding.is_lost for finding in found.harmed),
-        lacks_checksums=is_set_damaged and not found.catalog.is_complete(),
+        lacks_checksums=is_set_damaged and not found.stored.catalog.is_complete(),
         undo_record=done.undo_record,
         extent=layout.data_end,
         repairable=_ranges(found, lost=False),
@@ -122,6 +128,8 @@ def describe(finding: EntryFinding, tree: Tree) -> str:
             parts.append(f"not checked ({finding.why})")
     if finding.outdated_by:
         parts.append(f"but {tree.path(finding.outdated_by)} has changed since")
+    if finding.may_be_removed:
+        parts.append("perhaps on purpose, in an update that is lost")
     if finding.suspect:
         parts.append(f"perhaps rotted into {tree.path(finding.suspect)}")
     return ", ".join(parts) or "clean"
@@ -150,7 +158,7 @@ def entry_result(
         kind="file" if entry.is_file else "folder" if entry.is_folder else "link",
         condition=describe(finding, tree),
         is_repaired=is_repaired,
-        is_outdated=bool(finding.outdated_by),
+        is_outdated=bool(finding.outdated_by) or finding.may_be_removed,
     )
 
 
@@ -163,7 +171,7 @@ def _amount_of_damage(finding: EntryFinding, lost: int) -> str:
     return ", ".join(amounts)
 
 
-def _result_for(finding: EntryFinding, tree: Tree, margin: float, done: Repairs) -> EntryResult:
+def result_for(finding: EntryFinding, tree: Tree, margin: float, done: Repairs) -> EntryResult:
     size, error = finding.entry.size, done.errors.get(finding.key)
     report = Report(size, margin=margin)
     if finding.check:
@@ -193,39 +201,75 @@ def failure_of(finding: EntryFinding, tree: Tree, error: OSError, undone: str) -
     return OSError(error.errno, cause, tree.path(finding.name))
 
 
-def _result_for_set(found: Examination, margin: float, done: Repairs) -> EntryResult:
-    path, size, health = found.stored.path, found.stored.shape.size, found.health
-    report = Report(
-        size, rebuilt_bytes=health.lost_parity, unreadable_bytes=health.unreadable, margin=margin
-    )
-    error, condition = None, "the set itself is damaged"
-    if health.unreadable:
-        condition = (
-            f"the set itself is partly unreadable (I/O error on {format_size(health.unreadable)})"
+def results_for_set(
+    stored: SetFile, health: SetHealth, margin: float, done: Repairs
+) -> Iterator[EntryResult]:
+    """One for the base and one for the journal, if they are damaged."""
+
+    def result(
+        path: str, report: Report, condition: str, error: OSError | None, is_repaired: bool
+    ) -> EntryResult:
+        if error:
+            error = blamed_on(path, error)
+            error.strerror = condition = f"{condition}: {error.strerror}"
+        return EntryResult(
+            path,
+            "error" if error else "corrected",
+            report.bytes,
+            frozen(report),
+            error=error,
+            state=State.ROTTEN,
+            kind="set",
+            condition=condition,
+            is_repaired=is_repaired,
         )
-    if done.set_error:
-        condition = f"the set itself is not repaired: {done.set_error.strerror}"
-        error = OSError(done.set_error.errno, condition, path)
-    elif done.is_set_repaired:
-        condition = "the set itself was damaged, and is repaired"
-    status = "error" if error else "corrected"
-    return EntryResult(
-        path,
-        status,
-        size,
-        frozen(report),
-        error=error,
-        state=State.ROTTEN,
-        kind="set",
-        condition=condition,
-        is_repaired=done.is_set_repaired,
-    )
+
+    if health.is_damaged:
+        report = Report(stored.shape.size, margin=margin)
+        report.rebuilt_bytes, report.unreadable_bytes = health.lost_parity, health.unreadable
+        condition = "is damaged"
+        if done.set_error:
+            condition = "is not repaired"
+        elif done.is_set_repaired:
+            condition = "was damaged, and is repaired"
+        elif health.unreadable:
+            condition = f"is partly unreadable (I/O error on {format_size(health.unreadable)})"
+        yield result(
+            stored.path, report, f"the set itself {condition}", done.set_error, done.is_set_repaired
+        )
+    if harm := done.journal_harm or stored.journal.harm(health.damaged_copies):
+        if done.journal_error:
+            harm += ", and is not repaired"
+        elif done.journal_harm:
+            harm += "; what is left of it is in order again"
+        is_repaired = bool(done.journal_harm and not done.journal_error)
+        yield result(
+            stored.journal.path, Report(margin=margin), harm, done.journal_error, is_repaired
+        )
 
 
 def _ranges(found: Examination, *, lost: bool) -> tuple[Range, ...]:
     return tuple(
         Range(found.layout.starts[finding.member] + offset, length)
         for finding in found.harmed
-        if finding.member is not None and finding.is_lost == lost
+        if finding.member is not None
+        and finding.member < found.layout.parity
+        and finding.is_lost == lost
         for offset, length in finding.holes
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProtectedEntry(EntryResult):
+    """A file that a set now holds, or has forgotten."""
+
+    output: str
+    stored_bytes: int | None = None
+    """Its share of the set, so that these add up to the whole."""
+    old: str | None = None
+
+    def _more_keys(self) -> dict[str, Any]:
+        keys: dict[str, Any] = {"bytes": self.bytes, "output": self.output}
+        if self.stored_bytes is not None:
+            keys["stored_bytes"] = self.stored_bytes
+        return keys | super()._more_keys() | ({"old": self.old} if self.old else {})

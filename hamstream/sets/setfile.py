@@ -1,7 +1,8 @@
-"""A set file, open for reading."""
+"""A set, open for reading: its base, which is the set file, and any journal."""
 
 import os
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Self
 
 from hamstream.disk.names import SET_SUFFIX
@@ -12,6 +13,11 @@ from hamstream.report import FormatError
 from hamstream.result import refusal
 from hamstream.sets.format.catalog import Catalog
 from hamstream.sets.format.layout import SetShape
+from hamstream.sets.format.notes import BASE
+from hamstream.sets.format.record import Changes
+from hamstream.sets.journal.records import Journal
+from hamstream.sets.journal.streams import CopyReader
+from hamstream.sets.listing import Listing
 
 
 class SetFile:
@@ -20,6 +26,7 @@ class SetFile:
         if os.path.exists(path) and not os.path.isfile(path):
             raise FormatError("is not an ordinary file, so it is no recovery set")
         self.source = Source(path, forgiving=True, cached=cached)
+        self.reader = CopyReader(cached=cached)
         try:
             self.catalog = Catalog(self._read, self.source.stat.st_size)
         except BaseException:
@@ -31,7 +38,26 @@ class SetFile:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.reader.close()
         self.source.__exit__()
+
+    @cached_property
+    def journal(self) -> Journal:
+        """It is empty if there is none."""
+        return Journal(self.source, self.catalog.identity)
+
+    @cached_property
+    def listing(self) -> Listing:
+        return self.listing_with({})
+
+    def listing_with(self, changes: Changes) -> Listing:
+        """What the set would hold after these further changes."""
+        return Listing(self.catalog, self.journal, self.reader, self.journal.changes() | changes)
+
+    @property
+    def patterns(self) -> tuple[str, ...]:
+        later = self.journal.excludes
+        return self.catalog.index.excludes if later is None else later
 
     @property
     def root(self) -> str:
@@ -69,14 +95,15 @@ class SetFile:
 
     def exclusions(self, added: Iterable[str] = ()) -> Exclusions:
         """Its patterns, and then those `added`. Its own never leave out a name that it lists."""
-        index = self.catalog.index
         try:
-            own = Exclusions(index.excludes)
+            own = Exclusions(self.patterns)
         except ValueError as error:
             raise FormatError(f"its index is not valid: {error}") from None
-        entries = index.entries if own.patterns else ()
+        if (patterns := tuple(without_repeats([*own.patterns, *added]))) == own.patterns:
+            return Exclusions(patterns, self.listing.entries)
+        entries = self.listing.entries.values() if own.patterns else ()
         spared = {one.name for one in entries if own.matches(one.name, is_folder=one.is_folder)}
-        return Exclusions(without_repeats([*own.patterns, *added]), spared)
+        return Exclusions(patterns, spared)
 
     def read_parity(self, offset: int, length: int) -> bytes:
         """What the file lacks, or the disk will not give, is filled in and fails its checksum.
@@ -92,9 +119,20 @@ class SetFile:
             ]
         )
 
+    def read_own(self, place: str, offset: int, length: int) -> tuple[bytes, int]:
+        """For checking the parity, or a record's copies. Those count as unreadable if flawed."""
+        if place == BASE:
+            before = self.source.unreadable
+            return self.read_parity(offset, length), self.source.unreadable - before
+        file = self.journal.data[int(place.removeprefix(BASE))]
+        return bytes(length), 0 if self.reader.is_flawless(file, offset, length) else length
+
+    @property
+    def has_its_size(self) -> bool:
+        return self.source.stat.st_size == self.shape.size
+
     def has_flawless_pages(self) -> bool:
-        is_whole = self.source.stat.st_size == self.shape.size
-        return is_whole and self.catalog.is_flawless()
+        return self.has_its_size and self.catalog.is_flawless()
 
     def _read(self, offset: int, length: int) -> bytes:
         return self.source.read(offset, length) if offset < self.source.stat.st_size else b""

@@ -1,19 +1,21 @@
 """Works out the bad blocks of a set, into scratch space. It changes no file."""
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from itertools import count, islice
+from operator import or_
 
 from bitarray import bitarray
 from bitarray.util import sc_decode, sc_encode
 
 from hamstream.codec.setcode import apply_recipes, find_flips
+from hamstream.codec.setcode.code import Recipes
 from hamstream.job import Advance
 from hamstream.sets.budget import Budget, RowWindow
 from hamstream.sets.contents import Contents, Scratch
-from hamstream.sets.format.bands import Band, Hole, Plan, outlook_for
+from hamstream.sets.format.bands import Band, Hole, Plan, clipped, outlook_for, stripes_of
 from hamstream.sets.format.blocks import (
     BLOCK,
     blocks_in,
@@ -32,6 +34,7 @@ _PLAN_ROWS = 300  # a plan takes about as much memory as this many rows
 _CONFIRMED_AT_ONCE = 256
 _MOST_HOPELESS_WINDOWS = 3
 _MOST_GUESSED_BLOCKS = 200
+_MOST_LOCAL_ROWS = 64
 
 
 @dataclass
@@ -52,7 +55,7 @@ class Solver:
     ) -> None:
         """Large scratch files go into the first of `folders` that takes them."""
         self._catalog, self._contents, self._budget = catalog, contents, budget
-        self._layout, self._folders = catalog.layout, folders
+        self._layout, self._folders = contents.layout, folders
 
     def assess(self) -> Assessment:
         """Correct flips if there are too many to treat as holes, and say what can be rebuilt."""
@@ -60,18 +63,52 @@ class Solver:
         if assessment.lost and self._correct_flips():
             assessment = self._assessment()
             assessment.spare = 0
-        if assessment.lost and self._guess_flips(assessment.lost):
+        if assessment.lost and self.guess_flips(assessment.lost):
             assessment = self._assessment()
             assessment.spare = 0
         return assessment
 
     def refill(self) -> None:
-        """Rebuild every hole that is determined."""
-        if self._contents.bad.find(1, 0, self._layout.first_blocks[-1]) >= 0:
+        """Rebuild every hole that is wanted and determined."""
+        if wanted := self._contents.wanted_holes():
             self._make_room()
             rows_held = self._layout.shape.parity_rows + _PLAN_ROWS // 4
-            self._budget.sweep("rebuilding", self._layout, rows_held, self._refill_window)
+            work, total = partial(self._refill_window, wanted), _length_of(wanted)
+            self._budget.sweep("rebuilding", self._layout, rows_held, work, total=total)
             self._confirm()
+
+    def check_stripes(self) -> bool:
+        """Check all that shares a position with a wanted hole. Returns whether more is bad."""
+        layout, contents, before = self._layout, self._contents, self._contents.bad.count()
+        width, wanted = layout.shape.row_bytes, contents.wanted_holes()
+
+        def bad_blocks(member: int, offset: int, length: int) -> Iterator[int]:
+            first, stop = offset // BLOCK, blocks_in(offset + length)
+            data = contents.read(
+                member, first * BLOCK, min(stop * BLOCK, layout.sizes[member]) - first * BLOCK
+            )
+            first_of_all = layout.first_blocks[member] + first
+            wrong = mismatches(
+                hash_blocks(data, first), self._catalog.checksums(first_of_all, stop - first)
+            )
+            return (first_of_all + block for block in wrong.search(1))
+
+        def check(window: RowWindow, advance: Advance) -> list[int]:
+            found: list[int] = []
+            for start, stop in stripes_of(clipped(wanted, *window)):
+                for row in range(layout.data_rows + layout.shape.parity_rows):
+                    for piece in layout.pieces(row * width + start, row * width + stop):
+                        found += bad_blocks(*piece)
+                    advance(stop - start)
+            return found
+
+        def mark(blocks: list[int]) -> None:
+            contents.bad[blocks] = 1
+
+        rows = layout.data_rows + layout.shape.parity_rows
+        if total := rows * sum(stop - start for start, stop in stripes_of(wanted)):
+            self._budget.sweep("checking the stripe", layout, 4, check, mark, total=total)
+        return contents.bad.count() > before
 
     def _assessment(self) -> Assessment:
         layout, width = self._layout, self._layout.shape.row_bytes
@@ -88,39 +125,59 @@ class Solver:
         def collect(found: Assessment) -> None:
             assessment.spare = min(assessment.spare, found.spare)
             assessment.shortfall = max(assessment.shortfall, found.shortfall)
-            assessment.lost |= found.lost - {layout.parity}
+            assessment.lost |= found.lost & self._contents.wanted - {layout.parity}
 
         if self._contents.bad.any():
             self._budget.sweep("planning", layout, _PLAN_ROWS, plan_window, collect)
         return assessment
 
-    def _refill_window(self, window: RowWindow, advance: Advance) -> None:
-        layout, contents = self._layout, self._contents
-        plan = Plan(layout, contents.holes(window))
-        if not (bands := plan.bands):
-            return advance(layout.data_rows * window.width)
-        span = RowWindow(min(band.start for band in bands), max(band.stop for band in bands))
-        syndrome = self._syndrome(span, lambda: advance(window.width), blank=True)
-        for band in bands:
-            self._refill_band(plan, band, syndrome, span.start)
+    def _refill_window(self, wanted: list[Hole], window: RowWindow, advance: Advance) -> None:
+        """A few rows each come from one small Hamming code, and only their positions are read."""
+        if not (wanted := clipped(wanted, *window)):
+            return
+        holes, stripes = self._contents.holes(window), stripes_of(wanted)
+        is_local = len({hole.row for hole in wanted}) <= _MOST_LOCAL_ROWS
+        for stripe in stripes if is_local else [(stripes[0][0], stripes[-1][1])]:
+            plan, own = Plan(self._layout, clipped(holes, *stripe)), clipped(wanted, *stripe)
+            recipes: Iterable[Recipes] = map(plan.recipes, plan.bands)
+            used = None
+            if is_local:
+                recipes = [
+                    plan.recipes(one, clipped(own, one.start, one.stop)) for one in plan.bands
+                ]
+                used = {recipe for some in recipes for recipe in some.values()}
+            if plan.bands:
+                span = RowWindow(
+                    min(one.start for one in plan.bands), max(one.stop for one in plan.bands)
+                )
+                syndrome = self._syndrome(span, advance, _length_of(own), used, blank=True)
+                for band, some in zip(plan.bands, recipes, strict=True):
+                    self._refill_band(some, band, syndrome, span.start)
 
     def _syndrome(
-        self, span: RowWindow, count_row: Callable[[], None], *, blank: bool
+        self, span: RowWindow, advance: Advance, worth: int, used: set[int] | None, *, blank: bool
     ) -> list[memoryview]:
+        """If some recipes are `used`, it is right only for those. It counts as `worth` bytes."""
         layout, read = self._layout, partial(self._contents.read_row, window=span, blank=blank)
-        sums = layout.code.sums(8 * span.width)
-        for row in range(layout.data_rows):
+        rows = range(layout.data_rows) if used is None else layout.code.rows_for(used)
+        checks, sums = (
+            -1 if used is None else reduce(or_, used, 0),
+            layout.code.sums(8 * span.width),
+        )
+        for done, row in enumerate(rows):
             sums.add(row, bitarray(buffer=read(row)))
-            count_row()
+            advance(worth * (done + 1) // len(rows) - worth * done // len(rows))
         syndrome = sums.finish()
         for row, check in enumerate(layout.stored_checks, layout.data_rows):
-            syndrome[check] ^= bitarray(buffer=read(row))
+            if checks >> check & 1:
+                syndrome[check] ^= bitarray(buffer=read(row))
         return [memoryview(check) for check in syndrome]
 
-    def _refill_band(self, plan: Plan, band: Band, syndrome: list[memoryview], base: int) -> None:
+    def _refill_band(
+        self, recipes: Recipes, band: Band, syndrome: list[memoryview], base: int
+    ) -> None:
         """Holes were read as zeros, so the error of a row is what belongs in its holes."""
-        recipes = plan.recipes(band)
-        for start in range(band.start, band.stop, _SLICE):
+        for start in range(band.start, band.stop, _SLICE) if recipes else ():
             stop = min(start + _SLICE, band.stop)
             checks = [bitarray(buffer=check[start - base : stop - base]) for check in syndrome]
             errors = {row: bitarray(8 * (stop - start)) for row in recipes}
@@ -130,7 +187,7 @@ class Solver:
 
     def _correct_flips(self) -> bool:
         layout, contents = self._layout, self._contents
-        sizes = zip(layout.sizes, contents.places, strict=True)
+        sizes = zip(layout.sizes[: layout.parity], contents.places, strict=False)
         absent = sum(size for size, place in sizes if place is None)
         if 8 * absent > layout.shape.parity_bytes:  # to this method, every absent bit is a flip
             return False
@@ -152,7 +209,7 @@ class Solver:
         packed = {hole.row: bytearray() for hole in contents.holes(window)}
         if not packed:
             return True
-        syndrome = self._syndrome(window, lambda: advance(0), blank=False)
+        syndrome = self._syndrome(window, advance, 0, None, blank=False)
         doubtful = sorted(row for row in packed if row < data_rows)
         step = min(_FLIP_MEMORY // data_rows, _FLIP_SLICE)
         for start in range(0, window.width, step):
@@ -169,7 +226,7 @@ class Solver:
             contents.attempt_row(Hole(row, *window), memoryview(data))
         return True
 
-    def _guess_flips(self, members: set[int]) -> bool:
+    def guess_flips(self, members: set[int]) -> bool:
         """With the parity spent, a lone flip in a block can still be found from its checksum."""
         layout, contents = self._layout, self._contents
         suspects = (
@@ -200,8 +257,8 @@ class Solver:
     def _confirm(self) -> bool:
         """Count as mended each attempt that its checksum accepts, and say if there was one."""
         layout, contents, before = self._layout, self._contents, self._contents.bad.count()
-        for member, size in enumerate(layout.sizes):
-            base, end = layout.block_range(member)
+        for member in sorted(contents.wanted):
+            (base, end), size = layout.block_range(member), layout.sizes[member]
             for low, high in list(runs(contents.bad, base, end)):
                 for first in range(low, high, _CONFIRMED_AT_ONCE):
                     offset = (first - base) * BLOCK
@@ -218,3 +275,7 @@ def _flip(data: bytearray, packed: bytearray) -> None:
     while head := bytes(islice(stream, _OFFSET.size)):
         start, flips = 8 * _OFFSET.unpack(head)[0], sc_decode(stream)
         bits[start : start + len(flips)] ^= flips
+
+
+def _length_of(holes: Iterable[Hole]) -> int:
+    return sum(stop - start for _, start, stop in holes)

@@ -3,14 +3,15 @@
 import errno
 import os
 import stat
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from itertools import chain
 from os.path import dirname
 from typing import Self
 
 from hamstream.disk.names import (
+    JOURNAL_SUFFIX,
     UNDO_SUFFIX,
     is_temporary,
     remove_abandoned,
@@ -18,12 +19,16 @@ from hamstream.disk.names import (
     set_that_left,
 )
 from hamstream.disk.patterns import Exclusions
-from hamstream.disk.source import Source, changed_error, fingerprint
+from hamstream.disk.source import CHUNK, Source, changed_error, fingerprint
 from hamstream.disk.walk import WalkEntry, is_block_device, place_of, walk
+from hamstream.sets.budget import Budget
 from hamstream.sets.format.index import Entry, shared
 from hamstream.sets.setfile import SetFile
+from hamstream.system.files import list_folder
 
 _MOST_CACHED = 1 << 30
+_FOLDERS_A_TASK = 64
+_WORTH_OF_A_NAME = 256  # bytes that could be hashed in the same time
 
 
 @dataclass(eq=False, repr=False)
@@ -37,14 +42,17 @@ class Tree:
     """What could not be walked, by name."""
     own: set[str]
     """The names of the files that were passed over because this run writes them."""
+    exclusions: Exclusions
     excluded: int
     special: int
     """How many sockets, pipes and devices were left out."""
+    stamps: dict[str, int]
+    """For each file, a number that changes when it is written to."""
     _temporaries: list[str]
-    _stamps: dict[str, int]
     _cached: bool
     _is_rereading: bool = False
     _open: tuple[str, Source] | None = None
+    _held: dict[str, bytes] = field(default_factory=dict)
 
     def __enter__(self) -> Self:
         return self
@@ -101,25 +109,53 @@ class Tree:
 
     def open(self, name: str) -> Source:
         source = self._open_as_it_is(name)
-        if hash(fingerprint(source.stat)) != self._stamps[name]:
+        if hash(fingerprint(source.stat)) != self.stamps[name]:
             source.__exit__()
             raise changed_error(source.name)
         return source
 
     def read(self, name: str, offset: int, length: int) -> tuple[bytes, int]:
         """The bytes, fewer only at the end, and how many of them the disk would not give."""
+        if name in self._held:
+            return self._held[name][offset : offset + length], 0
         if not self._open or self._open[0] != name:
             self._close()
             self._open = name, (self._open_as_it_is if self._is_rereading else self.open)(name)
         data, holes = self._open[1].read_at(offset, length)
         return data, sum(hole.length for hole in holes) if holes else 0
 
+    def chunks(self, name: str) -> Iterator[bytes]:
+        """All of a file. Raises OSError, at the latest at its end, unless that is one version."""
+        for offset in range(0, size := self.entries[name].size, CHUNK):
+            yield self.read_exactly(name, offset, min(CHUNK, size - offset))
+        if name not in self._held and self.has_changed(name):
+            raise changed_error(self.path(name))
+
+    def read_exactly(self, name: str, offset: int, length: int) -> bytes:
+        data, unreadable = self.read(name, offset, length)
+        if unreadable:
+            raise OSError(errno.EIO, os.strerror(errno.EIO), self.path(name))
+        if len(data) < length:
+            raise changed_error(self.path(name))
+        return data
+
+    def hold(self, names: Iterable[str], room: int) -> None:
+        """Keep files that will be read several times in memory, as far as they fit."""
+        for name in names:
+            if 0 < (size := self.entries[name].size) <= room:
+                with suppress(OSError):  # which the next read will meet again
+                    self._held[name], room = b"".join(self.chunks(name)), room - size
+
+    def emptied(self) -> "Tree":
+        """The same root, as if nothing were in it."""
+        return Tree(self.root, {}, {}, set(), self.exclusions, 0, 0, {}, [], True)
+
     def has_changed(self, name: str) -> bool:
         try:
             found = os.stat(self.path(name), follow_symlinks=not name)
         except (FileNotFoundError, NotADirectoryError):
             return True
-        return hash(fingerprint(found)) != self._stamps[name]
+        return hash(fingerprint(found)) != self.stamps[name]
 
     def _open_as_it_is(self, name: str) -> Source:
         source = Source(self.path(name), forgiving=True, cached=self._cached, follow=not name)
@@ -133,16 +169,21 @@ class Tree:
 
 
 def walk_tree(
-    root: str, exclusions: Exclusions, own: Iterable[str], known: Iterable[Entry], *, cached: bool
+    root: str,
+    exclusions: Exclusions,
+    own: Iterable[str],
+    known: Mapping[str, Entry],
+    *,
+    cached: bool,
 ) -> Tree:
-    """`own` are the paths of files to pass over, with their undo records and old copies.
+    """`own` are the paths of files to pass over, with their journals, undo records and old copies.
 
     Entries that are `known` already are not held in memory a second time.
     """
     top = os.stat(root)
     if not any(is_kind(top.st_mode) for is_kind in (stat.S_ISDIR, stat.S_ISREG, stat.S_ISBLK)):
         raise OSError(errno.EINVAL, "a set protects a folder, a file or a block device", root)
-    is_folder, recorded = stat.S_ISDIR(top.st_mode), {entry.name: entry for entry in known}
+    is_folder = stat.S_ISDIR(top.st_mode)
     own_names = _names_within(root, own) if is_folder else set()
     entries, errors, stamps = dict[str, Entry](), dict[str, OSError](), dict[str, int]()
     temporaries, excluded, special = [], 0, 0
@@ -157,36 +198,96 @@ def walk_tree(
         excluded += (is_excluded := exclusions.matches(found.relative, is_folder=found.is_folder))
         return is_excluded
 
-    below = walk(root, leaves_out, housekeeping=True) if is_folder else ()
+    def is_as_known(name: str, found: os.stat_result) -> bool:
+        entry, look = (
+            known.get(name),
+            (found.st_mode, found.st_uid, found.st_gid, found.st_size, found.st_mtime_ns, ""),
+        )
+        if not entry or entry[1:] != look or not entry.size or name in own_names:
+            return False
+        entries[entry.name], stamps[entry.name] = entry, hash(fingerprint(found))
+        return True
+
+    takes = is_as_known if known and exclusions.spared is known else None
+    below = walk(root, leaves_out, housekeeping=True, takes=takes) if is_folder else ()
     for found in chain([WalkEntry(root, "", top)], below):
         if isinstance(found, OSError):
             name = os.path.relpath(found.filename or root, root)
             errors["" if name == "." else name] = found
         elif entry := _entry_for(found):
-            if (same := recorded.get(entry.name)) == entry:
+            if (same := known.get(entry.name)) == entry:
                 entry = same
             entries[entry.name] = entry
             if entry.is_file:
                 stamps[entry.name] = hash(fingerprint(found.stat))
         else:
             special += 1
-    return Tree(root, entries, errors, own_names, excluded, special, temporaries, stamps, cached)
+    return Tree(
+        root, entries, errors, own_names, exclusions, excluded, special, stamps, temporaries, cached
+    )
 
 
-def tree_of(stored: SetFile, root: str, own: Iterable[str], *, cached: bool) -> Tree:
-    """Walk a root with the exclusions that its set was made with."""
-    known = stored.catalog.index.entries
-    tree = walk_tree(root, stored.exclusions(), [stored.path, *own], known, cached=cached)
-    if tree.is_device and known[0].is_file:  # a disc is longer than the image that was burnt on it
-        tree.entries[""] = known[0]._replace(size=min(known[0].size, tree.entries[""].size))
+def tree_of(
+    stored: SetFile, root: str, own: Iterable[str], *, cached: bool, exclude: Iterable[str] = ()
+) -> Tree:
+    """Walk a root with the exclusions of its set, and any more."""
+    known = stored.listing.entries
+    tree = walk_tree(root, stored.exclusions(exclude), [stored.path, *own], known, cached=cached)
+    if tree.is_device and known[""].is_file:  # a disc is longer than the image that was burnt on it
+        tree.entries[""] = known[""]._replace(size=min(known[""].size, tree.entries[""].size))
     return tree
+
+
+def tree_as_listed(stored: SetFile, root: str, budget: Budget) -> Tree | None:
+    """The tree without any stamps, if it is just as the set lists it. That is most nights.
+
+    A sum of hashes says so in a third of the time of a walk, and workers can share the work.
+    """
+    known, exclusions = stored.listing.entries, stored.exclusions()
+    folders = [entry for entry in known.values() if not entry.size and entry.is_folder]
+    own = _names_within(root, [stored.path, *budget.job.own_files])
+
+    def look(entry: Entry | None) -> int:
+        return hash(entry._replace(mtime=0) if entry.is_folder else entry) if entry else 0
+
+    def looks_in(folder: str) -> Iterator[int]:
+        prefix, path = folder and f"{folder}/", os.path.join(root, folder)
+        for last, found in list_folder(path):
+            if isinstance(found, OSError):
+                raise found
+            name, mode = prefix + last, found.st_mode
+            if name in own or (
+                exclusions.patterns and exclusions.matches(name, is_folder=stat.S_ISDIR(mode))
+            ):
+                continue
+            if stat.S_ISREG(mode):
+                yield hash(
+                    (name, mode, found.st_uid, found.st_gid, found.st_size, found.st_mtime_ns, "")
+                )
+            else:
+                yield look(_entry_for(WalkEntry(os.path.join(path, last), name, found)))
+
+    def surplus(share: int) -> int:
+        if share < 0:
+            return sum(hash(one) - look(one) for one in folders) - sum(map(hash, known.values()))
+        return sum(sum(looks_in(one.name)) for one in folders[share : share + _FOLDERS_A_TASK])
+
+    with suppress(OSError):
+        sums = [look(_entry_for(WalkEntry(root, "", os.stat(root))))]
+        tasks = [-1, *range(0, len(folders), _FOLDERS_A_TASK)]
+        budget.spread(tasks, surplus, sums.append, budget.jobs_for(_WORTH_OF_A_NAME * len(known)))
+        if folders and not sum(sums):
+            return Tree(root, known, {}, own, exclusions, 0, 0, {}, [], True)
+    return None
 
 
 def _names_within(root: str, paths: Iterable[str]) -> set[str]:
     real, names = os.path.realpath(root), set[str]()
     for path in set(paths) - {"-"}:
         for place in os.path.realpath(path), place_of(path):  # a link that names it is ours too
-            names |= {os.path.relpath(place + end, real) for end in ("", UNDO_SUFFIX)}
+            names |= {
+                os.path.relpath(place + end, real) for end in ("", UNDO_SUFFIX, JOURNAL_SUFFIX)
+            }
     return names
 
 

@@ -11,13 +11,13 @@ from hamstream.disk.names import remove_abandoned_in
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.undo import undo_last_repair
 from hamstream.disk.undo_record import Action, Step
-from hamstream.job import Common, Job, OnProgress, PathName, stoppable
+from hamstream.job import Common, Job, OnProgress, PathName, Paths, paths_from, stoppable
 from hamstream.report import HamstreamError
 from hamstream.result import FileResult, Result, blamed_on
-from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.budget import Budget
+from hamstream.sets.examination import Scope
 from hamstream.sets.examine import Depth, examine
-from hamstream.sets.locate import set_and_root
+from hamstream.sets.locate import name_within, set_and_root
 from hamstream.sets.restore import open_up
 from hamstream.sets.setfile import SetFile, real_folder
 from hamstream.sets.tree import real_path_within, tree_of
@@ -27,17 +27,18 @@ from hamstream.sets.tree import real_path_within, tree_of
 def undo(
     path: PathName,
     *,
+    only: Paths = (),
     root: PathName | None = None,
     exclude: Patterns = (),
     cached: bool = False,
-    memory: int = DEFAULT_MEMORY,
+    memory: int | None = None,
     progress: OnProgress | None = None,
     **common: Unpack[Common],
 ) -> Result:
     """Put back what the last repair of this root replaced, in each file that has not changed since.
 
     A file that the repair made is removed only if the set could make it again. Each file gets the
-    status "undone" or "error". The arguments are those of `verify`.
+    status "undone" or "error". The arguments are those of `repair`.
     """
     job, ignored = Job(progress, **common), Exclusions(exclude)
     budget, (path, named_root) = Budget(job, memory), set_and_root(path, root)
@@ -47,6 +48,9 @@ def undo(
         with SetFile(path, cached=cached) as stored:
             top = stored.find_root(None, job)
     is_folder, modes = os.path.isdir(top), dict[str, int]()
+
+    tops = (name_within(one, top) for one in paths_from(only))
+    scope = Scope(tops=frozenset("/" if name is None else name for name in tops))
 
     def locate(name: str) -> str:
         parent, last = os.path.split(name)
@@ -61,7 +65,7 @@ def undo(
 
     def is_wanted(step: Step) -> bool:
         name, is_made_folder = os.fsdecode(step.name), step.action == Action.MADE_FOLDER
-        return not (name and ignored.matches(name, is_folder=is_made_folder))
+        return scope.holds(name) and not (name and ignored.matches(name, is_folder=is_made_folder))
 
     rebuildable = partial(_rebuildable, path, top, budget, cached)
     try:
@@ -89,9 +93,8 @@ def _rebuildable(path: str, root: str, budget: Budget, cached: bool, names: list
         suppress(HamstreamError, OSError),
         SetFile(path, cached=cached) as stored,
         tree_of(stored, root, hidden, cached=cached) as tree,
-        examine(stored, tree, budget, Depth.ASSESS, Exclusions(), may_be_empty=True) as found,
+        examine(stored, tree, budget, Depth.ASSESS, Scope(), may_be_empty=True) as found,
     ):
-        held = {entry.name for entry in stored.catalog.index.entries if entry.size}
         lost = {one.entry.name for one in found.harmed if one.is_lost}
-        return held.intersection(names) - lost
+        return (stored.listing.members.keys() & names) - lost
     return set()

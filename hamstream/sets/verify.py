@@ -5,8 +5,8 @@ from typing import Unpack
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.source import warn_of_caches
 from hamstream.job import Common, Job, OnProgress, PathName, stoppable
-from hamstream.sets import DEFAULT_MEMORY
 from hamstream.sets.budget import Budget
+from hamstream.sets.examination import Scope
 from hamstream.sets.examine import Depth, examine
 from hamstream.sets.locate import set_and_root
 from hamstream.sets.results import CheckedSet, Repairs, report_on
@@ -21,7 +21,7 @@ def verify(
     root: PathName | None = None,
     exclude: Patterns = (),
     cached: bool = False,
-    memory: int = DEFAULT_MEMORY,
+    memory: int | None = None,
     progress: OnProgress | None = None,
     **common: Unpack[Common],
 ) -> CheckedSet:
@@ -32,13 +32,14 @@ def verify(
     "uncorrectable". It is "error" if a file could not be checked. Raises RefusedError if none of
     the files is there, as when a disk is not mounted.
     """
-    budget, ignored = Budget(Job(progress, **common), memory), Exclusions(exclude)
+    budget, scope = Budget(Job(progress, **common), memory), Scope(Exclusions(exclude))
     path, named_root = set_and_root(path, root)
+    budget.job.plan("checking", "checking the set", "rebuilding", "proving")
     with SetFile(path, cached=cached) as stored:
         root = stored.find_root(named_root, budget.job)
         warn_of_caches(budget.job, [] if cached else [path, root])
         with (
             tree_of(stored, root, budget.job.own_files, cached=cached) as tree,
-            examine(stored, tree, budget, Depth.ASSESS, ignored) as found,
+            examine(stored, tree, budget, Depth.ASSESS, scope) as found,
         ):
             return report_on(found, Repairs())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from hamstream.disk.census import folders_above
 from hamstream.disk.finding import Stamp, State, judge
 from hamstream.disk.names import PROTECTED_SUFFIX, SET_SUFFIX, SIDECAR_SUFFIX
-from hamstream.disk.source import CHUNK, Source
+from hamstream.disk.source import Source
 from hamstream.report import HamstreamError
 from hamstream.result import RefusedError, refusal
 from hamstream.sets.locate import open_index
@@ -96,13 +96,13 @@ def _records(path: str) -> _Records:
     from hamstream.sets.setfile import SetFile  # slow to load
 
     with suppress(OSError, HamstreamError), SetFile(path) as stored:
-        files = (entry for entry in stored.catalog.index.entries if entry.size)
-        return {one[0].name: one for one in zip(files, stored.catalog.digests(), strict=True)}
+        return {
+            name: one for name in stored.listing.members if (one := stored.listing.version(name))
+        }
     return {}
 
 
 def _digest(source: Source) -> int:
-    from hamstream.sets.format.blocks import BLOCK, add_digests, hash_blocks
+    from hamstream.sets.format.blocks import digest_of  # slow to load
 
-    chunks = enumerate(source.chunks())
-    return add_digests(sum(sum(hash_blocks(chunk, n * CHUNK // BLOCK)) for n, chunk in chunks))
+    return digest_of(source.chunks())

@@ -27,6 +27,24 @@ def open_folder(path: str | bytes, *, follow: bool = True, within: int | None = 
     return os.open(path, flags if follow else flags | os.O_NOFOLLOW, dir_fd=within)
 
 
+def list_folder(path: str) -> list[tuple[str, os.stat_result | OSError]]:
+    """Each name in order, with what it is, or why that is not known. No link is followed."""
+    fd, found = open_folder(path), list[tuple[str, os.stat_result | OSError]]()
+    try:
+        for name in sorted(os.listdir(fd)):
+            try:
+                found.append((name, os.lstat(name, dir_fd=fd)))
+            except FileNotFoundError:  # it has gone since it was listed
+                pass
+            except OSError as error:
+                found.append((name, OSError(error.errno, error.strerror, os.path.join(path, name))))
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, path) from None
+    finally:
+        os.close(fd)
+    return found
+
+
 def open_log(path: str, mode: int) -> int:
     """Open or create a file to add to. A link is refused, and a FIFO is not waited for."""
     return os.open(
@@ -153,6 +171,18 @@ def copy_attributes(path: str, fd: int) -> None:
             for name in os.listxattr(path):
                 with suppress(OSError):
                     os.setxattr(fd, name, os.getxattr(path, name))
+
+
+def read_attribute(fd: int, name: str) -> bytes:
+    """An extended attribute, or nothing if it or such attributes are not there."""
+    with suppress(AttributeError, OSError):
+        return os.getxattr(fd, name)
+    return b""
+
+
+def write_attribute(path: str, name: str, value: bytes) -> None:
+    with suppress(AttributeError, OSError):
+        os.setxattr(path, name, value)
 
 
 def is_read_only(device: os.stat_result) -> bool:

@@ -3,6 +3,7 @@
 import gc
 import math
 import os
+import resource
 import signal
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -28,12 +29,23 @@ def default_jobs(root: str = "/") -> int:
 
 def within_memory(jobs: int, each: int, root: str = "/") -> int:
     """`jobs`, or fewer if that many workers of `each` bytes would pass a memory limit."""
+    return max(min([jobs, *(limit // each for limit in _memory_limits(root))]), 1)
+
+
+def memory_allowed(root: str = "/") -> int:
+    """The least that the machine, the container and `ulimit` allow."""
+    limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return min([machine, *_memory_limits(root), *(limit for limit in limits if limit > 0)])
+
+
+def _memory_limits(root: str) -> list[int]:
     limits = [
         *_limits(root, "", "memory.max"),
         *_limits(root, "", "memory.high"),
         *_limits(root, "memory", "memory.limit_in_bytes"),
     ]
-    return max(min([jobs, *(limit // each for (limit,) in limits)]), 1)
+    return [limit for (limit,) in limits]
 
 
 def _limits(root: str, controller: str, *files: str) -> Iterator[list[int]]:

@@ -44,6 +44,6 @@ def test_a_narrow_terminal_gets_narrow_help():
 
 
 def test_the_commands_are_grouped_by_job():
-    groups = run("--help").stdout.decode().split("\n\n")[-4:]
+    groups = run("--help").stdout.decode().split("\n\n")[-5:]
     firsts = [re.findall(r"(?m)^  (\w+)", group)[0] for group in groups]
-    assert firsts == ["protect", "send", "damage", "demo"]
+    assert firsts == ["protect", "sync", "send", "damage", "demo"]

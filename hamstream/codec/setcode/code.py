@@ -6,7 +6,7 @@ Russians), which is about five times as fast as taking them one by one.
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache, reduce
-from operator import and_, or_
+from operator import and_, or_, xor
 
 from bitarray import bitarray
 
@@ -55,6 +55,8 @@ class Sums:
 
 _ones = lru_cache(maxsize=4096)(support)
 
+
+_MOST_SUMMED = 11
 
 Recipes = dict[int, int]
 """For each row that is determined, a mask of the checks whose XOR is its error."""
@@ -212,6 +214,53 @@ class SetCode:
     def recipes(self, lost: Iterable[int], lost_parity: Iterable[int] = ()) -> Recipes:
         """How to rebuild each `lost` row that is determined, from the syndrome."""
         return eliminate(self._known_checks(lost, lost_parity))
+
+    def near_recipes(
+        self, wanted: Iterable[int], lost: Iterable[int], lost_parity: Iterable[int] = ()
+    ) -> Recipes | None:
+        """Recipes for the `wanted` rows, each from one group, that take as few rows as can be.
+
+        None if the other `lost` rows are in the way, so that it takes an elimination.
+        """
+        unknown, unsound = sum({1 << row for row in lost}), set(lost_parity)
+        recipes, taken, waiting = Recipes(), 0, list(wanted)
+        while waiting:
+            for row in (tried := list(waiting)):
+                groups = (self.groups[number] for number, _ in self.places[row])
+                sums = (one for group in groups for one in self._sums_of(group, unsound))
+                if fitting := [
+                    (rows, checks) for rows, checks in sums if rows & unknown == 1 << row
+                ]:
+                    rows, recipe = min(fitting, key=lambda one: (one[0] & ~taken).bit_count())
+                    solved = (known for other, known in recipes.items() if rows >> other & 1)
+                    recipes[row] = reduce(xor, solved, recipe)
+                    unknown, taken = unknown ^ 1 << row, taken | rows
+                    waiting.remove(row)
+            if waiting == tried:
+                return None
+        return recipes
+
+    def rows_for(self, recipes: Iterable[int]) -> list[int]:
+        """The data rows that count in these recipes. All others cancel out of them."""
+        each = (reduce(xor, map(self._rows_in.__getitem__, support(one)), 0) for one in recipes)
+        return list(support(reduce(or_, each, 0)))
+
+    @cached_property
+    def _rows_in(self) -> list[int]:
+        """For each check, a mask of the data rows that enter it."""
+        masks = [bitarray(self.data_rows, endian="little") for _ in range(self.parity_rows)]
+        for row, column in enumerate(self.columns):
+            for check in support(column):
+                masks[check][row] = 1
+        return [int.from_bytes(mask.tobytes(), "little") for mask in masks]
+
+    def _sums_of(self, group: Group, unsound: set[int]) -> list[tuple[int, int]]:
+        """Every sum of a group's checks, as a mask of its data rows and one of its checks."""
+        checks = [n for n in range(group.first, group.first + group.checks) if n not in unsound]
+        sums = [(0, 0)]
+        for check in checks[:_MOST_SUMMED]:
+            sums += [(rows ^ self._rows_in[check], mask | 1 << check) for rows, mask in sums]
+        return sums
 
     def refill(
         self,

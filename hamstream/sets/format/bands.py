@@ -15,7 +15,11 @@ from typing import NamedTuple
 
 from hamstream.codec.setcode import Recipes
 from hamstream.codec.setcode.code import SlidingBasis
+from hamstream.sets.format.blocks import BLOCK
 from hamstream.sets.format.layout import SPARE_ROWS, Layout
+
+LEAST_MARGIN = 0.75
+"""Changes that leave less than this are too many to pass as holes."""
 
 
 class Hole(NamedTuple):
@@ -23,6 +27,49 @@ class Hole(NamedTuple):
     """Rows of the parity follow those of the data."""
     start: int
     stop: int
+
+
+def holes_of(layout: Layout, member: int, ranges: Iterable[tuple[int, int]]) -> Iterator[Hole]:
+    """Where these ranges of a member, each an offset and a length, lie in the rows."""
+    width = layout.shape.row_bytes
+    for offset, length in ranges:
+        start = layout.starts[member] + offset
+        for row in range(start // width, -(-(start + length) // width)):
+            yield Hole(row, max(start - row * width, 0), min(start + length - row * width, width))
+
+
+def whole_holes(layout: Layout, members: Iterable[int]) -> list[Hole]:
+    """Where those of these members lie that are files of the base."""
+    in_base = (one for one in members if one < layout.parity)
+    return [hole for one in in_base for hole in holes_of(layout, one, [(0, layout.sizes[one])])]
+
+
+def clipped(holes: Iterable[Hole], first: int, end: int) -> list[Hole]:
+    """What lies of these holes between two positions of the rows."""
+    return [
+        Hole(row, max(start, first), min(stop, end))
+        for row, start, stop in holes
+        if start < end and first < stop
+    ]
+
+
+def margin_with(layout: Layout, holes: Iterable[Hole]) -> float:
+    """The share of the margin that these holes leave."""
+    load = max(_profile(hole[1:] for hole in holes)[1], default=0)
+    return max(1 - load * layout.shape.row_bytes / layout.room, 0) if layout.room else 1
+
+
+def stripes_of(holes: Iterable[Hole]) -> list[tuple[int, int]]:
+    """The stretches of positions that these holes lie in, as narrow as is worth while."""
+    joined: list[Hole] = []
+    for hole in sorted(holes):
+        is_next = joined and joined[-1].row == hole.row and hole.start - joined[-1].stop < BLOCK
+        joined.append(joined.pop()._replace(stop=hole.stop) if is_next else hole)
+    stripes: list[tuple[int, int]] = []
+    for start, stop in sorted(hole[1:] for hole in joined):
+        first, end = stripes.pop() if stripes and start < stripes[-1][1] else (start, stop)
+        stripes.append((first, max(stop, end)))
+    return stripes
 
 
 @dataclass
@@ -89,14 +136,15 @@ class Plan:
         for band in self._sweep():
             self._settle(band)
 
-    def recipes(self, band: Band) -> Recipes:
-        """A recipe for each row of the band that is determined."""
-        return self._layout.code.recipes(*self._lost(band))
-
-    def _holes_in(self, first: int, end: int) -> Iterator[Hole]:
-        for row, start, stop in self._holes:
-            if start < end and first < stop:
-                yield Hole(row, max(start, first), min(stop, end))
+    def recipes(self, band: Band, wanted: Iterable[Hole] | None = None) -> Recipes:
+        """A recipe for each row of the band that is determined, or for those of some holes."""
+        code, lost = self._layout.code, self._lost(band)
+        if wanted is None:
+            return code.recipes(*lost)
+        rows = sorted({hole.row for hole in wanted})
+        if (near := code.near_recipes(rows, *lost)) is not None:
+            return near
+        return {row: recipe for row, recipe in code.recipes(*lost).items() if row in rows}
 
     def _sweep(self) -> Iterator[Band]:
         opening, closing = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
@@ -136,11 +184,11 @@ class Plan:
         if self._is_hopeless(band.load):
             return
         if self._layout.code.shortfall(*self._lost(band)):
-            holes = list(self._holes_in(band.start, band.stop))
+            holes = clipped(self._holes, band.start, band.stop)
             if len(edges := sorted({edge for hole in holes for edge in hole[1:]})) > 2:
                 middle = edges[len(edges) // 2]  # the holes taken together may be solvable apart
                 for start, stop in (band.start, middle), (middle, band.stop):
-                    self.bands += Plan(self._layout, list(self._holes_in(start, stop))).bands
+                    self.bands += Plan(self._layout, clipped(holes, start, stop)).bands
                 return
         self.bands.append(band)
 

@@ -1,7 +1,7 @@
 """Files are checked in blocks. One hash of each gives its checksum and its part of the digest."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import count
 from operator import ne
@@ -14,6 +14,8 @@ from hamstream.codec import Buffer
 BLOCK = 4096
 CHECKSUM_SIZE = 4
 DIGEST_SIZE = 16
+NO_DIGEST = (1 << 8 * DIGEST_SIZE) - 1
+"""Stored for a file that changed while it was read, so that no bytes can pass for it."""
 # Every so many blocks, the first bytes are stored, to find the block again after a slip.
 ANCHOR_EVERY = 16
 ANCHOR_SIZE = 8
@@ -42,6 +44,15 @@ def checksums_of(hashes: list[int]) -> bytes:
 def add_digests(*digests: int) -> int:
     """A file's digest is the sum of its blocks' hashes, so they can be read in any order."""
     return sum(digests) & (1 << 8 * DIGEST_SIZE) - 1
+
+
+def digest_of(chunks: Iterable[Buffer]) -> int:
+    """Of a whole file. Every chunk but the last must be a whole number of blocks."""
+    digest = block = 0
+    for chunk in chunks:
+        digest += sum(hash_blocks(chunk, block))
+        block += blocks_in(len(chunk))
+    return add_digests(digest)
 
 
 def anchors_in(data: Buffer, first: int) -> bytes:

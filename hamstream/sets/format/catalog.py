@@ -4,7 +4,7 @@ import struct
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from itertools import islice
+from itertools import islice, starmap
 from typing import NamedTuple
 
 from bitarray import bitarray
@@ -175,8 +175,7 @@ class Catalog:
     def digests(self) -> list[int]:
         """The digest of each member but the parity."""
         stored = self.read(self.layout.digest_offset(0), DIGEST_SIZE * self.layout.parity)
-        starts = range(0, len(stored), DIGEST_SIZE)
-        return [int.from_bytes(stored[at : at + DIGEST_SIZE]) for at in starts]
+        return list(starmap(int.from_bytes, struct.iter_unpack(f"{DIGEST_SIZE}s", stored)))
 
     def checksums(self, first: int, count: int) -> bytes:
         return self.read(self.layout.checksum_offset(first), CHECKSUM_SIZE * count)

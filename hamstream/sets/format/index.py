@@ -6,7 +6,8 @@ import stat
 import struct
 import zlib
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
+from operator import attrgetter
 from typing import NamedTuple
 
 from hamstream.report import FormatError
@@ -20,6 +21,9 @@ _MOST_EXPANSION = 64
 _LEAST_PER_ENTRY = 4
 _MOST_STARS = 5
 _BILLION = 10**9
+_SHORT = MAX_PATH // 4  # characters, which fit in any encoding
+_NO_NAMES = {"", ".", ".."}
+_KIND = 0o170000
 
 _HEAD = struct.Struct(">III")
 _RECORD = struct.Struct(">HIIQqI")
@@ -74,6 +78,12 @@ class Index:
         if tangled := next(filter(_is_tangled, self.excludes), None):
             raise ValueError(f"the pattern {tangled[:80]!r} has too many wildcards")
         _check_entries(self.entries)
+        if len(self.by_name) < len(self.entries):
+            raise ValueError("a name is repeated")
+
+    @cached_property
+    def by_name(self) -> dict[str, Entry]:
+        return dict(zip(map(attrgetter("name"), self.entries), self.entries, strict=True))
 
     def pack(self) -> bytes:
         texts = [self.root, *self.excludes]
@@ -116,12 +126,22 @@ def _parse(stored: bytes) -> Index:
         raise ValueError("it has too few or too many names")
     root, *texts = os.fsdecode(plain[end:]).split("\0")
     records = _RECORD.iter_unpack(plain[_HEAD.size : end])
+    names, targets = texts[excludes : excludes + count], texts[excludes + count :]
+    make, same = partial(tuple.__new__, Entry), dict[int, int]().setdefault  # twice as fast
     entries = [
-        Entry(
-            name, *shared(mode, uid, gid), size, seconds * _BILLION + nanoseconds % _BILLION, target
+        make(
+            (
+                name,
+                same(mode, mode),
+                same(uid, uid),
+                same(gid, gid),
+                size,
+                seconds * _BILLION + rest % _BILLION,
+                target,
+            )
         )
-        for (mode, uid, gid, size, seconds, nanoseconds), name, target in zip(
-            records, texts[excludes : excludes + count], texts[excludes + count :], strict=True
+        for (mode, uid, gid, size, seconds, rest), name, target in zip(
+            records, names, targets, strict=True
         )
     ]
     return Index(root, overhead, tuple(texts[:excludes]), entries)
@@ -129,27 +149,26 @@ def _parse(stored: bytes) -> Index:
 
 def _check_entries(entries: list[Entry]) -> None:
     """Every name lies in a folder of the index, so none leads out by `..`, `/` or a link."""
-    if len(entries) > MAX_ENTRIES or sum(entry.size for entry in entries) > MAX_DATA:
+    if len(entries) > MAX_ENTRIES or sum(map(attrgetter("size"), entries)) > MAX_DATA:
         raise ValueError(f"a set holds at most {MAX_ENTRIES:,} entries and 256 TiB")
     if entries[0].name or entries[0].is_link:
         raise ValueError("the first entry is not the root")
-    names, folders = set[str](), set[str]()
-    for entry in entries:
-        name, (parent, _, last) = entry.name, entry.name.rpartition("/")
-        if names and (last in ("", ".", "..") or name.startswith("/") or parent not in folders):
+    folders, is_below = set[str](), False
+    for name, mode, _, _, size, _, target in entries:
+        parent, _, last = name.rpartition("/")
+        if is_below and (parent not in folders or last in _NO_NAMES or name[0] == "/"):
             raise ValueError(f"the name {name[:80]!r} does not lie within the root")
-        if name in names or _is_too_long(name) or _is_too_long(entry.target):
-            raise ValueError(f"the name {name[:80]!r} is repeated or too long")
-        is_known = entry.is_file or (not entry.size and (entry.is_folder or entry.is_link))
-        if not is_known or entry.is_link != bool(entry.target):
-            raise ValueError(f"{name[:80]!r} is not a file, a folder or a link")
-        names.add(name)
-        if entry.is_folder:
-            folders.add(name)
+        if (len(name) > _SHORT and _is_too_long(name)) or (target and _is_too_long(target)):
+            raise ValueError(f"the name {name[:80]!r} is too long")
+        kind, is_below = mode & _KIND, True
+        if target or kind != stat.S_IFREG:
+            if size or kind != (stat.S_IFLNK if target else stat.S_IFDIR):
+                raise ValueError(f"{name[:80]!r} is not a file, a folder or a link")
+            folders.update([] if target else [name])
 
 
 def _is_too_long(text: str) -> bool:
-    return 4 * len(text) > MAX_PATH and len(os.fsencode(text)) > MAX_PATH
+    return len(text) > _SHORT and len(os.fsencode(text)) > MAX_PATH
 
 
 def _is_tangled(pattern: str) -> bool:

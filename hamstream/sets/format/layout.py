@@ -3,10 +3,12 @@
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import accumulate
+from itertools import accumulate, compress, count
 from math import isqrt
+from operator import attrgetter
 
 from hamstream.codec.setcode import SetCode
 from hamstream.codec.setcode.groups import shuffled
@@ -115,15 +117,16 @@ class Layout:
 
     def __init__(self, entries: Sequence[Entry], shape: SetShape) -> None:
         self.shape = shape
-        self.entry_numbers = array("q", (n for n, entry in enumerate(entries) if entry.size))
-        self.sizes = array("q", (entries[number].size for number in self.entry_numbers))
+        sizes = list(map(attrgetter("size"), entries))
+        self.entry_numbers = array("q", compress(count(), sizes))
+        self.sizes = array("q", filter(None, sizes))
         self.parity = len(self.sizes)
         """The parity's number as a member."""
         self.data_bytes = sum(self.sizes)
         self.starts, end = array("q"), 0
         for size in self.sizes:
-            self.starts.append(end + -end % BLOCK if size >= _ALIGNED_FROM else end)
-            end = self.starts[-1] + size
+            self.starts.append(end := end + -end % BLOCK if size >= _ALIGNED_FROM else end)
+            end += size
         self.data_end = end
         self.data_rows = -(-end // shape.row_bytes) if shape.row_bytes else 0
         self.first_blocks = array("q", accumulate(map(blocks_in, self.sizes), initial=0))
@@ -134,6 +137,14 @@ class Layout:
             raise FormatError("its index does not fit its parity")
         self.starts.append(self.data_rows * shape.row_bytes)
         self.sizes.append(shape.parity_bytes)
+
+    def with_more(self, sizes: Sequence[int]) -> "Layout":
+        """The same, with members after the parity that lie in no row, as the journal's do."""
+        more = copy(self)
+        *firsts, more.blocks = accumulate(map(blocks_in, sizes), initial=self.blocks)
+        more.sizes = self.sizes + array("q", sizes)
+        more.first_blocks = self.first_blocks + array("q", firsts)
+        return more
 
     @property
     def code(self) -> SetCode:

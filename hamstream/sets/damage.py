@@ -1,0 +1,71 @@
+"""What the notes know of damage, as far as that still holds, and what it leaves of the margin."""
+
+from collections.abc import Iterable, Mapping
+
+from hamstream.report import Range
+from hamstream.sets.format.bands import Hole, holes_of, whole_holes
+from hamstream.sets.format.notes import BASE, Damage, Harm
+from hamstream.sets.listing import Listing
+from hamstream.sets.setfile import SetFile
+from hamstream.sets.tree import Tree
+
+JOURNAL = f"{BASE}0"
+"""Stands for the journal as a whole."""
+MISSING = -1
+"""In the place of a stamp."""
+
+
+def known_damage(stored: SetFile, tree: Tree) -> dict[str, Damage]:
+    """A note ends with the version that it is about, or when a missing or held file changes."""
+    journal, listing = stored.journal, stored.listing
+
+    def holds(name: str, damage: Damage) -> bool:
+        if name.startswith(BASE):
+            parts = [BASE, *(f"{BASE}{number}" for number in journal.data)]
+            return name in parts or (name == JOURNAL and bool(journal.harm()))
+        version, there = listing.version(name), tree.entries.get(name)
+        is_seen_by_a_walk = damage.harm is Harm.HELD or damage.stamp == MISSING
+        if is_seen_by_a_walk and damage.stamp != stamp_in(tree, name):
+            return False
+        return damage.digest == (version.digest if version else 0) and bool(version or there)
+
+    return {name: one for name, one in journal.notes.damage.items() if holds(name, one)}
+
+
+def stamp_in(tree: Tree, name: str) -> int:
+    return tree.stamps.get(name, 0) if name in tree.entries else MISSING
+
+
+def damage_to(
+    listing: Listing, tree: Tree, name: str, harm: Harm, holes: Iterable[Range] = ()
+) -> Damage:
+    version = listing.version(name)
+    return Damage(harm, version.digest if version else 0, stamp_in(tree, name), tuple(holes))
+
+
+def damaged_copies(damage: Iterable[str]) -> set[int]:
+    return {
+        int(name[1:]) for name in damage if name.startswith(BASE) and name not in (BASE, JOURNAL)
+    }
+
+
+def holes_from(
+    listing: Listing, damage: Mapping[str, Damage], gone: Iterable[int] = ()
+) -> list[Hole]:
+    """The known holes, the members that are `gone` besides, and the damage."""
+    layout, holes = listing.layout, list[Hole]()
+    whole = {*listing.holes, *gone}
+    for name, one in damage.items():
+        member = layout.parity if name == BASE else listing.members.get(name)
+        if member is None or member > layout.parity or member in whole:
+            continue
+        size = layout.sizes[member]
+        if one.harm is Harm.HELD or one.stamp == MISSING:
+            whole.add(member)
+        else:
+            holes += holes_of(
+                layout,
+                member,
+                ((at, min(length, size - at)) for at, length in one.holes if at < size),
+            )
+    return holes + whole_holes(layout, whole)

@@ -1,0 +1,215 @@
+"""Earlier versions: which there are, and how they outlive the base that could rebuild them."""
+
+import os
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from itertools import chain, dropwhile
+
+from hamstream.job import Advance, Job
+from hamstream.result import FileResult, refusal
+from hamstream.sets.budget import Budget
+from hamstream.sets.examination import Scope
+from hamstream.sets.examine import Depth, Part, examine
+from hamstream.sets.format.record import Changes, Content, Kind, Versions
+from hamstream.sets.journal.records import Journal
+from hamstream.sets.journal.streams import ReadAll, StreamWriter
+from hamstream.sets.journal.writer import JournalWriter
+from hamstream.sets.listing import Listing
+from hamstream.sets.setfile import SetFile, real_folder
+from hamstream.sets.tree import Tree, tree_of
+from hamstream.sets.update import Update, sides_of
+from hamstream.units import counted
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+When = int | str | datetime
+"""The number of an update, "last", or a time. As text, a time is in ISO 8601."""
+
+
+def iso_time(nanoseconds: int) -> str:
+    return (_EPOCH + timedelta(microseconds=nanoseconds // 1000)).isoformat(timespec="microseconds")
+
+
+def listing_before(stored: SetFile, when: When, job: Job) -> Listing:
+    """What the set held then. If it can only be pieced together, that is the job's error."""
+    journal, changes = stored.journal, Changes()
+    updates = [head for head in journal.heads.values() if Kind.UPDATE in head.kind]
+    if isinstance(when := parse_when(when), datetime):
+        moment = (when.astimezone() - _EPOCH) // timedelta(microseconds=1) * 1000
+        undone = [head for head in updates if head.time >= moment]
+    else:
+        number = updates[-1].updates if when == "last" and updates else when
+        undone = list(dropwhile(lambda head: head.updates != number, updates))
+        if not undone:
+            which = "" if when == "last" else f" {when}"
+            raise refusal("no-update", f"has no update{which} to go back to", stored.path)
+        moment = undone[0].time
+    is_exact = not journal.head.horizon or moment > journal.head.horizon
+    has_expired = not is_exact and (not undone or moment < updates[0].time) and not journal.loss
+    if has_expired or (undone and undone[0].number in journal.expired(time.time_ns())):
+        raise refusal("no-update", "no longer keeps what it held then", stored.path)
+    if not is_exact:
+        cause = "some updates are unknown, so the copy may have files of another time, or lack some"
+        job.finish(FileResult(journal.path, "error", error=refusal("inexact", cause, journal.path)))
+    for head in reversed(undone):
+        changes |= journal.read(head.number).backwards
+    then = stored.listing_with(changes)
+    today = ((one, name) for name, one in stored.listing.members.items() if then.is_in_base(one))
+    then.elsewhere = {one: name for one, name in today if then.members.get(name) != one}
+    job.info(
+        f"going back to before update {undone[0].updates}" if undone else "no update is so late"
+    )
+    return then
+
+
+def parse_when(when: When) -> When:
+    if not isinstance(when, str) or when == "last":
+        return when
+    try:
+        if re.fullmatch(r"[0-9]{1,7}", when):
+            return int(when)
+        return datetime.fromisoformat(when).astimezone()
+    except (ValueError, OverflowError):
+        raise ValueError(
+            f"{when[:40]!r} is not an update's number, last, or a date such as 2030-01-31"
+        ) from None
+
+
+def update_that_removed(journal: Journal, name: str) -> int | None:
+    kept = reversed(journal.updates(time.time_ns()))
+    return next((one.updates for one in kept if name in journal.read(one.number).before), None)
+
+
+class Handover:
+    """Stores in the journal all that is still to be kept of the old base, and is not in the new."""
+
+    def __init__(self, old: SetFile, writer: JournalWriter, update: Update, tree: Tree) -> None:
+        self._old, self._writer, self._update, self._tree = old, writer, update, tree
+        self._journal = old.journal
+        self.warnings: list[str] = []
+        self.given_up: list[str] = []
+        """The names of the versions that could not be rebuilt."""
+
+    def write(self, identity: bytes, digests: set[int], room: int, budget: Budget) -> None:
+        """The last record counts once a base of this identity is in place.
+
+        `digests` are those of its files, and `room` is how much the earlier versions may take.
+        """
+        journal, writer, update = self._journal, self._writer, self._update
+        before, after = update.sides(with_left=True)
+        carried = _contents({name: before[name] for name in update.left & before.keys()}, digests)
+        is_update = bool(update.taken and journal.head.keep)
+        groups = list(self._earlier_versions(before if is_update else None, digests, room))
+        wanted = set(carried).union(*(contents for _, contents in groups))
+        listing = self._old.listing_with({**dict.fromkeys(before), **after})
+        with self._sources(wanted, listing, budget) as sources:
+            advance = budget.begin("keeping", sum(size for size, _ in wanted))
+            for when, contents in groups:
+                with writer.copier() as copier:
+                    self.given_up += _copy(copier, contents, sources, advance)
+                    if copier.copies:
+                        writer.append(Kind.EARLIER, copier, time=when)
+            with writer.copier() as copier:
+                for name in _copy(copier, carried, sources, advance):
+                    if not (
+                        self._tree.has_changed(name) and os.path.lexists(self._tree.path(name))
+                    ):
+                        cause = "cannot be read or rebuilt now, so the old set stays"
+                        raise refusal("unread-lost", cause, self._tree.path(name))
+                    self.given_up.append(name)
+                writer.drop(journal.expired(writer.now))
+                journal.data = {
+                    number: file
+                    for number, file in journal.data.items()
+                    if Kind.EARLIER in journal.heads[number].kind
+                }
+                writer.end_doubt()
+                writer.append(
+                    Kind.CHECKPOINT | Kind(Kind.UPDATE * is_update),
+                    copier,
+                    (before, after) if is_update else sides_of(update.left, after.get, after.get),
+                    base=identity,
+                    replaces=journal.identity,
+                    since=writer.number,
+                )
+        if self.given_up:
+            count, first = counted(len(self.given_up), "earlier version"), self.given_up[0]
+            line = f"{count} could not be rebuilt, such as that of {self._tree.path(first)}"
+            self.warnings.append(f"{journal.path}: {line}")
+
+    def _earlier_versions(
+        self, latest: Versions | None, safe: set[int], room: int
+    ) -> Iterator[tuple[int, dict[Content, str]]]:
+        """By the time of the last update that replaced them, since that is the last to expire."""
+        journal, now = self._journal, self._writer.now
+        kept = ((one.time, journal.read(one.number).before) for one in journal.updates(now)[::-1])
+        stored = [one for one in journal.heads.values() if Kind.EARLIER in one.kind]
+        for count, (when, versions) in enumerate(chain([(now, latest)] if latest else [], kept)):
+            for head in (one for one in stored if one.time == when and one.number in journal.data):
+                safe.update(digest for _, digest in journal.read(head.number).copies)
+                room -= journal.data[head.number].length
+            contents = _contents(versions, safe)
+            room -= sum(size for size, _ in contents)
+            if room < 0 < count:
+                self._writer.drop([n for n, head in journal.heads.items() if head.time <= when])
+                line = f"have outgrown the base, so those up to {iso_time(when)[:10]} go early"
+                return self.warnings.append(f"{journal.path}: the earlier versions {line}")
+            yield when, contents
+
+    @contextmanager
+    def _sources(
+        self, wanted: set[Content], listing: Listing, budget: Budget
+    ) -> Iterator["_Sources"]:
+        old, copies = self._old, self._journal.locate(wanted)
+        contents = enumerate(map(listing.content, range(listing.layout.parity)))
+        members = {one: member for member, one in contents if one in wanted and one not in copies}
+
+        def sources(content: Content) -> Iterator[ReadAll]:
+            if copy := copies.get(content):
+                yield partial(old.reader.chunks, copy, content[0])
+            elif (member := members.get(content)) is not None:
+                yield partial(found.contents.chunks, member)
+
+        with ExitStack() as held:
+            if members:
+                root, own = self._tree.root, budget.job.own_files
+                tree = held.enter_context(tree_of(old, root, own, cached=False))
+                part, scratch = Part((), set(members.values())), [real_folder(old.path)]
+                found = held.enter_context(
+                    examine(
+                        old,
+                        tree,
+                        budget,
+                        Depth.SOLVE,
+                        Scope(),
+                        part=part,
+                        listing=listing,
+                        scratch=scratch,
+                        may_be_empty=True,
+                    )
+                )
+            yield sources
+
+
+_Sources = Callable[[Content], Iterable[ReadAll]]
+
+
+def _contents(versions: Versions, safe: set[int]) -> dict[Content, str]:
+    """Those that are not `safe` yet, each with a name. They are from now on."""
+    found = {one.content: name for name, one in versions.items() if one.digest not in safe}
+    safe.update(digest for _, digest in found)
+    return {content: name for content, name in found.items() if content[0]}
+
+
+def _copy(
+    copier: StreamWriter, contents: Mapping[Content, str], sources: _Sources, advance: Advance
+) -> Iterator[str]:
+    """Yields the names of those that are lost now. One with no source was lost before."""
+    for content, name in contents.items():
+        if (some := list(sources(content))) and not copier.add_right_copy(content, some):
+            yield name
+        advance(content[0])

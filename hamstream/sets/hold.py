@@ -1,0 +1,99 @@
+"""Decides which changes a sync takes in, and which it holds back.
+
+What it takes can be taken back for a time, so a doubt is only said. What would spend the margin, or
+is plainly rot or an accident, waits for the user.
+"""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
+
+from hamstream.disk.census import lies_in
+from hamstream.disk.finding import State, same_time
+from hamstream.disk.rules import Decision, Parity, on_protect
+from hamstream.result import refusal
+from hamstream.sets.census import Census
+from hamstream.sets.examination import Examination
+from hamstream.sets.finding import EntryFinding
+from hamstream.sets.format.bands import LEAST_MARGIN, margin_with, whole_holes
+from hamstream.sets.results import EntryResult, describe, entry_result
+from hamstream.sets.review import describe_doubt, refused_entry, rot_seen_elsewhere
+from hamstream.sets.tree import Tree
+from hamstream.sets.update import Update
+
+
+class Verdict(NamedTuple):
+    taken: list[EntryFinding]
+    held: dict[str, EntryResult]
+    """By the name that the set has, or is to have."""
+    unread: dict[str, OSError]
+    doubts: list[str]
+
+
+def decide(found: Examination, update: Update, *, force: bool) -> Verdict:
+    """Tell the update what to leave, and the digests of the files that have only moved."""
+    tree, findings = found.tree, list(found.findings())
+    changes = [one for one in findings if one.state != State.INTACT or one.renamed_from]
+    decisions = [on_protect(one, Parity.SET, update=True, force=force) for one in changes]
+    refused = [one for one, it in zip(changes, decisions, strict=True) if it is Decision.REFUSE]
+    allowed = [one for one, it in zip(changes, decisions, strict=True) if it is not Decision.REFUSE]
+    verdict = Verdict([], {}, {}, [])
+    for finding in refused:
+        if finding.state != State.UNREAD:
+            verdict.held[finding.entry.name] = refused_entry(finding, tree)
+        elif finding.error and not tree.error_above(finding.name):
+            verdict.unread[finding.name] = finding.error
+    for finding, why in () if force or not allowed else _accidents(found, allowed):
+        error = refusal(
+            "held", f"{describe(finding, tree)}; held back, as {why}", tree.path(finding.name)
+        )
+        verdict.held[finding.entry.name] = entry_result(finding, tree, "error", error=error)
+        refused.append(finding)
+    for finding in refused:
+        for name in {finding.name, finding.entry.name, finding.suspect or finding.name}:
+            update.leave(name)
+    if any(
+        one.state in State.ROTTEN | State.UNCLEAR and _is_restamped(one, tree) for one in refused
+    ):
+        # Only the other files' times show that a copy has moved this one's, so they must wait too.
+        for finding in findings:
+            if finding.state == State.INTACT and _is_restamped(finding, tree):
+                update.leave(finding.name)
+    for finding in findings:
+        is_kept = finding.state == State.INTACT and finding.entry.name not in update.left
+        if is_kept and (digest := found.content_of(finding)) is not None:
+            update.learn(finding.name, digest)
+    for name, result in rot_seen_elsewhere(tree, found.stored.path, update.unread()):
+        update.leave(name)
+        verdict.held[name] = result
+    verdict.taken.extend(one for one in allowed if one.name not in update.left)
+    verdict.doubts.extend(_doubts(found, verdict.taken))
+    return verdict
+
+
+def _accidents(
+    found: Examination, changes: list[EntryFinding]
+) -> Iterator[tuple[EntryFinding, str]]:
+    harmed = [one for one in changes if one.is_harmed and not one.is_slight]
+    gone = Census(found, changes).mount_points() if harmed else set()
+    members = (one.member for one in harmed if one.member is not None)
+    margin = margin_with(found.layout, whole_holes(found.layout, members))
+    for finding in harmed:
+        if finding.is_emptied:
+            yield finding, finding.doubt
+        elif finding.state == State.MISSING and lies_in(finding.name, gone):
+            yield finding, "all of its folder is gone, like a disk that is not mounted"
+        elif margin < LEAST_MARGIN:
+            yield finding, f"the changes would take {1 - margin:.0%} of the margin"
+
+
+def _doubts(found: Examination, taken: list[EntryFinding]) -> Iterator[str]:
+    yield from (describe_doubt(one, found.tree) for one in taken if one.is_harmed and one.doubt)
+    if found.harmed or len(taken) < len(found.matching.entries):
+        census = Census(found, taken)
+        yield from chain(census.doubts(), census.remarks())
+
+
+def _is_restamped(finding: EntryFinding, tree: Tree) -> bool:
+    there = tree.entries.get(finding.name)
+    return bool(there and there.size and not same_time(there.mtime, finding.entry.mtime))
