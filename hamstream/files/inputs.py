@@ -15,6 +15,7 @@ from hamstream.disk.names import (
     SET_SUFFIX,
     SIDECAR_SUFFIX,
     is_housekeeping,
+    is_journal,
     is_temporary,
     remove_abandoned,
     remove_abandoned_in,
@@ -88,6 +89,8 @@ class Inputs:
                 yield Input(path, error=_folder_error(path))
             elif self._skips(path):
                 yield Input(path, omission=Omission.EXCLUDED)
+            elif is_folder and globbed and is_journal(path):
+                continue
             elif is_folder and self.recursive:
                 yield from self._walk(path)
             elif not (globbed and os.path.lexists(path)):
@@ -164,7 +167,7 @@ class Inputs:
             if self._tidies and is_temporary(entry.path):
                 remove_abandoned([entry.path])
                 return True
-            if self._is_named(entry.path):
+            if self._is_named(entry.path) or (entry.is_folder and is_journal(entry.path)):
                 return True
             if not entry.is_folder and is_housekeeping(os.path.basename(entry.path)):
                 is_set = self.checks and is_met_set(entry.path, entry.relative, self.exclusions)

@@ -62,7 +62,8 @@ class Census:
         return {
             folder
             for folder in self._emptied
-            if folder in self._tree.entries
+            if (there := self._tree.entries.get(folder))
+            and there.is_folder
             and self._gone[folder] > _MOST_REPLACED
             and not self._moved[folder]
         }

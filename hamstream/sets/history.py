@@ -60,9 +60,6 @@ def listing_before(stored: SetFile, when: When, job: Job) -> Listing:
     then = stored.listing_with(changes)
     today = ((one, name) for name, one in stored.listing.members.items() if then.is_in_base(one))
     then.elsewhere = {one: name for one, name in today if then.members.get(name) != one}
-    job.info(
-        f"going back to before update {undone[0].updates}" if undone else "no update is so late"
-    )
     return then
 
 

@@ -57,7 +57,7 @@ def mend_journal(
     if is_due:
         writer.append(Kind(0))
     return (
-        [f"{journal.path}: the copies of {counted(versions, 'version')} are lost"]
+        [f"{journal.path}: {counted(versions, 'version')} of a file could not be saved"]
         if versions
         else []
     )

@@ -76,7 +76,7 @@ def sync(
         raise ValueError(f"keep must be a time from 0 on, not {keep}")
     if not os.path.lexists(path):
         raise refusal("no-set", "is not there; is its disk mounted?", path)
-    budget.job.plan("walking", "checking")
+    budget.job.plan("walking", "checking", "copying")
     warnings, failure = list[str](), None
     with locked(path):
         while True:  # a checkpoint that fails has changed nothing, so the journal takes over
@@ -142,7 +142,10 @@ class _Sync:
         if keep is not None:
             journal.head = journal.head._replace(keep=round(min(keep * 10**9, MAX_TIME // 2)))
         if update.old or update.new:
-            tree.hold([one for one in update.new if one in update.old], self._budget.scratch_memory)
+            tree.hold(
+                sorted(update.new, key=lambda name: name not in update.old),
+                self._budget.scratch_memory,
+            )
             scope, part = Scope(self._tree.exclusions), Part(update.old.values())
             with examine(
                 stored, tree, self._budget, Depth.GLANCE, scope, part=part, may_be_empty=True
@@ -173,6 +176,7 @@ class _Sync:
                 try:
                     self._checkpoint()
                 except OSError as error:
+                    self._budget.job.plan("copying")
                     return error
                 return None
             cause, path = f"no checkpoint was made, {obstacle}", self._stored.path
@@ -266,7 +270,6 @@ class _Sync:
         entries, unread = self._update.unread(), self._verdict.unread
         total = sum(entry.size for entry in entries)
         require_room(self._journal.part(0, "data"), stored_size(total, Options()) or 0)
-        self._budget.job.plan("copying")
         advance = self._budget.begin("copying", total)
 
         def chunks(name: str) -> Iterator[bytes]:

@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from set_support import differing, edit, flip_one, grow, protected, snapshot
+from set_support import JOURNAL, as_before, differing, edit, flip_one, grow, protected, snapshot
 
 from hamstream import sets
 
@@ -80,3 +80,31 @@ def test_a_copy_holds_nothing_wrong_and_changes_nothing(faults, act):
             copied = {name: held for name, (held, *_) in snapshot("copy").items() if held}
             assert copied.items() <= {name: held for name, (held, *_) in right.items()}.items()
             assert done.returncode or not differing(snapshot("copy"), right)
+
+
+def living_set():
+    states = [grow({f"d/{n}": 9000 for n in range(40)})]
+    sets.protect("tree")
+    os.unlink("tree/d/0")
+    states.append(grow({"new": 900}))
+    sets.sync("tree")
+    edit("tree/d/1")
+    os.unlink("tree/new")
+    return [*states, grow({"newer": 700})]
+
+
+@pytest.mark.parametrize("line", ["sync", "sync --full", "protect --set --update", "scrub"])
+def test_a_night(faults, act, line):
+    *earlier, now = living_set()
+    if line == "scrub":
+        sets.sync("tree")
+    for _ in faults.at_every_step(act, *line.split(), "tree"):
+        assert_is_tidy(act)
+        status = sets.status("tree")
+        assert not (status.warnings or status.damaged)
+        assert len(status.updates) == (1 if any(status.pending.values()) else 2)
+        assert not differing(as_before(1), earlier[0])
+        assert sets.sync("tree", full="scrub" != line != "sync").status == "clean"
+        assert [as_before(1), as_before(2), snapshot()] == [*earlier, now]
+        assert sets.verify("tree").status == "clean" and not list(Path().rglob("*.tmp"))
+        assert len(list(JOURNAL.glob("*.data"))) == 2

@@ -1,0 +1,174 @@
+"""Going back to before an update, and for how long that can be done."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from set_support import (
+    JOURNAL,
+    a_day,
+    archive,
+    as_before,
+    days_later,
+    differing,
+    edit,
+    flip_one,
+    grow,
+    snapshot,
+)
+
+import hamstream
+from hamstream import RefusedError, sets
+
+from support import refusal, rot, run
+
+pytestmark = pytest.mark.usefixtures("folder")
+
+
+def numbers():
+    return [update["number"] for update in sets.status("tree").updates]
+
+
+def test_every_update_can_be_taken_back_across_checkpoints():
+    states = [archive()]
+    states += [a_day(day, full=day in (1, 3)) for day in range(5)]
+    edit("tree/day0/0.jpg")
+    os.unlink("tree/day4/0.jpg")
+    sets.protect("tree", update=True)
+    now = snapshot()
+    assert numbers() == [1, 2, 3, 4, 5, 6] and not os.path.exists("tree.hamset.old")
+    for number, state in enumerate(states, 1):
+        assert not differing(as_before(number), state), number
+    assert not differing(snapshot(), now)
+
+
+def test_one_file_or_folder_goes_back_and_a_date_names_an_update():
+    before = archive()
+    a_day(0)
+    a_day(1)
+    first = sets.status("tree").updates[0]["time"]
+    run("repair", "tree/d0/f0", "--before", first, "-o", "tree/d0/f0.old")
+    assert snapshot()["d0/f0.old"] == before["d0/f0"]
+    assert as_before("2001-01-01", "tree/d1")["f1"] == before["d1/f1"]
+    assert "f1" not in as_before(2, "tree/d1") and "f6" not in as_before("2200-01-01", "tree/d1")
+    assert "removed in update 2" in refusal("repair", "tree/d1/f6", expect=4)
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("tree --before 1", 2, "-o"),
+        ("tree --before soon -o then", 2, "not an update's number"),
+        ("tree --before 7 -o then", 4, "no update 7"),
+        ("tree/day0 --before 1 -o then", 4, "was not then in"),
+        ("tree --before 1 -o tree.hamset.journal/then", 4, "outside"),
+        ("tree/big1 tree/big2 --before 1 -o then", 2, "several"),
+        ("/nowhere --before 1 -o then", 4, "no set"),
+    ],
+)
+def test_what_cannot_be_gone_back_to(line, code, words):
+    archive()
+    a_day(0)
+    assert words in refusal("repair", *line.split(), expect=code) and not os.path.exists("then")
+
+
+def test_going_back_passes_no_rot_and_nothing_of_today():
+    before = archive()
+    a_day(0)
+    rot("tree/big1", flip_one)
+    edit("tree/big2")
+    os.rename("tree/big3", "tree/unsynced")
+    assert not differing(as_before(1), before)
+
+
+def test_a_removed_duplicate_comes_back_when_its_twin_has_gone_too():
+    archive()
+    shutil.copy2("tree/big1", "tree/twin")
+    sets.sync("tree")
+    before = snapshot()
+    os.unlink("tree/twin")
+    sets.sync("tree", full=True)
+    os.unlink("tree/big1")
+    assert not differing(as_before(2), before)
+    sets.sync("tree", full=True)
+    assert not differing(as_before(2), before)
+
+
+def holds(secret):
+    stored = (hamstream.recover(path.read_bytes()) for path in JOURNAL.glob("*.data"))
+    return any(secret in data for data in stored)
+
+
+def test_an_update_goes_when_its_time_is_up_and_no_sooner():
+    secret = archive()["d1/f1"][0]
+    state = a_day(0)
+    with days_later(20):
+        a_day(1, full=True)
+    with days_later(29):
+        sets.sync("tree")
+        assert numbers() == [1, 2] and holds(secret)
+    with days_later(31):
+        sets.sync("tree")
+        assert numbers() == [2] and not holds(secret) and sets.verify("tree").status == "clean"
+        assert not differing(as_before(2), state)
+        for when in 1, "2001-01-01":
+            with pytest.raises(RefusedError):
+                sets.repair("tree", "other", before=when)
+
+
+def test_keep_is_remembered():
+    archive()
+    a_day(0, keep=100 * 86_400, full=True)
+    with days_later(90):
+        a_day(1, full=True)
+        assert numbers() == [1, 2]
+
+
+def test_a_clock_that_goes_back_expires_nothing_early():
+    archive()
+    a_day(0)
+    with days_later(-1000):
+        a_day(1, full=True)
+    sets.sync("tree")
+    assert numbers() == [1, 2]
+
+
+@pytest.mark.parametrize("synced", [False, True])
+@pytest.mark.parametrize("name", ["d1/f1", "new"])
+def test_keep_0_leaves_no_way_to_rebuild_what_was_removed(name, synced):
+    archive()
+    secret = grow({"new": 5000})[name][0]
+    sets.sync("tree")
+    os.unlink(f"tree/{name}")
+    if synced:
+        sets.sync("tree")
+    assert sets.sync("tree", keep=0).is_checkpoint
+    assert not numbers() and not holds(secret) and len(list(JOURNAL.iterdir())) == 2
+    shutil.rmtree(JOURNAL)
+    sets.repair("tree", force=True)
+    assert name not in snapshot()
+
+
+def test_versions_that_outgrow_the_base_go_oldest_first_and_that_is_said():
+    archive()
+    said = []
+    for number in range(3):
+        before = snapshot()
+        for one in range(3):
+            os.unlink(f"tree/big{3 * number + one}")
+        said += sets.sync("tree", force=True).warnings
+    assert numbers() == [3] and "outgrown the base" in said[-1]
+    assert not differing(as_before(3), before)
+
+
+def test_versions_that_cannot_be_rebuilt_are_named_and_keep_the_old_base():
+    archive()
+    base = Path("tree.hamset").read_bytes()
+    for number in range(15):
+        os.unlink(f"tree/big{number}")
+    done = sets.sync("tree", force=True)
+    assert any("15 earlier versions could not be rebuilt" in line for line in done.warnings)
+    assert Path(done.old).read_bytes() == base
+    assert "big0" not in as_before(1, status="uncorrectable")
+    assert sets.verify(done.old).files[-1].path != "tree.hamset.old.journal"
