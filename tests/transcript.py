@@ -29,6 +29,8 @@ _VARYING = (
     (r'"(wire|resent)_bytes": \d+', r'"\1_bytes": N'),
     (r"and [\d.]+ \w+ resent", "and N resent"),
     (r"; [\d.]+ \w+ on disk", ""),
+    (r"20\d\d-\d\d-\d\d[ T][\d:.+]+", "TIME"),
+    (r'(journal  |"journal_bytes": )[\d.]+', r"\1N"),
     (r"these are plugged in: .*", "is it plugged in?"),
     (r".*sending on, as UDP needs no reply\n", ""),
 )

@@ -19,7 +19,7 @@ from set_support import (
 
 from hamstream import files, sets
 
-from support import KIB, MIB, flip, refusal, rot, run
+from support import KIB, MIB, flip, refusal, rot, run, sample
 
 pytestmark = pytest.mark.usefixtures("folder")
 
