@@ -241,7 +241,7 @@ def results_for_set(
         if done.journal_error:
             harm += ", and is not repaired"
         elif done.journal_harm:
-            harm += "; what is left of it is in order again"
+            harm += "; the rest is in order again" if stored.journal.loss else ", now repaired"
         is_repaired = bool(done.journal_harm and not done.journal_error)
         yield result(
             stored.journal.path, Report(margin=margin), harm, done.journal_error, is_repaired

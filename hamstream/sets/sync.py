@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Unpack
 
-from hamstream.container.options import Options, stored_size
+from hamstream.container.options import stored_size
 from hamstream.disk.finding import State
 from hamstream.disk.output import require_room
 from hamstream.disk.patterns import Exclusions, Patterns
@@ -24,7 +24,7 @@ from hamstream.sets.format.bands import LEAST_MARGIN, margin_with, whole_holes
 from hamstream.sets.format.notes import BASE, Harm
 from hamstream.sets.format.record import MAX_TIME, Kind
 from hamstream.sets.hold import Verdict, decide
-from hamstream.sets.journal.streams import StreamWriter
+from hamstream.sets.journal.streams import OPTIONS, StreamWriter
 from hamstream.sets.journal.writer import JournalWriter, locked
 from hamstream.sets.locate import set_and_root
 from hamstream.sets.mend import mend_journal
@@ -163,7 +163,8 @@ class _Sync:
     def write(self, failure: OSError | None, *, full: bool) -> OSError | None:
         """Returns what made a checkpoint fail. `failure` is that of an earlier try."""
         for name in failure.names if isinstance(failure, MisreadError) else ():
-            self._damage[name] = damage_to(self._listing, self._tree, name, Harm.REPAIRABLE)
+            holes = self._damage[name].holes if name in self._damage else ()
+            self._damage[name] = damage_to(self._listing, self._tree, name, Harm.REPAIRABLE, holes)
             error = refusal("rotten", "damaged, so it is not taken in", self._tree.path(name))
             self._errors.append(FileResult(self._tree.path(name), "error", error=error))
         is_asked_for = full or (not self._journal.head.keep and self._has_earlier_versions())
@@ -269,7 +270,7 @@ class _Sync:
     def _copy_new_contents(self, copier: StreamWriter) -> None:
         entries, unread = self._update.unread(), self._verdict.unread
         total = sum(entry.size for entry in entries)
-        require_room(self._journal.part(0, "data"), stored_size(total, Options()) or 0)
+        require_room(self._journal.part(0, "data"), stored_size(total, OPTIONS) or 0)
         advance = self._budget.begin("copying", total)
 
         def chunks(name: str) -> Iterator[bytes]:

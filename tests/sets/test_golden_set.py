@@ -1,4 +1,4 @@
-"""A set of format 1, which every later version must open. Never rewrite it."""
+"""A set and a journal of format 1, which every later version must open. Never rewrite them."""
 
 import hashlib
 import os
@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pytest
 import set_reference
-from set_support import differing, snapshot
+from set_support import as_before, differing, snapshot
 
+from hamstream import sets
 from hamstream.codec.setcode import SetCode
 
 from support import KIB, MIB, overwrite, rot, run
@@ -30,6 +31,36 @@ def make_tree():
         if not path.is_symlink():
             path.chmod(0o750 if path.is_dir() else 0o640)
         os.utime(path, ns=(0, 1_700_000_000_123_456_789), follow_symlinks=False)
+
+def live_on():
+    """The changes of the golden journal's three updates. The second was a checkpoint."""
+
+    def put(name, size):
+        Path("tree", name).write_bytes(content(name, size))
+        os.chmod(f"tree/{name}", 0o640)
+        os.utime(f"tree/{name}", ns=(0, 1_800_000_000 * 10**9 + size))
+
+    put("new", 700)
+    put("a", 4000)
+    yield
+    os.unlink("tree/caf\udce9")
+    yield
+    put("inner/later", 300)
+    os.rename("tree/inner/b", "tree/moved")
+    os.unlink("tree/new")
+    yield
+
+
+def test_a_golden_journal_gives_every_state(folder):
+    make_tree()
+    states = [snapshot(), *(snapshot() for _ in live_on())]
+    shutil.copy(GOLDEN / "living.hamset", "tree.hamset")
+    shutil.copytree(GOLDEN / "living.hamset.journal", "tree.hamset.journal")
+    assert [update["number"] for update in sets.status("tree").updates] == [1, 2, 3]
+    assert sets.status("tree").damaged == ["tree/large"]
+    os.unlink("tree/inner/later")
+    run("repair", "tree")
+    assert [as_before(1), as_before(2), as_before(3), snapshot()] == states
 
 
 def test_a_golden_set_repairs_its_folder_and_itself(folder):

@@ -20,7 +20,7 @@ MAX_RECORDS = 1 << 20
 MAX_TIME = (1 << 63) - 1
 
 _OPENING = struct.Struct(">8sH")
-_HEAD = struct.Struct(">IBQ16s16sIIQQQI")
+_HEAD = struct.Struct(">IBQ16s16sIIQQQIQ")
 _COUNTS = struct.Struct(">IIIII")
 _RUN = struct.Struct(">II")
 _COPY = struct.Struct(">Q16s")
@@ -76,7 +76,8 @@ class Head(NamedTuple):
     unsure_until: int
     """Unless 0, updates up to this time are lost, and no sync has made up for them."""
     stream: int = 0
-    """The name of the stream that holds its copies."""
+    stored_bytes: int = 0
+    """The name and the size of the stream that holds its copies."""
 
 
 class Record(NamedTuple):

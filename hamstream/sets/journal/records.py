@@ -142,10 +142,7 @@ class Journal:
             if f"{number:08}.list" in self.names and (record := self._record(number)):
                 self.heads[number] = record.head
                 if number in with_data:
-                    length = sum(size for size, _ in record.copies)
-                    self.data[number] = DataFile(
-                        number, self.part(number, "data"), record.head.stream, length
-                    )
+                    self.data[number] = DataFile.of(record, self.part(number, "data"))
             else:
                 self.lost.add(number)
 

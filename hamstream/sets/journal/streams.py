@@ -10,15 +10,16 @@ from hamstream.codec.code import Buffer
 from hamstream.container import FrameDecoder, FrameEncoder, Options
 from hamstream.container.frame import DESCRIPTOR_SIZE, read_descriptor
 from hamstream.container.locator import RangeReader
-from hamstream.container.options import stored_size
+from hamstream.container.options import SECTOR
 from hamstream.disk.output import Output
 from hamstream.disk.source import CHUNK, Source
 from hamstream.disk.walk import is_plain_file
 from hamstream.report import FormatError
 from hamstream.sets.format.blocks import digest_of
-from hamstream.sets.format.record import Content
+from hamstream.sets.format.record import Content, Record
 
 MAX_LIST_BYTES = 2 << 30
+OPTIONS = Options(burst=SECTOR)  # or one bad sector would take all of a small record
 
 ReadAll = Callable[[], Iterable[Buffer]]
 """Gives all of a content, in whole blocks."""
@@ -43,9 +44,9 @@ class StreamWriter(ExitStack):
     def __init__(self, path: str, *, force: bool = False) -> None:
         super().__init__()
         self._path, self._force = path, force
-        self._encoder = FrameEncoder(Options(), in_pieces=True)
+        self._encoder = FrameEncoder(OPTIONS, in_pieces=True)
         self.copies: list[Content] = []
-        self.stream: int | None = None
+        self.stream = self.stored_bytes = 0
 
     def __enter__(self) -> Self:
         return self
@@ -90,9 +91,10 @@ class StreamWriter(ExitStack):
 
     def _put(self, pieces: Iterable[bytes]) -> None:
         for piece in pieces:
-            if self.stream is None:
+            if not self.stored_bytes:
                 self.stream = read_descriptor(piece[:DESCRIPTOR_SIZE]).stream
             self._output.write(piece)
+            self.stored_bytes += len(piece)
 
 
 class DataFile(NamedTuple):
@@ -101,13 +103,18 @@ class DataFile(NamedTuple):
     record: int
     path: str
     stream: int
+    stored_bytes: int
     length: int
+
+    @classmethod
+    def of(cls, record: Record, path: str) -> "DataFile":
+        head, length = record.head, sum(size for size, _ in record.copies)
+        return cls(head.number, path, head.stream, head.stored_bytes, length)
 
     @property
     def is_there(self) -> bool:
         """Whether it has its size. This reads nothing."""
-        is_file = is_plain_file(self.path)
-        return is_file and os.path.getsize(self.path) == stored_size(self.length, Options())
+        return is_plain_file(self.path) and os.path.getsize(self.path) == self.stored_bytes
 
 
 class Copy(NamedTuple):

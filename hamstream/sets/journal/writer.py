@@ -92,17 +92,19 @@ class JournalWriter:
         self._make_folder()
         self._narrow([one.entry for one in chain(before.values(), after.values())])
         head = journal.head._replace(number=number, kind=kind, time=self.now, replaces=bytes(16))
-        head = head._replace(updates=head.updates + (Kind.UPDATE in kind), stream=0, **fields)
-        copies, data = copier.copies if copier else [], dict(journal.data)
+        head = head._replace(updates=head.updates + (Kind.UPDATE in kind), **fields)
+        copies, stream, size = copier.copies if copier else [], 0, 0
         if copier and copies:
             copier.commit(self._stamped())
-            head = head._replace(stream=copier.stream or 0)
-            length = sum(size for size, _ in copies)
-            data[number] = DataFile(number, journal.part(number, "data"), head.stream, length)
-        journal.names |= {f"{number:08}.list", f"{number:08}.data"}
-        record = Record(head, [*journal.heads, number], data, copies, self.excludes, before, after)
+            stream, size = copier.stream, copier.stored_bytes
+        head = head._replace(stream=stream, stored_bytes=size)
+        lists, data = [*journal.heads, number], [*journal.data, *[number] * bool(copies)]
+        record = Record(head, lists, data, copies, self.excludes, before, after)
         self._store(journal.part(number, "list"), record.pack(), force=False)
-        journal.heads[number], journal.data, self.number = head, data, number + 1
+        journal.heads[number], self.number = head, number + 1
+        journal.names |= {f"{number:08}.list", f"{number:08}.data"}
+        if copies:
+            journal.data[number] = DataFile.of(record, journal.part(number, "data"))
         if Kind.EARLIER not in kind:
             journal.head, self._committed, self.now = head, number, self.now + 1000
         return head

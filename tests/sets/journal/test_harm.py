@@ -56,9 +56,17 @@ def test_flips_in_every_part_are_corrected_and_repaired():
     assert len(sets.status("tree").updates) == 3
 
 
+def test_every_part_survives_a_lost_sector():
+    now = three_days()
+    for path in JOURNAL.iterdir():
+        rot(path, overwrite(0, bytes(4096)))
+    shutil.rmtree("tree/day1")
+    comes_back(now)
+
+
 HARMS = {
     "first list": lambda: part("1.list").unlink(),
-    "middle list": lambda: rot(part("2.list"), overwrite(0, bytes(9000))),
+    "middle list": lambda: rot(part("2.list"), overwrite(0, bytes(30_000))),
     "last list": lambda: part("3.list").unlink(),
     "last list and notes": lambda: [part("3.list").unlink(), (JOURNAL / "notes").unlink()],
     "cut list": lambda: cut_in_half(part("3.list")),
@@ -138,7 +146,7 @@ def test_a_loss_from_before_the_checkpoint_costs_only_older_updates():
 
 def test_a_copy_that_is_lost_gives_no_wrong_bytes():
     three_days()
-    rot(part("1.data"), overwrite(0, bytes(12_000)))
+    rot(part("1.data"), overwrite(0, bytes(30_000)))
     os.unlink("tree/day0/0.jpg")
     assert sets.verify("tree").status == sets.scrub("tree", share=1).status == "uncorrectable"
     assert sets.status("tree").damaged == ["tree.hamset.journal", "tree/day0/0.jpg"]

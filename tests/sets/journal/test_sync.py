@@ -70,7 +70,7 @@ def test_an_ordinary_night_reads_each_changed_file_once():
     base, read = Path("tree.hamset").read_bytes(), bytes_read(lambda: sets.sync("tree"))
     assert read.pop("tree.hamset") < 256 * KIB and Path("tree.hamset").read_bytes() == base
     assert read == {"tree/new": 20 * KIB, "tree/big1": 100 * KIB + 1, "tree/moved": 100 * KIB + 2}
-    assert sum(path.stat().st_size for path in JOURNAL.iterdir()) < 1.2 * 120 * KIB + 16 * KIB
+    assert sum(path.stat().st_size for path in JOURNAL.iterdir()) < 1.2 * 120 * KIB + 64 * KIB
 
 
 def test_new_files_cost_no_margin_even_if_all_are_lost():
