@@ -61,6 +61,7 @@ ADVICE = {
     "set": "{}; name it by itself",
     "several-files": "{}; use --into DIR",
     "to-terminal": "{}; name a file with -o, or use a pipe",
+    "unadopted": "{}; run sync, and then repair --before last -o COPY",
     "unanswered-udp": "{}; is `receive --udp --two-way` listening there?",
     "unread": "{}; repair -o COPY rebuilds it in a copy",
     "unmounted": "{} --root names another folder, and repair --force rebuilds what it can",

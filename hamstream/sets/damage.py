@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping
 
 from hamstream.report import Range
-from hamstream.sets.format.bands import Hole, holes_of, whole_holes
+from hamstream.sets.format.bands import Hole, holes_of, outlook_for, whole_holes
+from hamstream.sets.format.blocks import digest_of
 from hamstream.sets.format.notes import BASE, Damage, Harm
 from hamstream.sets.listing import Listing
 from hamstream.sets.setfile import SetFile
@@ -24,7 +25,7 @@ def known_damage(stored: SetFile, tree: Tree) -> dict[str, Damage]:
             parts = [BASE, *(f"{BASE}{number}" for number in journal.data)]
             return name in parts or (name == JOURNAL and bool(journal.harm()))
         version, there = listing.version(name), tree.entries.get(name)
-        is_seen_by_a_walk = damage.harm is Harm.HELD or damage.stamp == MISSING
+        is_seen_by_a_walk = Harm.HELD in damage.harm or damage.stamp == MISSING
         if is_seen_by_a_walk and damage.stamp != stamp_in(tree, name):
             return False
         return damage.digest == (version.digest if version else 0) and bool(version or there)
@@ -60,7 +61,7 @@ def holes_from(
         if member is None or member > layout.parity or member in whole:
             continue
         size = layout.sizes[member]
-        if one.harm is Harm.HELD or one.stamp == MISSING:
+        if Harm.HELD in one.harm or one.stamp == MISSING:
             whole.add(member)
         else:
             holes += holes_of(
@@ -69,3 +70,17 @@ def holes_from(
                 ((at, min(length, size - at)) for at, length in one.holes if at < size),
             )
     return holes + whole_holes(layout, whole)
+
+
+def beyond_repair(stored: SetFile, damage: Mapping[str, Damage]) -> set[str]:
+    """By the places of the holes alone. A twin, or the correcting of flips, may save more."""
+    listing, layout = stored.listing, stored.listing.layout
+    holes, width, lost = holes_from(listing, damage), layout.shape.row_bytes, set[int]()
+    for row, start, stop in outlook_for(layout, holes).lost if holes else ():
+        lost.update(piece[0] for piece in layout.pieces(row * width + start, row * width + stop))
+    for member in (member for name, member in listing.journalled() if name in damage):
+        size, digest = content = listing.content(member)
+        copy = listing.copies.get(content)
+        if not copy or digest_of(stored.reader.chunks(copy, size)) != digest:
+            lost.add(member)
+    return {name for name in damage if listing.members.get(name) in lost}

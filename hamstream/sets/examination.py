@@ -10,6 +10,7 @@ from typing import NamedTuple
 from hamstream.codec.code import Buffer
 from hamstream.disk.census import lies_in
 from hamstream.disk.finding import State
+from hamstream.disk.names import JOURNAL_SUFFIX
 from hamstream.disk.patterns import Exclusions
 from hamstream.disk.source import CHUNK
 from hamstream.report import Range
@@ -36,6 +37,13 @@ class Scope(NamedTuple):
 
     def holds(self, name: str) -> bool:
         return not self.tops or name in self.tops or lies_in(name, self.tops)
+
+    def leaves_out(self, name: str, entry: Entry, tree: Tree) -> bool:
+        """Whether the caller has excluded this file, or writes it itself."""
+        is_ignored = bool(name) and self.ignored.matches(name, is_folder=entry.is_folder)
+        return (
+            is_ignored or name in tree.own or (JOURNAL_SUFFIX in name and lies_in(name, tree.own))
+        )
 
 
 class SetHealth(NamedTuple):
@@ -96,11 +104,9 @@ class Examination:
                 yield one
 
     def passes_over(self, one: EntryFinding) -> bool:
-        """Whether the caller has left this file out, or writes it itself."""
         scope = self.scope
-        is_ignored = one.name and scope.ignored.matches(one.name, is_folder=one.entry.is_folder)
         is_asked_for = not scope.tops or scope.holds(one.name) or scope.holds(one.entry.name)
-        return is_ignored or one.name in self.tree.own or not is_asked_for
+        return not is_asked_for or scope.leaves_out(one.name, one.entry, self.tree)
 
     def right_pieces(self, finding: EntryFinding, *, whole: bool) -> Iterator[tuple[int, Buffer]]:
         """What belongs in a file, by offset: all of it, or only where it is wrong.

@@ -179,7 +179,7 @@ def _glance(found: Examination, solver: Solver) -> None:
     solver.guess_flips(found.contents.wanted & {one.member for one in unmoved})
     _prove(found, unsure)
     for finding in unsure:
-        weigh(found, finding, times)
+        weigh(found, finding, times, is_glance=True)
 
 
 def _prove(found: Examination, findings: list[EntryFinding]) -> None:

@@ -55,6 +55,11 @@ def listing_before(stored: SetFile, when: When, job: Job) -> Listing:
     if not is_exact:
         cause = "some updates are unknown, so the copy may have files of another time, or lack some"
         job.finish(FileResult(journal.path, "error", error=refusal("inexact", cause, journal.path)))
+    elif moment < min([stored.source.stat.st_mtime_ns, *(one.time for one in updates)]):
+        job.warn(
+            f"{stored.path}: may be newer than that, so this is the oldest that it knows",
+            is_kept=True,
+        )
     for head in reversed(undone):
         changes |= journal.read(head.number).backwards
     then = stored.listing_with(changes)
@@ -87,6 +92,7 @@ class Handover:
     def __init__(self, old: SetFile, writer: JournalWriter, update: Update, tree: Tree) -> None:
         self._old, self._writer, self._update, self._tree = old, writer, update, tree
         self._journal = old.journal
+        self._outgrown: list[int] = []
         self.warnings: list[str] = []
         self.given_up: list[str] = []
         """The names of the versions that could not be rebuilt."""
@@ -103,6 +109,7 @@ class Handover:
         groups = list(self._earlier_versions(before if is_update else None, digests, room))
         wanted = set(carried).union(*(contents for _, contents in groups))
         listing = self._old.listing_with({**dict.fromkeys(before), **after})
+        writer.close_to(one.entry for one in before.values())
         with self._sources(wanted, listing, budget) as sources:
             advance = budget.begin("keeping", sum(size for size, _ in wanted))
             for when, contents in groups:
@@ -118,13 +125,15 @@ class Handover:
                         cause = "cannot be read or rebuilt now, so the old set stays"
                         raise refusal("unread-lost", cause, self._tree.path(name))
                     self.given_up.append(name)
-                writer.drop(journal.expired(writer.now))
+                writer.drop({*journal.expired(writer.now), *self._outgrown})
                 journal.data = {
                     number: file
                     for number, file in journal.data.items()
                     if Kind.EARLIER in journal.heads[number].kind
                 }
                 writer.end_doubt()
+                if update.taken and not is_update:
+                    journal.head = journal.head._replace(horizon=writer.now)
                 writer.append(
                     Kind.CHECKPOINT | Kind(Kind.UPDATE * is_update),
                     copier,
@@ -152,7 +161,7 @@ class Handover:
             contents = _contents(versions, safe)
             room -= sum(size for size, _ in contents)
             if room < 0 < count:
-                self._writer.drop([n for n, head in journal.heads.items() if head.time <= when])
+                self._outgrown = [n for n, head in journal.heads.items() if head.time <= when]
                 line = f"have outgrown the base, so those up to {iso_time(when)[:10]} go early"
                 return self.warnings.append(f"{journal.path}: the earlier versions {line}")
             yield when, contents

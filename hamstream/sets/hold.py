@@ -74,17 +74,27 @@ def decide(found: Examination, update: Update, *, force: bool) -> Verdict:
 def _accidents(
     found: Examination, changes: list[EntryFinding]
 ) -> Iterator[tuple[EntryFinding, str]]:
+    """Removals and rewrites are weighed apart first, so that one does not hold the other back."""
     harmed = [one for one in changes if one.is_harmed and not one.is_slight]
     gone = Census(found, changes).mount_points() if harmed else set()
-    members = (one.member for one in harmed if one.member is not None)
-    margin = margin_with(found.layout, whole_holes(found.layout, members))
+    removed, rewritten = list[EntryFinding](), list[EntryFinding]()
     for finding in harmed:
         if finding.is_emptied:
             yield finding, finding.doubt
         elif finding.state == State.MISSING and lies_in(finding.name, gone):
             yield finding, "all of its folder is gone, like a disk that is not mounted"
-        elif margin < LEAST_MARGIN:
-            yield finding, f"the changes would take {1 - margin:.0%} of the margin"
+        else:
+            (removed if finding.state == State.MISSING else rewritten).append(finding)
+
+    def margin_without(some: list[EntryFinding]) -> float:
+        members = (one.member for one in some if one.member is not None)
+        return margin_with(found.layout, whole_holes(found.layout, members))
+
+    heavy = [some for some in (removed, rewritten) if margin_without(some) < LEAST_MARGIN]
+    if (
+        margin := margin_without(held := list(chain(*heavy)) or removed + rewritten)
+    ) < LEAST_MARGIN:
+        yield from ((one, f"the changes would take {1 - margin:.0%} of the margin") for one in held)
 
 
 def _doubts(found: Examination, taken: list[EntryFinding]) -> Iterator[str]:

@@ -16,11 +16,13 @@ from hamstream.units import counted
 def mend_journal(
     stored: SetFile, writer: JournalWriter, root: str, damaged_copies: Iterable[int] = ()
 ) -> list[str]:
-    """Returns a line for what is lost for good. No record is changed; new ones take over."""
+    """Returns what the user should know. No record is changed; new ones take over."""
     journal, listing = stored.journal, stored.listing
     names = {listing.content(member): name for name, member in listing.journalled()}
     damaged = journal.data.keys() & {*damaged_copies, *journal.absent_copies()}
     is_due, lost = bool(damaged or journal.loss or journal.mismatch), set[Content]()
+
+    lines = []
 
     def from_file(name: str) -> Iterator[bytes]:
         with Source(os.path.join(root, name) if name else root, follow=not name) as source:
@@ -44,6 +46,8 @@ def mend_journal(
     writer.rewrite_worn()
     if journal.stale:
         _adopt(stored, writer)
+        number = journal.head.updates
+        lines.append(f"{journal.path}: what it last knew can be had from before update {number}")
     for number in sorted(damaged):
         head, contents = journal.heads[number], dict.fromkeys(journal.read(number).copies)
         if Kind.EARLIER in head.kind:
@@ -51,16 +55,16 @@ def mend_journal(
         else:
             copy_again(contents, Kind(0))
         del journal.data[number]
-    versions = len(lost)
+    if lost:
+        current = "".join(
+            f", such as {os.path.join(root, names[one])}" for one in sorted(lost & names.keys())[:1]
+        )
+        lines.append(f"{journal.path}: {counted(len(lost), 'version')} could not be saved{current}")
     if bare := [content for content in names if content not in listing.copies]:
         copy_again(bare, Kind(0))
     if is_due:
         writer.append(Kind(0))
-    return (
-        [f"{journal.path}: {counted(versions, 'version')} of a file could not be saved"]
-        if versions
-        else []
-    )
+    return lines
 
 
 def _adopt(stored: SetFile, writer: JournalWriter) -> None:

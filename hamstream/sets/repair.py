@@ -123,6 +123,8 @@ def _name_of(path: str, root: str, stored: SetFile, listing: Listing) -> str:
         return name
     if listing is stored.listing and (number := update_that_removed(stored.journal, name)):
         raise refusal("removed", f"was moved or removed in update {number}", path)
+    if (stale := stored.journal.stale) and stored.journal.changes(stale.since).get(name):
+        raise refusal("unadopted", "is only in a journal that was kept for another base", path)
     cause = "is not in" if listing is stored.listing else "was not then in"
     raise refusal("not-held", f"{cause} {stored.path}", path)
 

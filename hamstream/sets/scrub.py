@@ -1,12 +1,12 @@
 """Reads back the part of a set that has waited longest, and remembers what it found."""
 
 import math
-import os
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Unpack
 
 from hamstream.disk.census import folders_above
@@ -20,6 +20,7 @@ from hamstream.sets.budget import Budget
 from hamstream.sets.checksums import Check, FileToCheck, check_files
 from hamstream.sets.damage import (
     JOURNAL,
+    beyond_repair,
     damage_to,
     damaged_copies,
     holes_from,
@@ -29,9 +30,9 @@ from hamstream.sets.damage import (
 from hamstream.sets.examination import Scope, SetHealth
 from hamstream.sets.examine import Depth, check_root, examine, refuse_if_empty
 from hamstream.sets.finding import EntryFinding, IntactTimes
-from hamstream.sets.format.bands import margin_with, outlook_for
+from hamstream.sets.format.bands import margin_with
 from hamstream.sets.format.blocks import BLOCK, digest_of, runs
-from hamstream.sets.format.notes import BASE, Damage, Harm, Visit
+from hamstream.sets.format.notes import BASE, Harm, Visit
 from hamstream.sets.history import iso_time
 from hamstream.sets.journal.writer import JournalWriter, locked
 from hamstream.sets.locate import set_and_root
@@ -102,6 +103,8 @@ class _Scrub:
         self._places: dict[str, str | None] = {}
         """Where a changed file is now. None if it is not to be read."""
         self._clean, self._errors = set[str](), dict[str, OSError]()
+        self._passed_over: set[str] = set()
+        """What is excluded or cannot be read, and so has not been read back."""
         self._bytes, self._has_lapped = 0, False
 
     def read(self, share: float, deadline: float) -> None:
@@ -110,24 +113,30 @@ class _Scrub:
         quota = math.ceil(share * length_of_round(self._stored))
         pieces = deque(pieces_from(self._stored, self._notes.visits[-1].end, quota))
         while True:
-            started, end = time.time_ns(), None
-            parts = [part for piece in pieces for part in piece.parts]
-            unread = self._check(parts, min(deadline, time.monotonic() + _NOTED_EVERY))
+            started, parts = time.time_ns(), [part for piece in pieces for part in piece.parts]
+            unread, end = self._check(parts, min(deadline, time.monotonic() + _NOTED_EVERY)), None
             while pieces and unread.isdisjoint(pieces[0].parts):
                 end, done = pieces.popleft()
                 self._has_lapped |= not done
+                if any(part.name in self._passed_over for part in done):
+                    started = self._notes.checked_since
             if end:
                 self._notes = self._notes.after_visit(Visit(end, started))
             is_over = not pieces or time.monotonic() >= deadline
-            self._save(may_verify=is_over and deadline == math.inf)
+            self._judge(may_verify=is_over and deadline == math.inf)
+            self._save()
             if is_over:
                 return
 
     def _look_at_times(self) -> None:
         """The walk has shown what is missing or cut short, wherever in the round that lies."""
         tree, update = self._tree, Update(self._listing, self._tree)
-        moves, noted = update.likely_moves(), self._known.items()
-        self._holes = {name: list(one.holes) for name, one in noted if one.harm is not Harm.HELD}
+        moves, listing = update.likely_moves(), self._listing
+        noted = (one for one in self._known if one.startswith(BASE) or one in listing.entries)
+        self._holes = {name: list(self._known[name].holes) for name in noted}
+        for name, member in listing.journalled():
+            if listing.content(member) not in listing.copies:  # so only its digest can tell
+                self._holes[name] = [Range(0, listing.entries[name].size)]
         emptied = {above for name in moves for above in folders_above(name)}
         missing = {name for name in update.old if name not in update.new and name not in moves}
         refuse_if_empty(self._listing, tree, missing)
@@ -137,7 +146,8 @@ class _Scrub:
             if name in moves or self._is_left_out(name) or (not new and name in emptied):
                 continue
             if error := tree.error_above(name):
-                self._errors[os.path.relpath(error.filename, tree.root)] = error
+                self._errors[str(error.filename)] = error
+                self._passed_over.add(name)
             elif not new:
                 self._holes[name] = [Range(0, old.size)] * bool(old.size)
             elif new.is_file and new.size < old.size and same_time(new.mtime, old.mtime):
@@ -147,15 +157,15 @@ class _Scrub:
         """What was damaged, and has been written to since, may have been put right by hand."""
         for name, one in self._known.items():
             member = self._listing.members.get(name)
-            is_touched = not one.holes or one.stamp != stamp_in(self._tree, name)
+            is_touched = not (one.holes or Harm.HELD in one.harm) or one.stamp != stamp_in(
+                self._tree, name
+            )
             if member is not None and name in self._holes and is_touched:
                 yield FileToCheck(name, self._listing.layout.sizes[member], member)
 
     def _is_left_out(self, name: str) -> bool:
-        is_folder = self._listing.entries[name].is_folder
-        return name in self._tree.own or bool(
-            name and self._scope.ignored.matches(name, is_folder=is_folder)
-        )
+        entry = self._listing.entries.get(name)
+        return entry is not None and self._scope.leaves_out(name, entry, self._tree)
 
     def _check(self, parts: list[FileToCheck], until: float) -> set[FileToCheck]:
         """Returns those that there was no time for."""
@@ -172,12 +182,10 @@ class _Scrub:
             self._note(part, check)
             return True
 
-        subjects = [
-            one
-            for one in parts
-            if one.name.startswith(BASE)
-            or (places.get(one.name, "") is not None and not self._is_left_out(one.name))
-        ]
+        left_out = {one.name for one in parts if self._is_left_out(one.name)}
+        self._passed_over |= left_out
+        there = (one for one in parts if places.get(one.name, "") is not None)
+        subjects = [one for one in there if one.name not in left_out]
         unread = set(subjects)
         check_files(
             self._listing,
@@ -196,7 +204,8 @@ class _Scrub:
         if is_file and (check.bad or check.error) and self._tree.has_changed(place):
             return
         if check.error:
-            self._errors[name] = check.error
+            self._errors[str(check.error.filename or self._tree.path(place))] = check.error
+            self._passed_over.add(name)
             return
         blocks = runs(check.bad, start // BLOCK, len(check.bad)) if check.bad else ()
         holes = [
@@ -214,87 +223,70 @@ class _Scrub:
         elif is_file and stop == self._listing.entries[name].size:
             self._clean.add(name)
 
-    def _save(self, *, may_verify: bool) -> None:
-        stored, tree, listing, holes = self._stored, self._tree, self._listing, self._holes
-        is_suspect = self._has_lapped or BASE in self._known or not stored.has_its_size
+    def _judge(self, *, may_verify: bool) -> None:
+        """Make notes of the holes. Only a whole reading can be sure that something is lost."""
+        stored, holes, known = self._stored, self._holes, self._known
+        is_suspect = self._has_lapped or BASE in known or not stored.has_its_size
         if is_suspect and not stored.has_flawless_pages():
             holes.setdefault(BASE, [])
         elif not holes.get(BASE):
             holes.pop(BASE, None)
         if stored.journal.harm():
             holes[JOURNAL] = []
-        self._drop_false_alarms()
-        damage = {name: one for name, one in self._known.items() if one.harm is Harm.HELD}
+        for name in filter(self._is_false_alarm, holes.keys() & self._listing.members.keys()):
+            del holes[name]
+        damage = {name: one for name, one in known.items() if Harm.HELD in one.harm}
         for name, ranges in holes.items():
-            harm = (
-                Harm.LOST
-                if name in self._known and self._known[name].harm is Harm.LOST
-                else Harm.REPAIRABLE
-            )
-            is_own = name.startswith(BASE)
-            damage[name] = (
-                Damage(harm, holes=tuple(ranges))
-                if is_own
-                else damage_to(listing, tree, name, harm, ranges)
-            )
-        if damage != self._known:
-            lost = self._lost(damage, may_verify=may_verify)
-            damage |= {name: damage[name]._replace(harm=Harm(name in lost)) for name in holes}
-        self._known, self._notes = damage, self._notes._replace(damage=damage)
-        try:
-            self._writer.save_notes(self._notes, filter(None, map(listing.entries.get, damage)))
-        except OSError as error:
-            cause = f"the next scrub will start here again: {error.strerror}"
-            self._errors[JOURNAL] = OSError(error.errno, cause, stored.journal.path)
-
-    def _drop_false_alarms(self) -> None:
-        """An edit is no damage, and nor is a file whose copy, and so its checksums, are lost."""
-        tree, listing = self._tree, self._listing
-        pairs = (
-            (listing.entries[one], tree.entries[self._places.get(one) or one])
-            for one in self._clean
-        )
-        times = IntactTimes(tree, pairs, self._stored.source.stat.st_mtime_ns)
-        for name in self._holes.keys() & listing.members.keys() - self._known.keys():
-            if (place := self._places.get(name) or name) not in tree.entries:
-                continue
-            finding, member = (
-                EntryFinding(State.ROTTEN, listing.entries[name], place),
-                listing.members[name],
-            )
-            if times.judge(finding, rotten_look=tree.is_device).state == State.EDITED:
-                del self._holes[name]
-            elif not listing.is_in_base(member):
-                with suppress(OSError):
-                    if digest_of(tree.chunks(place)) == listing.digests[member]:
-                        del self._holes[name]
-
-    def _lost(self, damage: Mapping[str, Damage], *, may_verify: bool) -> set[str]:
-        """The places of the holes can only say that all is well. Twins or flips may save more."""
-        stored, listing, layout = self._stored, self._listing, self._listing.layout
-        holes, width = holes_from(listing, damage), layout.shape.row_bytes
-        spans = (
-            (row * width + a, row * width + b)
-            for row, a, b in (outlook_for(layout, holes).lost if holes else ())
-        )
-        members = {piece[0] for span in spans for piece in layout.pieces(*span)}
-        for member in (
-            listing.members[name] for name in self._holes.keys() & listing.members.keys()
-        ):
-            if not listing.is_in_base(member):
-                copy, (size, digest) = (
-                    listing.copies.get(listing.content(member)),
-                    listing.content(member),
+            harm = Harm.FOUND | known[name].harm if name in known else Harm.FOUND
+            damage[name] = damage_to(self._listing, self._tree, name, harm, ranges)
+        if damage != known:
+            lost = beyond_repair(stored, damage)
+            if lost and may_verify:
+                lost = self._verify()
+            for name in holes:
+                harm = damage[name].harm & ~Harm.LOST
+                damage[name] = damage[name]._replace(
+                    harm=harm | Harm.LOST if name in lost else harm
                 )
-                if not copy or digest_of(stored.reader.chunks(copy, size)) != digest:
-                    members.add(member)
-        lost = {name for name in self._holes if listing.members.get(name) in members}
-        if lost and may_verify:
-            with examine(
-                stored, self._tree, self._budget, Depth.ASSESS, self._scope, may_be_empty=True
-            ) as found:
-                return {one.entry.name for one in found.harmed if one.is_lost}
-        return lost
+        self._known = damage
+
+    def _verify(self) -> set[str]:
+        asked = self._stored, self._tree, self._budget, Depth.ASSESS, self._scope
+        with examine(*asked, may_be_empty=True) as found:
+            return {one.entry.name for one in found.harmed if one.is_lost}
+
+    def _save(self) -> None:
+        named = filter(None, map(self._listing.entries.get, self._known))
+        try:
+            self._writer.save_notes(self._notes._replace(damage=self._known), named)
+        except OSError as error:
+            line = f"{error.strerror}, so the next scrub will start here again"
+            self._budget.job.warn(f"{self._stored.journal.path}: {line}", is_kept=True)
+
+    def _is_false_alarm(self, name: str) -> bool:
+        """An edit is no damage, and nor is a file whose copy, and so its checksums, are lost."""
+        finding, member = self._finding(name), self._listing.members[name]
+        if name in self._known or finding.state == State.MISSING:
+            return False
+        with suppress(OSError):
+            return finding.state == State.EDITED or (
+                not self._listing.is_in_base(member)
+                and digest_of(self._tree.chunks(finding.name)) == self._listing.digests[member]
+            )
+        return False
+
+    def _finding(self, name: str) -> EntryFinding:
+        place = self._places.get(name) or name
+        finding = EntryFinding(State.MISSING, self._listing.entries[name], place)
+        if place in self._tree.entries:
+            finding.adopt(self._times.judge(finding, rotten_look=self._tree.is_device))
+        return finding
+
+    @cached_property
+    def _times(self) -> IntactTimes:
+        then, now = self._listing.entries, self._tree.entries
+        pairs = ((then[name], now[self._places.get(name) or name]) for name in self._clean)
+        return IntactTimes(self._tree, pairs, self._stored.source.stat.st_mtime_ns)
 
     def report(self) -> ScrubbedSet:
         stored, tree, listing, job = self._stored, self._tree, self._listing, self._budget.job
@@ -306,14 +298,13 @@ class _Scrub:
             job.finish(EntryResult(tree.path(name), "clean", listing.entries[name].size, no_damage))
         for name in sorted(self._holes.keys() & listing.entries.keys()):
             place, holes = self._places.get(name) or name, self._holes[name]
-            state = State.ROTTEN if place in tree.entries else State.MISSING
-            finding = EntryFinding(state, listing.entries[name], place, holes=holes)
-            finding.is_lost = self._known[name].harm is Harm.LOST
-            if state == State.ROTTEN:
+            finding = self._finding(name)
+            finding.is_lost, finding.holes = Harm.LOST in self._known[name].harm, holes
+            if finding.state != State.MISSING and tree.entries[place].is_file:
                 finding.check, finding.rebuilt_bytes = Check(), sum(length for _, length in holes)
             job.finish(result_for(finding, tree, margin, Repairs()))
-        for name, error in self._errors.items():
-            job.finish(FileResult(str(error.filename or tree.path(name)), "error", error=error))
+        for path, error in self._errors.items():
+            job.finish(FileResult(path, "error", error=error))
         lost_parity = sum(length for _, length in self._holes.get(BASE, ()))
         health = SetHealth(
             BASE in self._holes, lost_parity, 0, frozenset(damaged_copies(self._holes))

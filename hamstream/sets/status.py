@@ -66,7 +66,7 @@ def status(
         tree = tree_of(stored, top, job.own_files, cached=True, exclude=patterns)
         check_root(listing, tree)
         damage, update = known_damage(stored, tree), Update(listing, tree)
-        held = [name for name, one in damage.items() if one.harm is Harm.HELD]
+        held = [name for name, one in damage.items() if Harm.HELD in one.harm]
         for name in chain(held, filter(tree.error_above, update.old)):
             update.leave(name)
         pending, gone = _pending(update, tree)
@@ -75,9 +75,9 @@ def status(
         margin = margin_with(layout, holes_from(listing, damage, members))
         paths = {name: _path_of(name, stored, tree) for name in damage}
         for place, one in {paths[name]: one for name, one in damage.items()}.items():
-            if one.harm is not Harm.HELD:
+            if Harm.FOUND in one.harm:
                 job.finish(
-                    FileResult(place, "uncorrectable" if one.harm is Harm.LOST else "corrected")
+                    FileResult(place, "uncorrectable" if Harm.LOST in one.harm else "corrected")
                 )
         return SetStatus(
             *job.summary("clean"),

@@ -8,10 +8,13 @@ from itertools import chain
 from typing import Unpack
 
 from hamstream.container.options import stored_size
+from hamstream.disk.census import folders_above
 from hamstream.disk.finding import State
+from hamstream.disk.names import OLD_SUFFIX, UNDO_SUFFIX
 from hamstream.disk.output import require_room
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.source import changed_error
+from hamstream.disk.walk import is_any_of
 from hamstream.job import Common, Job, OnProgress, PathName, stoppable
 from hamstream.report import explain
 from hamstream.result import FileResult, Result, refusal
@@ -34,6 +37,7 @@ from hamstream.sets.tree import Tree, tree_as_listed, tree_of
 from hamstream.sets.update import Update
 
 _LARGEST_JOURNAL = 0.03  # as a share of the data
+_REMNANTS = OLD_SUFFIX, f"{OLD_SUFFIX}.2", UNDO_SUFFIX
 _MOST_RECORDS = 2000  # every command reads them all
 
 
@@ -151,20 +155,25 @@ class _Sync:
                 stored, tree, self._budget, Depth.GLANCE, scope, part=part, may_be_empty=True
             ) as found:
                 self._verdict = decide(found, update, force=force)
-        ended = update.taken | {
-            name for name in self._damage if name.startswith(BASE) and name != BASE
-        }
-        self._damage = {
-            name: one
-            for name, one in self._damage.items()
-            if name not in ended and one.harm is not Harm.HELD
-        }
+        self._end_notes()
+
+    def _end_notes(self) -> None:
+        """What is held is decided afresh each night, and the journal has just been mended."""
+        noted, taken, self._damage = self._damage, self._update.taken, {}
+        for name, one in noted.items():
+            is_edited = name in self._update.new and name not in self._update.digests
+            if name in taken and is_edited and one.harm in Harm.FOUND | Harm.LOST:
+                line = "taken as edited, but it was known to be damaged"
+                self._warnings.append(f"{self._tree.path(name)}: {line}")
+            is_mended = name.startswith(BASE) and name != BASE
+            if Harm.FOUND in one.harm and not (name in taken or is_mended):
+                self._damage[name] = one._replace(harm=one.harm & ~Harm.HELD)
 
     def write(self, failure: OSError | None, *, full: bool) -> OSError | None:
         """Returns what made a checkpoint fail. `failure` is that of an earlier try."""
         for name in failure.names if isinstance(failure, MisreadError) else ():
             holes = self._damage[name].holes if name in self._damage else ()
-            self._damage[name] = damage_to(self._listing, self._tree, name, Harm.REPAIRABLE, holes)
+            self._damage[name] = damage_to(self._listing, self._tree, name, Harm.FOUND, holes)
             error = refusal("rotten", "damaged, so it is not taken in", self._tree.path(name))
             self._errors.append(FileResult(self._tree.path(name), "error", error=error))
         is_asked_for = full or (not self._journal.head.keep and self._has_earlier_versions())
@@ -177,6 +186,8 @@ class _Sync:
                 try:
                     self._checkpoint()
                 except OSError as error:
+                    if not is_any_of(self._stored.source.stat, [self._stored.path]):
+                        raise  # the new base is in place, and the next run tidies up
                     self._budget.job.plan("copying")
                     return error
                 return None
@@ -262,7 +273,8 @@ class _Sync:
                 ):
                     writer.append(Kind.UPDATE if update.taken else Kind(0), copier, update.sides())
         damage = {one: damage_to(listing, self._tree, one, Harm.HELD) for one in self._verdict.held}
-        damage |= self._damage
+        for name, one in self._damage.items():
+            damage[name] = one._replace(harm=one.harm | Harm.HELD) if name in damage else one
         self._margin = margin_with(self._layout, holes_from(listing, damage, self._holes()))
         named = (listing.entries.get(name) or self._tree.entries.get(name) for name in damage)
         writer.finish(journal.notes._replace(damage=damage), filter(None, named))
@@ -270,8 +282,10 @@ class _Sync:
     def _copy_new_contents(self, copier: StreamWriter) -> None:
         entries, unread = self._update.unread(), self._verdict.unread
         total = sum(entry.size for entry in entries)
-        require_room(self._journal.part(0, "data"), stored_size(total, OPTIONS) or 0)
+        require_room(os.path.join(self._journal.path, "copies"), stored_size(total, OPTIONS) or 0)
         advance = self._budget.begin("copying", total)
+        names = {one for entry in entries for one in (entry.name, *folders_above(entry.name))}
+        self._writer.close_to(map(self._tree.entries.__getitem__, names))  # even if it is left
 
         def chunks(name: str) -> Iterator[bytes]:
             try:
@@ -315,6 +329,9 @@ class _Sync:
         )
         for file in chain(verdict.held.values(), failed, self._errors):
             job.finish(file)
+        if not self._journal.head.keep:
+            for left in filter(os.path.lexists, (path + end for end in _REMNANTS)):
+                self._warnings.append(f"{left}: may still hold what was removed")
         if self._margin < LEAST_MARGIN:
             self._warnings.append(f"{path}: only {int(100 * self._margin)}% of its margin is left")
         status, files = job.summary("protected")

@@ -45,8 +45,13 @@ def _may_hide_damage(found: Examination, finding: EntryFinding) -> bool:
     return any(map(holds_a_blank_sector, pieces))
 
 
-def weigh(found: Examination, finding: EntryFinding, times: IntactTimes) -> None:
-    """Tell an edit from rot by the look of the damage, and test any guess at a rename."""
+def weigh(
+    found: Examination, finding: EntryFinding, times: IntactTimes, *, is_glance: bool = False
+) -> None:
+    """Tell an edit from rot by the look of the damage, and test any guess at a rename.
+
+    At a glance most damage cannot be seen, so a little of it is given the look of rot.
+    """
     entry, there = finding.entry, found.tree.entries[finding.name]
     compared, end = HoleComparison(Differences(there.size)), comparable(there.size, entry.size)
     for offset, length in in_pieces(finding.holes):
@@ -58,11 +63,12 @@ def weigh(found: Examination, finding: EntryFinding, times: IntactTimes) -> None
             compared.compare(held, found.contents.read(finding.member, offset, length))
     finding.flipped_bits, finding.rebuilt_bytes = compared.flipped_bits, compared.lost_bytes
     finding.looks_rotten = compared.differences.look_like_rot
-    finding.adopt(times.judge(finding, rotten_look=finding.looks_rotten))
+    is_alike = compared.leave_a_likeness(entry.size, there.size)
+    is_unseen = is_glance and finding.is_lost and is_alike and entry.size == there.size
+    finding.adopt(times.judge(finding, rotten_look=finding.looks_rotten or is_unseen))
     if compared.differences.are_none and finding.shifted_bytes:  # all is there, but not in place
         compared.differences.note_a_change()
     finding.weigh_edit(entry.size, compared.differences)
-    is_alike = compared.leave_a_likeness(entry.size, there.size)
     finding.is_unrelated = not (is_alike or finding.looks_rotten)
     if not finding.renamed_from:
         return

@@ -32,6 +32,7 @@ def make_tree():
             path.chmod(0o750 if path.is_dir() else 0o640)
         os.utime(path, ns=(0, 1_700_000_000_123_456_789), follow_symlinks=False)
 
+
 def live_on():
     """The changes of the golden journal's three updates. The second was a checkpoint."""
 

@@ -5,7 +5,7 @@ They are the one part of a journal that is rewritten. Losing them loses no data.
 
 import os
 import struct
-from enum import IntEnum
+from enum import IntFlag
 from itertools import starmap
 from typing import NamedTuple
 
@@ -56,10 +56,12 @@ class Visit(NamedTuple):
     time: int
 
 
-class Harm(IntEnum):
-    REPAIRABLE = 0
-    LOST = 1
-    HELD = 2
+class Harm(IntFlag):
+    FOUND = 1
+    """A scrub or a checkpoint has found it."""
+    LOST = 2
+    """It is beyond repair."""
+    HELD = 4
     """A sync has held its change back."""
 
 
@@ -113,7 +115,7 @@ def read_notes(stored: bytes) -> Notes:
     fields.require(all(0 < one.end.lap < 1 << 31 and one.time <= MAX_TIME for one in visits))
     for _ in range(damage_count):
         harm, digest, stamp, hole_count, length = fields.one(_DAMAGE)
-        fields.require(harm <= max(Harm))
+        fields.require(0 < harm < 8)
         holes = tuple(map(Range._make, fields.many(_RANGE, hole_count)))
         name = os.fsdecode(fields.take(length))
         damage[name] = Damage(Harm(harm), int.from_bytes(digest), stamp, holes)

@@ -52,7 +52,7 @@ class Journal:
         made = min(max(base.stat.st_mtime_ns, 0), time.time_ns())
         is_ours = notes and notes.base == identity
         self.notes = notes if notes and is_ours else Notes.fresh(self.mark, identity, made)
-        self.exists = os.path.lexists(self.path)
+        self.exists = os.path.isdir(self.path) or os.path.islink(self.path)
         self.names = set(os.listdir(self.path) if self.exists else ())
         if NOTES in self.names and not notes:
             self.worn.add(os.path.join(self.path, NOTES))
@@ -160,8 +160,10 @@ class Journal:
         if starts and last.number in self.heads:
             self.excludes = newest.excludes
         if not starts:
-            self.stale, self.head = last, self.head._replace(horizon=latest)
+            keep = max(last.keep, DEFAULT_KEEP)  # or a stranger could cut the history short
+            self.stale, self.head = last, self.head._replace(horizon=latest, keep=keep)
             self.mismatch = "was kept for another base, so only its earlier versions are used"
+            self.mismatch += ", and kept for 30 days" * (keep != last.keep)
         elif last.base != self.identity and last.number in self.heads:
             self.mismatch = "is newer than its base, which may have been put back from a copy"
         if self.mismatch and (starts or self.base_mark.number or made < latest):
@@ -208,7 +210,7 @@ class Journal:
             parsed = parse(stored)
         except NewerFormatError as error:
             raise NewerFormatError(f"its journal {error}") from None
-        except (FileNotFoundError, FormatError, UncorrectableError):
+        except (FileNotFoundError, NotADirectoryError, FormatError, UncorrectableError):
             return None
         if not is_flawless:
             self.worn.add(path)

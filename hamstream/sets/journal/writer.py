@@ -5,7 +5,7 @@ import stat
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain
+from itertools import chain, count
 from typing import Any
 
 from hamstream.disk.names import remove_abandoned_in
@@ -47,13 +47,19 @@ def shut_out(entries: Iterable[Entry], gid: int) -> int:
     """The permissions that a file of this group must lack, if it gives these entries away."""
     bits = 0
     for entry in entries:
-        if not entry.mode & 0o004:
-            bits |= 0o007 if entry.mode & 0o040 and entry.gid == gid else 0o077
+        if not _lets(entry, 0):
+            bits |= 0o007 if _lets(entry, 3) and entry.gid == gid else 0o077
     return bits
 
 
 def may_read_all(entries: Iterable[Entry], uid: int) -> bool:
-    return all(entry.uid == uid or entry.mode & 0o004 for entry in entries)
+    return all(entry.uid == uid or _lets(entry, 0) for entry in entries)
+
+
+def _lets(entry: Entry, shift: int) -> bool:
+    """Whether the others, or by a shift of 3 the group, may read it. A folder must be entered."""
+    allowed = entry.mode >> shift
+    return bool(allowed & 4 and (allowed & 1 or not entry.is_folder))
 
 
 class JournalWriter:
@@ -64,8 +70,7 @@ class JournalWriter:
         self.journal, self._root, self.excludes = journal, root, excludes
         self.now = max(time.time_ns() // 1000 * 1000, journal.head.time + 1000)
         """It never goes back, so updates expire in their order whatever the clock does."""
-        seen = (int(part[1]) for part in map(PART.fullmatch, journal.names) if part)
-        self.number = max(journal.mark.number, *seen, 0) + 1
+        self.number = self._free_after(max(journal.mark.number, journal.head.number))
         """That of the next record."""
         self._committed = journal.head.number
         self._cut_off = range(self._committed + 1, journal.mark.number + 1)
@@ -89,8 +94,7 @@ class JournalWriter:
         if number >= MAX_NUMBER or len(journal.heads) >= MAX_RECORDS:
             raise refusal("full", "has as many records as a journal can hold", journal.path)
         before, after = sides or (self._root, self._root)
-        self._make_folder()
-        self._narrow([one.entry for one in chain(before.values(), after.values())])
+        self.close_to(one.entry for one in chain(before.values(), after.values()))
         head = journal.head._replace(number=number, kind=kind, time=self.now, replaces=bytes(16))
         head = head._replace(updates=head.updates + (Kind.UPDATE in kind), **fields)
         copies, stream, size = copier.copies if copier else [], 0, 0
@@ -101,7 +105,7 @@ class JournalWriter:
         lists, data = [*journal.heads, number], [*journal.data, *[number] * bool(copies)]
         record = Record(head, lists, data, copies, self.excludes, before, after)
         self._store(journal.part(number, "list"), record.pack(), force=False)
-        journal.heads[number], self.number = head, number + 1
+        journal.heads[number], self.number = head, self._free_after(number)
         journal.names |= {f"{number:08}.list", f"{number:08}.data"}
         if copies:
             journal.data[number] = DataFile.of(record, journal.part(number, "data"))
@@ -114,7 +118,7 @@ class JournalWriter:
         journal = self.journal
         for number in numbers:
             journal.data.pop(number, None)
-            if Kind.UPDATE in (head := journal.heads.pop(number)).kind:
+            if (head := journal.heads.pop(number)).kind & (Kind.UPDATE | Kind.EARLIER):
                 journal.head = journal.head._replace(horizon=max(head.time, journal.head.horizon))
 
     def end_doubt(self) -> None:
@@ -130,8 +134,7 @@ class JournalWriter:
         """`entries` are those that the notes name."""
         journal, path = self.journal, os.path.join(self.journal.path, NOTES)
         if notes != (journal.stored_notes or journal.notes) or path in journal.worn:
-            self._make_folder()
-            self._narrow(list(entries))
+            self.close_to(entries)
             self._store(path, notes.pack(), force=True)
             journal.notes = journal.stored_notes = notes
             journal.worn.discard(path)
@@ -159,6 +162,10 @@ class JournalWriter:
         if is_set_aside and os.lstat(path).st_ctime_ns + journal.head.keep <= self.now:
             os.unlink(path)
 
+    def _free_after(self, number: int) -> int:
+        taken = {int(part[1]) for part in map(PART.fullmatch, self.journal.names) if part}
+        return next(one for one in count(number + 1) if one not in taken)
+
     def _store(self, path: str, data: bytes, *, force: bool) -> None:
         with StreamWriter(path, force=force) as writer:
             writer.write(data)
@@ -179,9 +186,10 @@ class JournalWriter:
             os.close(fd)
             sync_folder(os.path.dirname(path))
 
-    def _narrow(self, entries: list[Entry]) -> None:
+    def close_to(self, entries: Iterable[Entry]) -> None:
         """Close all of the journal to whoever may not read these. It is never opened again."""
-        folder = os.stat(path := self.journal.path)
+        self._make_folder()
+        folder, entries = os.stat(path := self.journal.path), list(entries)
         bits = shut_out(entries, folder.st_gid)
         if folder.st_uid != user_id() == 0 and not may_read_all(entries, folder.st_uid):
             with suppress(OSError):

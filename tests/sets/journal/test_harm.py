@@ -160,7 +160,7 @@ def test_a_journal_that_does_not_fit_its_base(stale):
         grow({"x": MIB}, "other")
         sets.protect("other")
         grow({"big1": 9000, "y": 10}, "other")
-        sets.sync("other")
+        sets.sync("other", keep=1)
         shutil.copytree("other.hamset.journal", "saved")
     archive()
     a_day(0)
@@ -178,6 +178,7 @@ def test_a_journal_that_does_not_fit_its_base(stale):
     sets.repair("tree")
     assert not differing(snapshot(), now)
     assert sets.sync("tree").status == "clean" and not is_named(sets.verify("tree"))
+    assert sets.status("tree").keep_seconds == 30 * 86_400
     for day in range(3):
         shutil.rmtree(f"tree/day{day}")
     comes_back(now)
@@ -192,8 +193,9 @@ def test_a_base_that_was_made_without_the_journal_loses_nothing_of_it():
     os.rename("aside", JOURNAL)
     now = snapshot()
     assert sets.repair("tree").status == "clean" and not differing(snapshot(), now)
+    assert "run sync" in refusal("repair", "tree/day2/0.jpg", expect=4)
     with days_later(100):
-        assert is_named(sets.sync("tree"))
+        assert "before update 4" in sets.sync("tree").warnings[-1]
         a_day(3, full=True)
         assert as_before(4, status="error")["day2/0.jpg"] == photo
         assert not differing(as_before("last"), now)
@@ -241,3 +243,33 @@ def test_a_damaged_base_is_remade_with_its_known_holes():
     rot("tree.hamset", overwrite(50_000, bytes(9000)))
     comes_back(now)
     assert Path("tree.hamset").read_bytes() == base
+
+
+def test_a_scrub_finds_rot_in_a_file_whose_copy_is_lost():
+    three_days()
+    part("1.data").unlink()
+    rot("tree/day0/0.jpg", flip_one)
+    assert "such as tree/day0/0.jpg" in sets.sync("tree").warnings[-1]
+    assert sets.scrub("tree").status == "uncorrectable"
+    assert sets.status("tree").damaged == ["tree/day0/0.jpg"]
+
+
+def test_junk_stops_no_night_and_no_repair():
+    before = archive()
+    JOURNAL.touch()
+    os.unlink("tree/big1")
+    comes_back(before)
+    JOURNAL.unlink()
+    a_day(0)
+    (JOURNAL / "99999999.list").touch()
+    a_day(1)
+    assert sets.verify("tree").status == "clean"
+
+
+def test_a_journal_that_an_older_release_took_for_data_is_not_missed():
+    archive(output="tree/own.hamset")
+    grow({"new": 10})
+    sets.sync("tree/own.hamset")
+    sets.protect("tree", "tree/other.hamset", exclude="own.hamset")
+    os.replace("tree/other.hamset", "tree/own.hamset")
+    assert sets.verify("tree/own.hamset").status == sets.scrub("tree/own.hamset").status == "clean"

@@ -21,7 +21,7 @@ from set_support import (
 import hamstream
 from hamstream import RefusedError, sets
 
-from support import refusal, rot, run
+from support import MIB, refusal, rot, run
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -172,3 +172,38 @@ def test_versions_that_cannot_be_rebuilt_are_named_and_keep_the_old_base():
     assert Path(done.old).read_bytes() == base
     assert "big0" not in as_before(1, status="uncorrectable")
     assert sets.verify(done.old).files[-1].path != "tree.hamset.old.journal"
+
+
+def test_the_newest_update_keeps_what_lay_in_the_records_that_go_early():
+    grow({"log": 2 * MIB, "other": MIB})
+    sets.protect("tree")
+    before = grow({"photo": 5000})
+    sets.sync("tree")
+    os.unlink("tree/photo")
+    with open("tree/log", "ab") as log:
+        log.write(b"more")
+    assert "outgrown the base" in sets.sync("tree").warnings[0]
+    assert not differing(as_before("last"), before)
+
+
+def test_a_longer_keep_lists_no_update_whose_versions_have_gone():
+    archive()
+    a_day(0, full=True)
+    with days_later(31):
+        sets.sync("tree")
+        sets.sync("tree", keep=90 * 86_400)
+        assert not numbers()
+
+
+def test_a_date_from_before_the_set_is_remarked_on():
+    archive()
+    assert "oldest that it knows" in sets.repair("tree", "then", before="2001-01-01").warnings[0]
+
+
+def test_keep_0_names_what_else_may_hold_a_removed_file():
+    archive()
+    edit("tree/big1", b"")
+    sets.protect("tree", update=True)
+    assert sets.sync("tree", keep=0).warnings == (
+        "tree.hamset.old: may still hold what was removed",
+    )

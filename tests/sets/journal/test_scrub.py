@@ -137,3 +137,26 @@ def test_status_reads_no_data_and_writes_nothing():
         "removed": ["tree/big1"],
     }
     assert 95 * KIB < whole - status.margin_bytes < 115 * KIB and snapshot(".") == before
+
+
+@pytest.mark.parametrize(
+    "accident",
+    [lambda: edit("tree/big1", b""), lambda: [os.unlink(f"tree/big{n}") for n in (1, 2, 3)]],
+)
+def test_what_a_sync_holds_back_is_damage(accident):
+    archive()
+    accident()
+    for _ in range(2):
+        sets.sync("tree")
+        assert sets.scrub("tree", share=0.01).status == "corrected"
+        status = sets.status("tree")
+        assert status.status == "corrected" and status.held == status.damaged != []
+    sets.sync("tree", force=True)
+    assert sets.scrub("tree").status == sets.status("tree").status == "clean"
+
+
+def test_what_was_passed_over_does_not_count_as_read():
+    archive()
+    since = sets.status("tree").checked_since
+    assert sets.scrub("tree", share=1, exclude="big1").checked_since == since
+    assert sets.scrub("tree", share=1).checked_since > since

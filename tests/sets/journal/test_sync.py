@@ -3,6 +3,7 @@
 import os
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from set_support import (
@@ -22,8 +23,9 @@ from set_support import (
 )
 
 from hamstream import RefusedError, files, sets
+from hamstream.sets.tree import Tree
 
-from support import KIB, MIB, refusal, rot, run, sample
+from support import KIB, MIB, overwrite, refusal, rot, run, sample
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -285,7 +287,8 @@ def test_a_large_busy_file_does_not_spend_the_new_margin():
 def test_a_file_that_changes_while_it_is_copied_waits():
     archive()
     grow({"log": 5000, "photo": 5000})
-    done = sets.sync("tree", progress=meddling("copying", lambda: edit("tree/log")))
+    with mock.patch.object(Tree, "hold"):  # as if it were too large for that
+        done = sets.sync("tree", progress=meddling("copying", lambda: edit("tree/log")))
     assert reasons(done) == {"log": "busy"}
     assert sets.status("tree").pending["added"] == ["tree/log"]
 
@@ -368,3 +371,46 @@ def test_the_journal_is_no_more_readable_than_its_most_private_file():
     sets.sync("tree")
     a_day(0)
     assert not any(path.stat().st_mode & 0o077 for path in [JOURNAL, *JOURNAL.iterdir()])
+
+
+def test_what_was_copied_of_a_private_file_that_is_left_stays_private():
+    archive()
+    os.chmod("tree.hamset", 0o644)
+    grow({"a": 100, "hidden/diary": 100})
+    os.chmod("tree/a", 0o644)
+    os.chmod("tree/hidden/diary", 0o644)
+    os.chmod("tree/hidden", 0o744)
+    sets.sync("tree")
+    assert not JOURNAL.stat().st_mode & 0o077
+    JOURNAL.chmod(0o755)
+    grow({"b": 100, "secret": 100})
+    os.chmod("tree/b", 0o644)
+    os.chmod("tree/secret", 0o600)
+    with mock.patch.object(Tree, "hold"):
+        sets.sync("tree", progress=meddling("copying", lambda: edit("tree/secret")))
+    assert not JOURNAL.stat().st_mode & 0o077
+
+
+@pytest.mark.parametrize("accident", ["removed", "unmounted", "emptied"])
+def test_an_accident_holds_no_ordinary_edit_back(accident):
+    archive()
+    ACCIDENTS[accident]()
+    edit("tree/d0/f0")
+    assert "d0/f0" not in reasons(sets.sync("tree"))
+
+
+def test_rot_that_cannot_be_seen_at_a_glance_is_held_in_a_folder_that_lost_its_times():
+    grow({f"copied/{n}": 50 * KIB for n in range(3)})
+    archive()
+    rot("tree/copied/0", lambda data: data.__setitem__(slice(3), bytes(n ^ 1 for n in data[:3])))
+    for path in Path("tree/copied").iterdir():
+        os.utime(path, (1.9e9, 1.9e9))
+    assert reasons(sets.sync("tree")) == {"copied/0": "unclear"}
+
+
+def test_known_damage_is_not_taken_in_silence():
+    archive()
+    rot("tree/big1", overwrite(0, b"garbled"))
+    sets.scrub("tree", share=1)
+    os.utime("tree/big1")
+    assert "known to be damaged" in sets.sync("tree").warnings[0]
