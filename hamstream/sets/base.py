@@ -97,7 +97,8 @@ class BaseWriter:
     has_doubts: bool = False
     passed_over: dict[str, OSError] = field(default_factory=dict)
     margin: float = 1
-    """The share that those files have left of it."""
+    margin_bytes: int = 0
+    """What those files have left of the new base's margin."""
     warnings: list[str] = field(default_factory=list)
     kept: str | None = None
     """Where the old base is kept, if it is."""
@@ -112,6 +113,7 @@ class BaseWriter:
                 identity, digests = self._encode(output, plan)
                 holes = (n for n, digest in enumerate(digests.values()) if digest == NO_DIGEST)
                 self.margin = margin_with(layout, whole_holes(layout, holes))
+                self.margin_bytes = layout.margin_bytes(self.margin)
                 if is_last or self.margin >= LEAST_MARGIN:
                     writer = old and self._hand_over(old, identity, digests, plan)
                     output.commit()

@@ -319,7 +319,7 @@ class _Scrub:
             path=stored.path,
             bytes=self._bytes,
             share=min(self._bytes / (length_of_round(stored) or 1), 1),
-            margin_bytes=layout.as_run(round(margin * layout.room)),
+            margin_bytes=layout.margin_bytes(margin),
             margin=margin,
             checked_since=iso_time(self._notes.checked_since),
         )

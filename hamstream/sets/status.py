@@ -90,7 +90,7 @@ def status(
             updates=list(_updates(journal)),
             keep_seconds=journal.head.keep / 10**9,
             journal_bytes=journal.stored_bytes(),
-            margin_bytes=layout.as_run(round(margin * layout.room)),
+            margin_bytes=layout.margin_bytes(margin),
             margin=margin,
             checked_since=iso_time(journal.notes.checked_since),
         )

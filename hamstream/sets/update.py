@@ -1,6 +1,6 @@
 """What differs between a folder and its listing by sizes and times, and what is taken of that."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from itertools import chain
 
@@ -13,7 +13,7 @@ from hamstream.sets.tree import Tree
 
 class Update:
     def __init__(self, listing: Listing, tree: Tree) -> None:
-        self._listing, self._tree, there = listing, tree, tree.entries
+        self.listing, self.tree, there = listing, tree, tree.entries
         self.old = {
             name: entry
             for name, entry in (() if there is listing.entries else listing.entries.items())
@@ -31,21 +31,21 @@ class Update:
 
     def leave(self, name: str) -> None:
         self.left.add(name)
-        for above in folders_above(name) if name in self._listing.entries else ():
-            if not ((there := self._tree.entries.get(above)) and there.is_folder):
+        for above in folders_above(name) if name in self.listing.entries else ():
+            if not ((there := self.tree.entries.get(above)) and there.is_folder):
                 self.left.add(above)
 
     def learn(self, name: str, digest: int) -> None:
         """Take note of a file's digest, which can show a change that its size and time hide."""
-        if name not in self.new and (old := self._listing.version(name)) and old.digest != digest:
-            self.old[name], self.new[name] = old.entry, self._tree.entries[name]
+        if name not in self.new and (old := self.listing.version(name)) and old.digest != digest:
+            self.old[name], self.new[name] = old.entry, self.tree.entries[name]
         if name in self.new:
             self.digests[name] = digest
 
     @property
     def taken(self) -> set[str]:
         """Nothing is put where a file that is left has the name of its folder."""
-        known = self._listing.entries
+        known = self.listing.entries
         in_the_way = {one for one in self.left if not (one in known and known[one].is_folder)}
         names = (self.old.keys() | self.new.keys()) - self.left
         return {name for name in names if not lies_in(name, in_the_way)}
@@ -57,6 +57,15 @@ class Update:
         return sorted(
             (one for one in entries if one.size), key=lambda one: one.name.rpartition("/")
         )
+
+    def new_holes(self) -> list[int]:
+        """The members that it leaves without a file."""
+        taken, listing, holes = self.taken, self.listing, list[int]()
+        moved = Counter(self.digests[name] for name in taken & self.digests.keys())
+        for member in (listing.members[name] for name in taken & listing.members.keys()):
+            moved[digest := listing.digests[member]] -= 1
+            holes += [member] * (moved[digest] < 0)
+        return holes
 
     def likely_moves(self) -> dict[str, str]:
         """The new name of each entry, where its size and time are met again under another."""
@@ -80,12 +89,12 @@ class Update:
         taken = self.taken
 
         def after(name: str) -> Version | None:
-            there = self._tree.entries.get(name)
+            there = self.tree.entries.get(name)
             if name in taken or (name not in self.left and there and there.is_folder):
                 return there and Version(there, self.digests[name] if there.size else 0)
-            return self._listing.version(name)
+            return self.listing.version(name)
 
-        return sides_of(taken | self.left if with_left else taken, self._listing.version, after)
+        return sides_of(taken | self.left if with_left else taken, self.listing.version, after)
 
 
 def says_the_same(entry: Entry | None, old: Entry) -> bool:

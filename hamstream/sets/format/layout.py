@@ -164,6 +164,9 @@ class Layout:
         """The longest run that fits in this room. It spoils whole blocks at its ends."""
         return min(max(room - 2 * BLOCK, 0), self.data_bytes)
 
+    def margin_bytes(self, margin: float) -> int:
+        return self.as_run(round(margin * self.room))
+
     @property
     def longest_run(self) -> int:
         """Its loss is promised to be survived."""

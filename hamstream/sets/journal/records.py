@@ -101,6 +101,15 @@ class Journal:
         adopted = max((head.time for head in heads if Kind.ADOPTION in head.kind), default=0)
         return {one.number for one in heads if not keep or max(one.time, adopted) + keep <= now}
 
+    def spent(self, now: int) -> set[int]:
+        """Those of them that can go without a checkpoint, as nothing that is held rests on them."""
+        expired = map(self.heads.__getitem__, self.expired(now))
+        return {
+            one.number
+            for one in expired
+            if one.number < self.head.since or Kind.EARLIER in one.kind
+        }
+
     def updates(self, now: int) -> list[Head]:
         """Those that are still kept, oldest first."""
         expired = self.expired(now)
