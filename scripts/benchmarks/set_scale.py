@@ -36,21 +36,22 @@ def run(size: int) -> Iterator[Row]:
 
 
 def _three_jobs(job: str, root: str, damage: str, memory: int, files: int) -> Iterator[Row]:
+    flag = f"--memory={memory}M"  # without it, a large base may take a quarter of the machine
     shell("sync")
-    measured = [_watch("protect", "--set", root, memory=memory)]
-    measured.append(_watch("verify", f"{root}.hamset", memory=memory))
+    measured = [watch("protect", "--set", root, flag)]
+    measured.append(watch("verify", f"{root}.hamset", flag))
     shell(f"{damage} && sync")
-    measured.append(_watch("repair", f"{root}.hamset", memory=memory))
+    measured.append(watch("repair", f"{root}.hamset", flag))
     limit = memory + files / 1024
     figures = "; ".join(f"{taken:.1f} s, {peak:.0f} MiB" for taken, peak in measured)
     is_within = all(peak <= limit for _, peak in measured)
     yield f"create, verify, repair: {job}", figures, f"{limit:.0f} MiB", verdict(is_within)
 
 
-def _watch(*arguments: str, memory: int) -> tuple[float, float]:
+def watch(*arguments: str) -> tuple[float, float]:
     """The seconds that a command took, and the most MiB that its processes held together."""
     began, peak = time.perf_counter(), 0
-    with subprocess.Popen([HAMSTREAM, *arguments, "-q", f"--memory={memory}M"]) as process:
+    with subprocess.Popen([HAMSTREAM, *arguments, "-q"]) as process:
         while process.poll() is None:
             peak = max(peak, _held(process.pid))
             time.sleep(0.05)
