@@ -4,6 +4,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
+from itertools import filterfalse
 from typing import Annotated
 
 import typer
@@ -112,7 +113,11 @@ class Sync(SetCommand):
         if done.is_checkpoint:
             show.note("  a checkpoint has made a new base")
         show.note(describe_margin(done.margin_bytes, done.margin))
-        for warning in done.warnings:
+        unsaid = set(done.doubts[_MOST_NAMED:])
+        for warning in filterfalse(unsaid.__contains__, done.warnings):
             show.warn(warning)
+        if done.doubts and done.update:
+            more = f"and {len(unsaid):,} more; " if unsaid else ""
+            show.say(f"  {more}for the files as they were: repair --before {done.update} -o COPY")
         if done.old:
             show.say(f"  it may have them: repair {shlex.quote(done.old)} --force -o COPY")

@@ -22,10 +22,11 @@ from hamstream.sets.format.blocks import NO_DIGEST
 from hamstream.sets.format.index import Entry, Index
 from hamstream.sets.format.layout import Layout, choose_shape
 from hamstream.sets.format.notes import Notes
-from hamstream.sets.format.record import well_formed
+from hamstream.sets.format.record import Kind, well_formed
 from hamstream.sets.history import Handover
 from hamstream.sets.journal.writer import JournalWriter, may_read_all, shut_out
 from hamstream.sets.locate import is_set
+from hamstream.sets.mend import mend_journal
 from hamstream.sets.setfile import SetFile, real_folder
 from hamstream.sets.tree import Tree
 from hamstream.sets.update import Update
@@ -122,7 +123,17 @@ class BaseWriter:
             plan = plan_base(replace(index, entries=entries), self.path)
         if writer:
             writer.finish(Notes.fresh(writer.journal.mark, identity, started))
+        elif NO_DIGEST in digests.values():
+            self._note_torn_files()
         return layout
+
+    def _note_torn_files(self) -> None:
+        """For a first base. Without this they would look edited, which is no harm either."""
+        with SetFile(self.path) as stored:
+            writer = JournalWriter(stored.journal, stored.listing.root, stored.patterns)
+            self.warnings += mend_journal(stored, writer, self.tree.root)
+            writer.append(Kind.TORN)
+            writer.finish(stored.journal.notes)
 
     def _encode(self, output: Output, plan: BasePlan) -> tuple[bytes, dict[str, int]]:
         tree, digests = self.tree, dict[str, int]()
@@ -168,7 +179,9 @@ class BaseWriter:
         for name in self.passed_over:
             update.leave(name)
         keeps_old = self.has_doubts
-        if writer is None and update.left & stored.listing.members.keys():
+        if writer is None and (
+            update.left & stored.listing.members.keys() or NO_DIGEST in digests.values()
+        ):
             writer = JournalWriter(stored.journal, stored.listing.root, stored.patterns)
         if has_changed(self.path, stored.source.stat):
             raise changed_error(self.path)

@@ -19,6 +19,7 @@ from hamstream.sets.checksums import Check
 from hamstream.sets.contents import Contents
 from hamstream.sets.finding import EntryFinding
 from hamstream.sets.format.blocks import BLOCK, add_digests, hash_blocks, runs
+from hamstream.sets.format.catalog import Digests
 from hamstream.sets.format.index import Entry
 from hamstream.sets.format.layout import Layout
 from hamstream.sets.listing import Listing
@@ -81,7 +82,7 @@ class Examination:
         return self.listing.layout
 
     @property
-    def digests(self) -> list[int]:
+    def digests(self) -> Digests:
         return self.listing.digests
 
     @cached_property

@@ -20,7 +20,7 @@ from hamstream.sets.tree import Tree
 
 def contents_for(stored: SetFile, listing: Listing, tree: Tree, *, is_whole: bool) -> Contents:
     """Each member lies under its name for a start. A place that starts with / is in the set."""
-    parity, places = listing.layout.parity, list[str | None]([None] * len(listing.digests))
+    parity, places = listing.layout.parity, list[str | None]([None] * len(listing.layout.sizes))
     for name, member in listing.members.items():
         places[member] = name
     places[parity] = BASE

@@ -14,6 +14,7 @@ from hamstream.result import FileResult, refusal
 from hamstream.sets.budget import Budget
 from hamstream.sets.examination import Scope
 from hamstream.sets.examine import Depth, Part, examine
+from hamstream.sets.format.blocks import NO_DIGEST
 from hamstream.sets.format.record import Changes, Content, Kind, Versions
 from hamstream.sets.journal.records import Journal
 from hamstream.sets.journal.streams import ReadAll, StreamWriter
@@ -104,6 +105,7 @@ class Handover:
         """
         journal, writer, update = self._journal, self._writer, self._update
         before, after = update.sides(with_left=True)
+        kind = Kind.CHECKPOINT | Kind.TORN if NO_DIGEST in digests else Kind.CHECKPOINT
         carried = _contents({name: before[name] for name in update.left & before.keys()}, digests)
         is_update = bool(update.taken and journal.head.keep)
         groups = list(self._earlier_versions(before if is_update else None, digests, room))
@@ -135,7 +137,7 @@ class Handover:
                 if update.taken and not is_update:
                     journal.head = journal.head._replace(horizon=writer.now)
                 writer.append(
-                    Kind.CHECKPOINT | Kind(Kind.UPDATE * is_update),
+                    kind | Kind.UPDATE if is_update else kind,
                     copier,
                     (before, after) if is_update else sides_of(update.left, after.get, after.get),
                     base=identity,

@@ -82,7 +82,7 @@ def _accidents(
         if finding.is_emptied:
             yield finding, finding.doubt
         elif finding.state == State.MISSING and lies_in(finding.name, gone):
-            yield finding, "all of its folder is gone, like a disk that is not mounted"
+            yield finding, "its folder has lost all its files, as when a disk is not mounted"
         else:
             (removed if finding.state == State.MISSING else rewritten).append(finding)
 
@@ -98,10 +98,10 @@ def _accidents(
 
 
 def _doubts(found: Examination, taken: list[EntryFinding]) -> Iterator[str]:
-    yield from (describe_doubt(one, found.tree) for one in taken if one.is_harmed and one.doubt)
     if found.harmed or len(taken) < len(found.matching.entries):
         census = Census(found, taken)
         yield from chain(census.doubts(), census.remarks())
+    yield from (describe_doubt(one, found.tree) for one in taken if one.is_harmed and one.doubt)
 
 
 def _is_restamped(finding: EntryFinding, tree: Tree) -> bool:

@@ -7,7 +7,7 @@ from itertools import chain, compress, count
 from operator import attrgetter
 
 from hamstream.sets.format.blocks import BLOCK, CHECKSUM_SIZE, NO_DIGEST, checksums_of, hash_blocks
-from hamstream.sets.format.catalog import Catalog
+from hamstream.sets.format.catalog import Catalog, Digests
 from hamstream.sets.format.record import Changes, Content, Version, Versions, well_formed
 from hamstream.sets.journal.records import Journal
 from hamstream.sets.journal.streams import Copy, CopyReader
@@ -24,8 +24,7 @@ class Listing:
         self, catalog: Catalog, journal: Journal, reader: CopyReader, changes: Changes
     ) -> None:
         self.catalog, self.reader, base = catalog, reader, catalog.index.entries
-        self.digests = [*catalog.digests(), 0]
-        """By member. The parity has none."""
+        self.digests = Digests(catalog)
         self.entries = catalog.index.by_name
         """By name, with the root first, and every folder before what it holds."""
         self.members = dict(zip(compress(self.entries, map(attrgetter("size"), base)), count()))
@@ -35,7 +34,7 @@ class Listing:
         self.layout = catalog.layout
         self.copies: dict[Content, Copy] = {}
         """Where the journal has the content of a changed file, or of a hole."""
-        if NO_DIGEST in self.digests:
+        if journal.base_is_torn:
             torn = (name for name, one in self.members.items() if self.digests[one] == NO_DIGEST)
             changes = {**dict.fromkeys(torn), **changes}
         if changes:
@@ -75,8 +74,8 @@ class Listing:
             if members := free[version.content]:
                 self.members[version.entry.name] = members.pop()
             else:
-                self.members[version.entry.name] = len(self.digests)
-                self.digests.append(version.digest)
+                self.members[version.entry.name] = self.layout.parity + len(self.digests.more)
+                self.digests.more.append(version.digest)
                 sizes.append(version.entry.size)
         self.holes, self.layout = sorted(chain(*free.values())), self.layout.with_more(sizes)
         self.copies = journal.locate(free)
@@ -105,7 +104,7 @@ class Listing:
 
     def journalled(self) -> Iterator[tuple[str, int]]:
         """The name and the member of each file that only the journal protects."""
-        if len(self.digests) > (parity := self.layout.parity) + 1:
+        if len(self.layout.sizes) > (parity := self.layout.parity) + 1:
             yield from ((name, one) for name, one in self.members.items() if one > parity)
 
     def checksums(self, member: int, block: int, count: int) -> bytes:

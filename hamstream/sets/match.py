@@ -47,13 +47,14 @@ class Matching:
         """For each content that these members should have, the name of a file that has it."""
         listing, there = self.sides.listing, self.sides.tree.entries
         wanted = set(map(listing.content, members))
+        sizes = {size for size, _ in wanted}
         found: dict[Content, str] = {
             it: name for name, (_, it) in self.strays.items() if it in wanted
         }
         for name, member in listing.members.items() if wanted else ():
-            content = listing.content(member)
-            if content in wanted and name not in self.findings and name in there:
-                found[content] = name
+            is_likely = listing.layout.sizes[member] in sizes and name in there
+            if is_likely and name not in self.findings and listing.content(member) in wanted:
+                found[listing.content(member)] = name
         return found
 
     def unpair(self, finding: EntryFinding) -> None:

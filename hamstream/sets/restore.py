@@ -122,7 +122,7 @@ def restore(found: Examination, wanted: list[EntryFinding], *, undoable: bool) -
 def _remake_set(found: Examination) -> Output:
     """A new set file that has yet to be given its name. It is made afresh, from every file."""
     stored, catalog, contents = found.stored, found.stored.catalog, found.contents
-    recorded = found.listing.digests[: catalog.layout.parity]
+    recorded = [found.digests[member] for member in range(catalog.layout.parity)]
     if any(one.is_lost and found.listing.is_in_base(one.member) for one in found.harmed):
         raise OSError(errno.EIO, "that takes all its files", stored.path)
     if not all(map(contents.is_whole, found.listing.holes)):

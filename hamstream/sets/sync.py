@@ -49,6 +49,8 @@ class SyncedSet(Result):
     """The number of the update that it has made, if any."""
     changes: tuple[tuple[str, int], ...]
     """How many files and links were "added", "edited", "moved" and "removed"."""
+    doubts: tuple[str, ...]
+    """Those of its warnings that are about what it has taken."""
     is_checkpoint: bool
     margin_bytes: int
     margin: float
@@ -281,6 +283,7 @@ class _Sync:
             path=path,
             update=number if number >= self._first_update else None,
             changes=tuple(changes.items()),
+            doubts=tuple(verdict.doubts),
             is_checkpoint=base is not None,
             margin_bytes=base.margin_bytes
             if base

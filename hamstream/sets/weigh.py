@@ -77,7 +77,8 @@ def weigh(
     if may_be_rot and is_proof and is_alike:
         return
     is_akin = entry.size == there.size or basename(entry.name) == basename(there.name)
-    if may_be_rot and (is_akin or compared.spare_a_block(entry.size)):
+    is_chance = is_glance and not is_proof and not finding.looks_rotten  # and it can be taken back
+    if may_be_rot and not is_chance and (is_akin or compared.spare_a_block(entry.size)):
         finding.suspect = there.name
     may_be_harmed = finding.looks_rotten or compared.differences.hide_wiped_sectors
     found.matching.unpair(finding)

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from fuzzing import Recipe, _sets
 from hamstream.report import FormatError, UncorrectableError
-from hamstream.sets.format.catalog import Catalog
+from hamstream.sets.format.catalog import Catalog, Digests
 
 MAX_LENGTH = 160
 
@@ -22,5 +22,5 @@ def feed(recipe: Recipe) -> None:
         catalog = Catalog(lambda offset, length: stored[offset : offset + length], size)
         layout = catalog.layout
         assert layout.blocks <= 2 * size and layout.data_rows <= 128 * 2048
-        assert len(catalog.digests()) == layout.parity
+        assert all(Digests(catalog)[member] >= 0 for member in range(layout.parity))
         assert sum(piece[2] for piece in layout.pieces(0, layout.data_end)) == layout.data_bytes

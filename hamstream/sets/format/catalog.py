@@ -3,8 +3,8 @@
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
-from itertools import islice, starmap
+from functools import cache, lru_cache
+from itertools import chain, islice, starmap, takewhile
 from typing import NamedTuple
 
 from bitarray import bitarray
@@ -107,7 +107,11 @@ def recognise(read: ReadAt, size: int) -> tuple[Page, list[int]]:
 
 
 def _pages_in(read: ReadAt) -> Iterator[tuple[Page, int]]:
-    for offset in islice(_magic_offsets(read), _MOST_TRIES):
+    """Those that a sound start points to come first, which spares searching the parity."""
+    first = read_page(read(0, BLOCK))
+    likely = [first.shape.page_offset(number) for number in range(_MAJORITY)] if first else []
+    others = (offset for offset in _magic_offsets(read) if offset not in likely)
+    for offset in chain(likely, islice(others, _MOST_TRIES)):
         if page := read_page(read(offset, BLOCK)):
             yield page, offset
 
@@ -125,6 +129,7 @@ _CELLS = 8  # rows of the set code in one page
 _CELL = PAGE_PAYLOAD // _CELLS
 _HASHED_AT_ONCE = 1 << 20
 _CHECKED_AT_ONCE = 256
+_DIGESTS_AT_ONCE = 32
 
 
 def catalog_pages(shape: SetShape, read: ReadAt) -> Iterator[Page]:
@@ -160,9 +165,11 @@ class Catalog:
         self._rebuilt = lru_cache(maxsize=32)(self._rebuild_lane)
         # No length is believed unless the file has room for it.
         numbers = range(-(-shape.index_bytes // PAGE_PAYLOAD))
-        if shape.catalog_bytes > 8 * size or not all(map(self._payload, numbers)):
+        has_room = shape.catalog_bytes <= 8 * size
+        payloads = list(takewhile(bool, map(self._payload, numbers))) if has_room else []
+        if len(payloads) < len(numbers):
             raise UncorrectableError("too much of the set is lost to read its index", Report())
-        self.stored_index = self.read(0, shape.index_bytes)
+        self.stored_index = b"".join(filter(None, payloads))[: shape.index_bytes]
         self.index = read_index(self.stored_index)
         self.layout = Layout(self.index.entries, shape)
 
@@ -171,11 +178,6 @@ class Catalog:
         numbers = range(offset // PAGE_PAYLOAD, -(-(offset + length) // PAGE_PAYLOAD))
         joined = b"".join([self._payload(number) or bytes(PAGE_PAYLOAD) for number in numbers])
         return joined[offset % PAGE_PAYLOAD :][:length]
-
-    def digests(self) -> list[int]:
-        """The digest of each member but the parity."""
-        stored = self.read(self.layout.digest_offset(0), DIGEST_SIZE * self.layout.parity)
-        return list(starmap(int.from_bytes, struct.iter_unpack(f"{DIGEST_SIZE}s", stored)))
 
     def checksums(self, first: int, count: int) -> bytes:
         return self.read(self.layout.checksum_offset(first), CHECKSUM_SIZE * count)
@@ -235,3 +237,24 @@ def _page_code(shape: SetShape) -> tuple[SetCode, list[int]]:
     """The code across clusters, and which check each cell of its parity holds."""
     checks = _CELLS * (shape.clusters - shape.data_clusters)
     return set_code(_CELLS * shape.data_clusters, checks), shuffled("parity", checks)
+
+
+class Digests:
+    """Those of a catalog's members, read as they are needed, and then any `more`."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog, self._count = catalog, catalog.layout.parity
+        self._read = cache(self._read_some)
+        self.more = [0]
+        """The parity comes first here, and has none."""
+
+    def __getitem__(self, member: int) -> int:
+        if member >= self._count:
+            return self.more[member - self._count]
+        return self._read(member // _DIGESTS_AT_ONCE)[member % _DIGESTS_AT_ONCE]
+
+    def _read_some(self, number: int) -> list[int]:
+        offset = self._catalog.layout.digest_offset(number * _DIGESTS_AT_ONCE)
+        count = min(_DIGESTS_AT_ONCE, self._count - number * _DIGESTS_AT_ONCE)
+        stored = self._catalog.read(offset, DIGEST_SIZE * count)
+        return list(starmap(int.from_bytes, struct.iter_unpack(f"{DIGEST_SIZE}s", stored)))

@@ -54,6 +54,8 @@ class Kind(IntFlag):
     """That base was made without the journal."""
     EARLIER = 8
     """It only holds earlier versions, and counts once a later record lists it."""
+    TORN = 16
+    """Its base has files that changed while they were read."""
 
 
 class Head(NamedTuple):
@@ -158,8 +160,8 @@ def opening(magic: bytes) -> bytes:
 def read_record(stored: bytes) -> Record:
     fields = Fields(stored, MAGIC)
     number, kind, *rest = fields.one(_HEAD)
-    head = Head(number, Kind(kind & 15), *rest)
-    fields.require(kind < 16 and head.since <= number <= MAX_NUMBER and head.updates <= number)
+    head = Head(number, Kind(kind & 31), *rest)
+    fields.require(kind < 32 and head.since <= number <= MAX_NUMBER and head.updates <= number)
     fields.require(max(head.time, head.keep, head.horizon, head.unsure_until) <= MAX_TIME)
     list_runs, data_runs, copy_count, *index_sizes = fields.one(_COUNTS)
     lists, data = (_Numbers(fields.many(_RUN, count)) for count in (list_runs, data_runs))

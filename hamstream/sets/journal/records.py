@@ -71,6 +71,11 @@ class Journal:
     def part(self, number: int, kind: str) -> str:
         return os.path.join(self.path, f"{number:08}.{kind}")
 
+    @property
+    def base_is_torn(self) -> bool:
+        heads = self.heads.values()
+        return any(Kind.TORN in head.kind and head.base == self.identity for head in heads)
+
     def read(self, number: int) -> Record:
         if record := self._record(number):
             return record

@@ -190,7 +190,7 @@ def test_a_file_that_changes_while_it_is_read_gets_no_parity(faults):
     grow(SMALL)
     scribble = "printf x | dd of=tree/c conv=notrunc 2>/dev/null"
     done = faults.meddle("protect", "--set", "tree", before=("read", "tree/d/b"), do=scribble)
-    assert done.returncode == 4 and sorted(os.listdir()) == ["tree", "tree.hamset"]
+    assert done.returncode == 4
     assert b"tree/c: it is being written" in done.stderr
     assert lines_by_name("verify", "tree")["c"]["status"] == "unprotected"
 

@@ -414,3 +414,27 @@ def test_known_damage_is_not_taken_in_silence():
     sets.scrub("tree", share=1)
     os.utime("tree/big1")
     assert "known to be damaged" in sets.sync("tree").warnings[0]
+
+
+def test_a_new_file_with_the_size_and_the_stock_time_of_an_edited_one_is_no_rot():
+    def unpack(name, seed):
+        edit(f"tree/{name}", sample(700, seed))
+        os.utime(f"tree/{name}", (315_532_800, 315_532_800))
+
+    os.mkdir("tree")
+    unpack("a", 1), unpack("other", 2)
+    archive()
+    edit("tree/a")
+    unpack("b", 3)
+    assert sets.sync("tree").status == "clean"
+
+
+def test_without_its_journal_a_torn_file_is_still_not_rebuilt():
+    grow(mixed(large=40, size=100 * KIB))
+    sets.protect(
+        "tree", progress=meddling("protecting", lambda: edit("tree/big7", sample(100 * KIB + 7)))
+    )
+    shutil.rmtree(JOURNAL)
+    os.unlink("tree/big7")
+    assert sets.repair("tree", force=True).status == "uncorrectable"
+    assert not os.path.exists("tree/big7")
