@@ -11,7 +11,7 @@ SCRIPTS = Path(__file__).parent.parent / "scripts"
 @pytest.mark.parametrize("trials", [25, pytest.param(200, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("kind", sorted(path.stem for path in SCRIPTS.glob("soaking/[a-z]*.py")))
 def test_a_slice_of_the_soak_finds_no_wrong_byte(kind, trials):
-    trials //= 5 if kind == "nights" else 1  # each of those plays many jobs
+    trials //= 5 if kind in ("nights", "seasons") else 1  # each of those plays many jobs
     command = [sys.executable, SCRIPTS / "soak.py", kind, "--trials", str(trials)]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
