@@ -88,7 +88,7 @@ def _fuzz(target: str, inputs: int, seed: int, corpus: Path) -> None:
     for number, sample in enumerate(getattr(module, "SEEDS", [])):
         (corpus / str(number)).write_bytes(sample)
     flags = [
-        f"-runs={inputs}",
+        f"-runs={inputs // getattr(module, 'COST', 1)}",
         f"-seed={seed}",
         f"-max_len={getattr(module, 'MAX_LENGTH', 256)}",
         f"-artifact_prefix={target}-",

@@ -14,6 +14,7 @@ def test_a_target_raises_nothing_on_its_seeds_or_on_random_input(name, monkeypat
     monkeypatch.syspath_prepend(SCRIPTS)
     target, recipe = import_module(f"fuzzing.{name}"), import_module("fuzzing").Recipe
     chance = random.Random(0)
-    noise = [chance.randbytes(chance.randrange(200)) for _ in range(300)]
+    count = max(300 // getattr(target, "COST", 1), 20)
+    noise = [chance.randbytes(chance.randrange(200)) for _ in range(count)]
     for data in [*getattr(target, "SEEDS", []), *noise]:
         target.feed(recipe(data))

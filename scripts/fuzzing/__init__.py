@@ -2,8 +2,9 @@
 
 A target has `feed(recipe)`, which gives one input to a parser. It catches the errors that the
 parser documents, so that any other exception is a find. It may also have `SEEDS`, a list of
-inputs to start from, and `MAX_LENGTH`, the longest input in bytes (256 unless given). Modules
-whose names start with `_` are helpers.
+inputs to start from, and `MAX_LENGTH`, the longest input in bytes (256 unless given). One that
+runs whole jobs has a `COST`, and gets that many times fewer inputs. Modules whose names start with
+`_` are helpers.
 
 Where a format has checksums, a target forges valid ones, or the fields behind them are never
 reached. For a million inputs to take minutes, one should take under 200 microseconds.
