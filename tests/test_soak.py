@@ -36,6 +36,8 @@ def test_a_slice_of_the_soak_finds_no_wrong_byte(kind, trials):
         pytest.param("repairs", 702232, id="one stray split a tiny stream in two"),
         pytest.param("files", 946762, id="its own strays and a stranger's split a stream"),
         pytest.param("links", 831297, id="six lost probes ended a session as it began"),
+        pytest.param("seasons", 3944, id="a longer keep offered an update that had expired"),
+        pytest.param("seasons", 3937, id="a moved file was left with no copy"),
     ],
 )
 def test_a_trial_that_once_failed(kind, seed):

@@ -86,7 +86,12 @@ class _Season:
         self.has_hidden_harm = False
         """The set may have damage that only a whole repair would meet."""
         self.spoilt_parity = 0
-        self.is_cut = self.was_cut = self.has_named_a_loss = False
+        self.past_rot: dict[bytes, bytes] = {}
+        """An older journal can make a sync take such a file for sound again, without reading it."""
+        self.lost = set[bytes]()
+        """The contents that a job has called beyond repair."""
+        self.is_put_back = self.has_named_a_loss = False
+        self.is_cut = self.was_cut = False
         """The journal has lost a part: since the last sync, or ever."""
 
     def play(self, case: int) -> Ending:
@@ -130,7 +135,7 @@ class _Season:
         self.spoilt_parity += 2 * BLOCK * (path == _BASE)
 
     def _cut(self) -> None:
-        if not (parts := sorted(_JOURNAL.glob("*"))):
+        if self.is_put_back or not (parts := sorted(_JOURNAL.glob("*"))):
             return
         path, self.is_cut, self.was_cut = self.chance.choice(parts), True, True
         try:
@@ -149,12 +154,15 @@ class _Season:
                 self.has_hidden_harm = True
 
     def _put_back(self) -> None:
-        """The base or the journal is replaced by an earlier copy of itself."""
+        """The base or the journal is replaced by an earlier copy of itself.
+
+        Only the other can show that, so it is spared until the next sync.
+        """
         path = self.chance.choice([_BASE, _JOURNAL])
-        if (backup := Path(f"backup{path.suffix}")).exists():
+        if (backup := Path(f"backup{path.suffix}")).exists() and not self.is_cut:
             remove(path)
             backup.rename(path)
-            self.is_cut = self.was_cut = self.has_hidden_harm = True
+            self.is_cut = self.was_cut = self.is_put_back = self.has_hidden_harm = True
         for one in filter(Path.exists, [_BASE, _JOURNAL]):
             remove(backup := Path(f"backup{one.suffix}"))
             (shutil.copytree if one.is_dir() else shutil.copy2)(one, backup)
@@ -178,14 +186,18 @@ class _Season:
         _require(state_of(ROOT) == there, "a sync has changed the folder", Ending.MADE_WORSE)
         before, self.held, self.is_cut = self.held, self._listed(), False
         self.pasts.append(before)
+        self.is_put_back = False
         for name, one in self.held.items():
             _require(self.was_cut or one.data not in self.home.rot, "rot taken in", Ending.WRONG)
             is_known = one in (there.get(name), before.get(name))
             _require(is_known or was_cut, "a version that never was", Ending.WRONG)
         if result.status != "error":
-            meant = {name: self._meant(one) for name, one in self.held.items()}
-            is_taken = meant == {name: self._meant(one) for name, one in there.items()}
-            _require(is_taken, "a change is passed over in silence")
+            rot = self.past_rot | self.home.rot
+            ours, theirs = (
+                {name: (*one[:2], rot.get(one.data, one.data)) for name, one in state.items()}
+                for state in (self.held, there)
+            )
+            _require(ours == theirs, "a change is passed over in silence")
         self.home.rot = {k: v for k, v in self.home.rot.items() if not self._holds(k)}
         updates = {one["number"]: one["time"] for one in sets.status(ROOT).updates}
         if number := getattr(result, "update", max(updates.keys() - self.states, default=None)):
@@ -201,6 +213,7 @@ class _Season:
         share, there = self.chance.choice([0.1, 0.5, 1]), state_of(ROOT)
         with suppress(RefusedError):
             result = sets.scrub(ROOT, share=share)
+            self._hear_of_files(result)
             named = {one.path for one in result.files if one.status != "clean"}
             for name, one in self.held.items() if not self.is_cut else ():
                 if there.get(name) == one and one.data:
@@ -233,6 +246,8 @@ class _Season:
             found = after.get(os.path.relpath(file.path, ROOT))
             is_called_right = file.status in ("clean", "corrected") and found
             _require(not is_called_right or self._meant(found) == found, "rot passed", Ending.WRONG)
+        self.past_rot |= self.home.rot
+        self._hear_of_files(result)
         back = {after[one].data for one in after.keys() - before.keys()}
         # One that had moved and rotted past knowing is a new file, once the right one is back.
         self.home.rot = {k: v for k, v in self.home.rot.items() if v not in back}
@@ -269,7 +284,8 @@ class _Season:
                 _require(copy.items() <= right.items(), "a wrong past", Ending.WRONG)
                 is_said_whole = result.status in ("clean", "corrected")
                 _require(copy == right or not is_said_whole, "a gap in silence", Ending.WRONG)
-                is_owed = number in self.owed and is_safe
+                lacking = {right[name].data for name in right.keys() - copy.keys()}
+                is_owed = number in self.owed and is_safe and not (lacking and lacking <= self.lost)
                 _require(is_said_whole or not is_owed, "a version is lost", Ending.MADE_WORSE)
         remove(_COPY)
 
@@ -306,6 +322,10 @@ class _Season:
             self.has_named_a_loss = True
             self.due.clear()
             self.owed.clear()
+
+    def _hear_of_files(self, result: Outcome) -> None:
+        paths = {one.path for one in result.files if one.status == "uncorrectable"}
+        self.lost |= {one.data for name, one in self.held.items() if str(ROOT / name) in paths}
 
     def _expire(self) -> None:
         """A minute's grace is for the time that a job takes."""
