@@ -79,6 +79,7 @@ class _Season:
         """What it held before each update."""
         self.pasts: list[State] = []
         """The same, since a journal that is lost gives its numbers out again."""
+        self.times = set[str]()
         self.due: dict[int, int] = {}
         """The time of each update that must still be listed."""
         self.owed = set[int]()
@@ -200,7 +201,10 @@ class _Season:
             _require(ours == theirs, "a change is passed over in silence")
         self.home.rot = {k: v for k, v in self.home.rot.items() if not self._holds(k)}
         updates = {one["number"]: one["time"] for one in sets.status(ROOT).updates}
-        if number := getattr(result, "update", max(updates.keys() - self.states, default=None)):
+        unseen = (number for number, time in updates.items() if time not in self.times)
+        number = getattr(result, "update", max(unseen, default=None))
+        self.times.update(updates.values())
+        if number:
             self.states[number] = before
             if not was_cut:  # the update that makes up for lost ones has no exact past
                 self.due[number] = self.home.clock
