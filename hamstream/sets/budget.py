@@ -74,7 +74,8 @@ class Budget:
 
     def windows(self, layout: Layout, rows_held: int) -> tuple[list[RowWindow], int]:
         """The windows, and how many can be worked on at once with `rows_held` in memory each."""
-        width = layout.shape.row_bytes
+        if not (width := layout.shape.row_bytes):  # all the data is in the journal
+            return [], 1
         blocks, process = blocks_in(width), _PROCESS + _CODE_PER_ROW * layout.data_rows
         for jobs in range(min(self.jobs_for(layout.data_bytes), blocks), 0, -1):
             room = self.memory - self.scratch_memory - process * (jobs + (jobs > 1))

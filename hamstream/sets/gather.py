@@ -42,7 +42,7 @@ def check_set(stored: SetFile, contents: Contents, budget: Budget) -> SetHealth:
     """Read all of the base and the journal."""
     layout, member = stored.catalog.layout, stored.catalog.layout.parity
     parity, data = FileToCheck(BASE, layout.sizes[member], member), stored.journal.data
-    copies = {FileToCheck(f"{BASE}{n}", file.length, None): n for n, file in data.items()}
+    copies = {FileToCheck(f"{BASE}{n}", file.length_to_check, None): n for n, file in data.items()}
     checks = check_files(
         stored.listing, [parity, *copies], stored.read_own, budget, "checking the set"
     )

@@ -59,10 +59,11 @@ def decide(found: Examination, update: Update, *, force: bool) -> Verdict:
         for finding in findings:
             if finding.state == State.INTACT and _is_restamped(finding, tree):
                 update.leave(finding.name)
+    bare = {member for _, member in found.listing.without_copies()}  # these are copied again
     for finding in findings:
         is_kept = finding.state == State.INTACT and finding.entry.name not in update.left
-        if is_kept and (digest := found.content_of(finding)) is not None:
-            update.learn(finding.name, digest)
+        if is_kept and finding.member is not None and finding.member not in bare:
+            update.learn(finding.name, found.digests[finding.member])
     for name, result in rot_seen_elsewhere(tree, found.stored.path, update.unread()):
         update.leave(name)
         verdict.held[name] = result

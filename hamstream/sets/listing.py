@@ -6,11 +6,14 @@ from functools import cached_property
 from itertools import chain, compress, count
 from operator import attrgetter
 
+from hamstream.report import FormatError
 from hamstream.sets.format.blocks import BLOCK, CHECKSUM_SIZE, NO_DIGEST, checksums_of, hash_blocks
 from hamstream.sets.format.catalog import Catalog, Digests
 from hamstream.sets.format.record import Changes, Content, Version, Versions, well_formed
 from hamstream.sets.journal.records import Journal
 from hamstream.sets.journal.streams import Copy, CopyReader
+
+_MOST_WITHOUT_COPIES = 1 << 40  # each block takes memory, and a record can claim any size
 
 
 class Listing:
@@ -77,6 +80,9 @@ class Listing:
                 self.members[version.entry.name] = self.layout.parity + len(self.digests.more)
                 self.digests.more.append(version.digest)
                 sizes.append(version.entry.size)
+        excess = sum(sizes) - _MOST_WITHOUT_COPIES
+        if excess > 0 and excess > journal.stored_bytes():
+            raise FormatError("its journal lacks the copies of over 1 TiB; move it away, and sync")
         self.holes, self.layout = sorted(chain(*free.values())), self.layout.with_more(sizes)
         self.copies = journal.locate(free)
 
@@ -106,6 +112,10 @@ class Listing:
         """The name and the member of each file that only the journal protects."""
         if len(self.layout.sizes) > (parity := self.layout.parity) + 1:
             yield from ((name, one) for name, one in self.members.items() if one > parity)
+
+    def without_copies(self) -> list[tuple[str, int]]:
+        """Those of them whose copy is lost."""
+        return [one for one in self.journalled() if self.content(one[1]) not in self.copies]
 
     def checksums(self, member: int, block: int, count: int) -> bytes:
         """Those of a file in the journal are made from its copy. With none, they match nothing."""

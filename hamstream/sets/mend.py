@@ -1,12 +1,12 @@
 """Puts a journal right, as far as its own parity and the files that it copied allow."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
-from typing import Any
 
 from hamstream.disk.source import Source
-from hamstream.sets.format.record import Content, Kind, Version
+from hamstream.sets.format.record import Content, Head, Kind, Version
+from hamstream.sets.journal.streams import ReadAll
 from hamstream.sets.journal.writer import JournalWriter
 from hamstream.sets.setfile import SetFile
 from hamstream.sets.update import sides_of
@@ -17,54 +17,67 @@ def mend_journal(
     stored: SetFile, writer: JournalWriter, root: str, damaged_copies: Iterable[int] = ()
 ) -> list[str]:
     """Returns what the user should know. No record is changed; new ones take over."""
-    journal, listing = stored.journal, stored.listing
-    names = {listing.content(member): name for name, member in listing.journalled()}
+    journal, listing, lines = stored.journal, stored.listing, list[str]()
     damaged = journal.data.keys() & {*damaged_copies, *journal.absent_copies()}
-    is_due, lost = bool(damaged or journal.loss or journal.mismatch), set[Content]()
-
-    lines = []
-
-    def from_file(name: str) -> Iterator[bytes]:
-        with Source(os.path.join(root, name) if name else root, follow=not name) as source:
-            yield from source.chunks()
-
-    def copy_again(contents: Collection[Content], kind: Kind, **fields: Any) -> None:
-        copies = journal.locate(contents)
-        with writer.copier() as copier:
-            for content in contents:
-                sources = (
-                    [partial(stored.reader.chunks, copies[content], content[0])]
-                    if content in copies
-                    else []
-                )
-                sources += [partial(from_file, names[content])] if content in names else []
-                if not copier.add_right_copy(content, sources):
-                    lost.add(content)
-            if copier.copies:
-                writer.append(kind, copier, **fields)
-
+    names = {listing.content(member): name for name, member in listing.journalled()}
+    paths = {content: os.path.join(root, name) if name else root for content, name in names.items()}
+    bare = [listing.content(member) for _, member in listing.without_copies()]
     writer.rewrite_worn()
     if journal.stale:
         _adopt(stored, writer)
         number = journal.head.updates
         lines.append(f"{journal.path}: what it last knew can be had from before update {number}")
     for number in sorted(damaged):
-        head, contents = journal.heads[number], dict.fromkeys(journal.read(number).copies)
-        if Kind.EARLIER in head.kind:
-            copy_again(contents, Kind.EARLIER, time=head.time)
-        else:
-            copy_again(contents, Kind(0))
+        record = journal.read(number)
+        if lost := _copy_again(stored, writer, record.copies, paths, record.head):
+            such = "".join([f", such as {paths[one]}" for one in lost if one in paths][:1])
+            lines.append(
+                f"{journal.path}: {counted(len(lost), 'version')} could not be saved{such}"
+            )
+            writer.set_aside.add(journal.data[number].path)
         del journal.data[number]
-    if lost:
-        current = "".join(
-            f", such as {os.path.join(root, names[one])}" for one in sorted(lost & names.keys())[:1]
-        )
-        lines.append(f"{journal.path}: {counted(len(lost), 'version')} could not be saved{current}")
-    if bare := [content for content in names if content not in listing.copies]:
-        copy_again(bare, Kind(0))
-    if is_due:
+    _copy_again(stored, writer, bare, paths)
+    if damaged or journal.loss or journal.mismatch:
         writer.append(Kind(0))
+    if damaged or bare:
+        listing.copies = journal.locate(names)
     return lines
+
+
+def _copy_again(
+    stored: SetFile,
+    writer: JournalWriter,
+    contents: Iterable[Content],
+    paths: Mapping[Content, str],
+    like: Head | None = None,
+) -> list[Content]:
+    """From the journal or from the file, into a record that expires `like` another.
+
+    Returns the contents that neither has.
+    """
+
+    def sources(content: Content) -> Iterator[ReadAll]:
+        if content in copies:
+            yield partial(stored.reader.chunks, copies[content], content[0])
+        if content in paths:
+            yield partial(_chunks_of, paths[content])
+
+    if not (wanted := dict.fromkeys(contents)):
+        return []
+    copies = stored.journal.locate(wanted)
+    with writer.copier() as copier:
+        lost = [one for one in wanted if not copier.add_right_copy(one, sources(one))]
+        if copier.copies and like and Kind.EARLIER in like.kind:
+            writer.append(Kind.EARLIER, copier, time=like.time)
+        elif copier.copies:
+            writer.append(Kind(0), copier)
+    return lost
+
+
+def _chunks_of(path: str) -> Iterator[bytes]:
+    if os.path.isfile(path):  # a pipe would never end
+        with Source(path) as source:
+            yield from source.chunks()
 
 
 def _adopt(stored: SetFile, writer: JournalWriter) -> None:

@@ -50,6 +50,7 @@ def find_moves(
     pair(entries, lambda entry, content: (content, basename(entry.name)))
     pair([entry for entry in entries if not entry.is_folder], lambda _, content: content)
 
+    _prefer_the_rotten(moves, sought, strays)
     taken = set(moves.values())
     harmed = [one for one in entries if one.size and one.name not in moves]
     nameless = [one for one in harmed if one.name not in strays or one.name in taken]
@@ -71,6 +72,20 @@ def find_moves(
             for name in ring:
                 del moves[name]
     return _believable(moves, sought, strays)
+
+
+def _prefer_the_rotten(
+    moves: dict[str, str],
+    sought: Mapping[str, tuple[Entry, Content]],
+    strays: Mapping[str, tuple[Entry, Content | None]],
+) -> None:
+    """A sound copy must not hide that the file itself has moved and rotted."""
+    taken = set(moves.values())
+    left = (one for name, (one, _) in strays.items() if name not in taken and one.size)
+    free = {(one.size, one.mtime): one.name for one in left if one.mtime % 10**9}
+    for name, (entry, content) in ((name, sought[name]) for name in moves if name not in strays):
+        if (other := free.pop((entry.size, entry.mtime), None)) and strays[other][1] != content:
+            moves[name] = other
 
 
 def _rings_in(moves: Mapping[str, str]) -> list[list[str]]:

@@ -112,8 +112,17 @@ def repair(
                 done = write_copy(found, wanted, target, force=force)
             else:
                 done = _with_journal(found, restore(found, wanted, undoable=undoable))
+            _name_doubtful_returns(found, done)
             done = done._replace(errors={**refused, **done.errors})
             return report_on(found, done, with_set=not target)
+
+
+def _name_doubtful_returns(found: Examination, done: Repairs) -> None:
+    """Once its folder has changed again, nothing tells a lost deletion from an accident."""
+    for one in found.harmed if found.stored.journal.head.unsure_until else ():
+        if one.state == State.MISSING and one.key in done.repaired:
+            line = "is put back, though an update that is lost may have removed it"
+            found.budget.job.warn(f"{found.tree.path(one.name)}: {line}", is_kept=True)
 
 
 def _name_of(path: str, root: str, stored: SetFile, listing: Listing) -> str:
@@ -132,10 +141,7 @@ def _name_of(path: str, root: str, stored: SetFile, listing: Listing) -> str:
 def _part_for(listing: Listing, scope: Scope) -> Part:
     """The entries in the scope, and the twins of those whose content is nowhere else."""
     entries = {name: one for name, one in listing.entries.items() if scope.holds(name)}
-    journalled = (
-        listing.content(member) for name, member in listing.journalled() if name in entries
-    )
-    if bare := set(journalled) - listing.copies.keys():
+    if bare := {listing.content(one) for name, one in listing.without_copies() if name in entries}:
         twins = (
             name for name, member in listing.members.items() if listing.content(member) in bare
         )

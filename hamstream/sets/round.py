@@ -27,7 +27,7 @@ class Piece(NamedTuple):
 
 
 def length_of_round(stored: SetFile) -> int:
-    copies = sum(file.length for file in stored.journal.data.values())
+    copies = sum(file.length_to_check for file in stored.journal.data.values())
     return stored.listing.data_bytes + stored.shape.parity_bytes + copies
 
 
@@ -67,5 +67,5 @@ def _stretches(stored: SetFile) -> Iterator[Stretch]:
             )
             files[stretch.record].setdefault(stretch.start, stretch).owners.append((name, member))
     for number, file in stored.journal.data.items():
-        yield Stretch(number, 0, file.length, [(f"{BASE}{number}", None)])
+        yield Stretch(number, 0, file.length_to_check, [(f"{BASE}{number}", None)])
         yield from sorted(files[number].values())

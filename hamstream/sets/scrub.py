@@ -134,9 +134,8 @@ class _Scrub:
         moves, listing = update.likely_moves(), self._listing
         noted = (one for one in self._known if one.startswith(BASE) or one in listing.entries)
         self._holes = {name: list(self._known[name].holes) for name in noted}
-        for name, member in listing.journalled():
-            if listing.content(member) not in listing.copies:  # so only its digest can tell
-                self._holes[name] = [Range(0, listing.entries[name].size)]
+        for name, _ in listing.without_copies():  # only its digest can tell
+            self._holes[name] = [Range(0, listing.entries[name].size)]
         emptied = {above for name in moves for above in folders_above(name)}
         missing = {name for name in update.old if name not in update.new and name not in moves}
         refuse_if_empty(self._listing, tree, missing)

@@ -50,7 +50,11 @@ def trial(seed: int) -> Result:
     with empty_folder():
         home = Household(chance)
         # In a folder so small, nearly every night would outgrow the real limit of the journal.
-        limit = import_module("hamstream.sets.sync"), "_LARGEST_JOURNAL", chance.choice([0.03, 0.3])
+        limit = (
+            import_module("hamstream.sets.checkpoint"),
+            "_LARGEST_JOURNAL",
+            chance.choice([0.03, 0.3]),
+        )
         with patch("time.time_ns", home.now), patch.object(*limit):
             try:
                 return Result(_CASES[case], _Season(home).play(case))

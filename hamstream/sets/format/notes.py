@@ -4,6 +4,7 @@ They are the one part of a journal that is rewritten. Losing them loses no data.
 """
 
 import os
+import re
 import struct
 from enum import IntFlag
 from itertools import starmap
@@ -18,6 +19,7 @@ BASE = "/"
 """In the place of a name, as no file has this one. With a number it is a record's copies."""
 
 _MOST_VISITS = 1000
+_OWN_PART = re.compile("/(0|[1-9][0-9]{0,7})?")
 _HEAD = struct.Struct(">IQ16sII")
 _VISIT = struct.Struct(">IIQQ")
 _DAMAGE = struct.Struct(">B16sqII")
@@ -118,6 +120,7 @@ def read_notes(stored: bytes) -> Notes:
         fields.require(0 < harm < 8)
         holes = tuple(map(Range._make, fields.many(_RANGE, hole_count)))
         name = os.fsdecode(fields.take(length))
+        fields.require(not name.startswith(BASE) or bool(_OWN_PART.fullmatch(name)))
         damage[name] = Damage(Harm(harm), int.from_bytes(digest), stamp, holes)
     fields.end()
     return Notes(Mark(number, time), base, visits, damage)

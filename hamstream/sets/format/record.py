@@ -169,7 +169,7 @@ def read_record(stored: bytes) -> Record:
         fields.require(len(numbers) <= MAX_RECORDS and numbers.end <= number + 1)
     fields.require(number in lists)
     copies = [(size, int.from_bytes(digest)) for size, digest in fields.many(_COPY, copy_count)]
-    fields.require(sum(size for size, _ in copies) <= MAX_DATA)
+    fields.require(sum(size for size, _ in copies) <= min(head.stored_bytes, MAX_DATA))
     indexes = [read_index(fields.take(size)) for size in index_sizes]
     before, after = (
         {

@@ -116,6 +116,11 @@ class DataFile(NamedTuple):
         """Whether it has its size. This reads nothing."""
         return is_plain_file(self.path) and os.path.getsize(self.path) == self.stored_bytes
 
+    @property
+    def length_to_check(self) -> int:
+        """A record can claim any length, and one byte is enough to find that the file lacks it."""
+        return self.length if self.is_there else min(self.length, 1)
+
 
 class Copy(NamedTuple):
     file: DataFile
@@ -135,6 +140,8 @@ class CopyReader(ExitStack):
         return opened[1].read(copy.offset + offset, length) if opened else bytes(length)
 
     def chunks(self, copy: Copy, size: int) -> Iterator[bytes]:
+        opened = self._opened(copy.file)
+        size = min(size, opened[0].stat.st_size if opened else 0)  # a record can claim any size
         return (self.read(copy, at, min(CHUNK, size - at)) for at in range(0, size, CHUNK))
 
     def is_flawless(self, file: DataFile, offset: int, length: int) -> bool:

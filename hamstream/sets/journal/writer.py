@@ -74,6 +74,8 @@ class JournalWriter:
         """That of the next record."""
         self._committed = journal.head.number
         self._cut_off = range(self._committed + 1, journal.mark.number + 1)
+        self.set_aside: set[str] = set()
+        """Damaged files that are given their time, since a second try may get more from them."""
         self._like = os.stat(journal.base_path)
         remove_abandoned_in(journal.path)
 
@@ -154,7 +156,8 @@ class JournalWriter:
         """What is left of a lost record may be the only copy of a file, so it gets its time."""
         journal = self.journal
         if part := PART.fullmatch(name):
-            if (number := int(part[1])) in journal.lost or number in self._cut_off:
+            number = int(part[1])
+            if number in journal.lost or number in self._cut_off or path in self.set_aside:
                 os.replace(path, path + _LOST_SUFFIX)
             elif number not in (journal.heads if part[2] == "list" else journal.data):
                 os.unlink(path)

@@ -23,6 +23,7 @@ from set_support import (
 import hamstream
 from hamstream import sets
 from hamstream.sets.format.index import Entry
+from hamstream.sets.format.notes import Damage, Harm, read_notes
 from hamstream.sets.format.record import Version, read_record
 
 from support import MIB, flip, overwrite, refusal, rot, run, sample
@@ -152,6 +153,7 @@ def test_a_copy_that_is_lost_gives_no_wrong_bytes():
     assert sets.status("tree").damaged == ["tree.hamset.journal", "tree/day0/0.jpg"]
     done = sets.repair("tree")
     assert not os.path.exists("tree/day0/0.jpg") and "could not be saved" in done.warnings[0]
+    assert part("1.data.lost").exists()
 
 
 @pytest.mark.parametrize("stale", ["base", "journal", "foreign journal"])
@@ -273,3 +275,46 @@ def test_a_journal_that_an_older_release_took_for_data_is_not_missed():
     sets.protect("tree", "tree/other.hamset", exclude="own.hamset")
     os.replace("tree/other.hamset", "tree/own.hamset")
     assert sets.verify("tree/own.hamset").status == sets.scrub("tree/own.hamset").status == "clean"
+
+
+def forge_fields(name, read, **fields):
+    path = JOURNAL / name
+    stored = read(hamstream.recover(path.read_bytes()))._replace(**fields).pack()
+    path.write_bytes(hamstream.protect(stored))
+
+
+@pytest.mark.parametrize("name", ["/x", "//", "/²", "/01"])
+def test_a_note_on_no_part_of_the_set_makes_the_notes_damaged(name):
+    three_days()
+    forge_fields("notes", read_notes, damage={name: Damage(Harm.FOUND)})
+    assert [sets.repair("tree").status, sets.verify("tree").status] == ["corrected", "clean"]
+
+
+@pytest.mark.parametrize("job", [sets.verify, sets.repair, sets.scrub, sets.sync])
+def test_a_record_cannot_claim_work_without_end(job):
+    three_days()
+    record = read_record(hamstream.recover(part("3.list").read_bytes()))
+    head, copies = record.head._replace(stored_bytes=1 << 48), [*record.copies, (1 << 47, 1)]
+    forge_fields("00000003.list", read_record, head=head, copies=copies)
+    assert is_named(job("tree"))
+    huge = Version(Entry("huge", 0o100644, 0, 0, 1 << 47, 0), 1)
+    forge_fields("00000003.list", read_record, after=record.after | {"huge": huge})
+    with pytest.raises(hamstream.FormatError, match="over 1 TiB"):
+        job("tree")
+
+
+def test_a_file_that_a_lost_update_may_have_removed_is_not_put_back_in_silence():
+    three_days()
+    part("3.list").unlink()
+    os.utime("tree/d1", (2e9, 2e9))
+    assert sets.repair("tree").warnings[0].startswith("tree/d1/f11: is put back")
+
+
+def test_a_moved_file_whose_copy_is_lost_is_copied_again():
+    three_days()
+    part("1.data").unlink()
+    os.rename("tree/day0/0.jpg", "tree/moved")
+    now = snapshot()
+    sets.sync("tree")
+    os.unlink("tree/moved")
+    comes_back(now)

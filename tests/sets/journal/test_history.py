@@ -207,3 +207,13 @@ def test_keep_0_names_what_else_may_hold_a_removed_file():
     assert sets.sync("tree", keep=0).warnings == (
         "tree.hamset.old: may still hold what was removed",
     )
+
+
+def test_an_earlier_version_comes_back_when_the_base_has_no_data():
+    archive()
+    before = grow({"new": 300})
+    sets.sync("tree")
+    for path in filter(Path.is_file, Path("tree").rglob("*")):
+        path.write_bytes(b"")
+    sets.sync("tree", force=True)
+    assert as_before("last", status="uncorrectable")["new"] == before["new"]

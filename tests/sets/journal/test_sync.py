@@ -438,3 +438,13 @@ def test_without_its_journal_a_torn_file_is_still_not_rebuilt():
     os.unlink("tree/big7")
     assert sets.repair("tree", force=True).status == "uncorrectable"
     assert not os.path.exists("tree/big7")
+
+
+def test_a_sound_copy_does_not_hide_that_a_file_has_moved_and_rotted():
+    right = archive()["big1"][0]
+    shutil.copy2("tree/big1", "tree/copy")
+    rot("tree/big1", flip_one)
+    os.rename("tree/big1", "tree/moved")
+    assert reasons(sets.sync("tree")) == {"moved": "rotten"}
+    sets.repair("tree")
+    assert Path("tree/moved").read_bytes() == right
