@@ -31,9 +31,7 @@ def mend_journal(
         record = journal.read(number)
         if lost := _copy_again(stored, writer, record.copies, paths, record.head):
             such = "".join([f", such as {paths[one]}" for one in lost if one in paths][:1])
-            lines.append(
-                f"{journal.path}: {counted(len(lost), 'version')} could not be saved{such}"
-            )
+            lines.append(f"{journal.path}: has lost {counted(len(lost), 'version')} for good{such}")
             writer.set_aside.add(journal.data[number].path)
         del journal.data[number]
     _copy_again(stored, writer, bare, paths)

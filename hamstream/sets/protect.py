@@ -28,7 +28,7 @@ from hamstream.sets.base import BaseWriter, Former, index_of, plan_base
 from hamstream.sets.budget import Budget
 from hamstream.sets.examination import Scope, SetHealth
 from hamstream.sets.examine import Depth, examine
-from hamstream.sets.format.index import Index
+from hamstream.sets.format.index import Index, says_the_same
 from hamstream.sets.format.layout import Layout
 from hamstream.sets.journal.writer import JournalWriter, locked
 from hamstream.sets.locate import is_set, set_beside
@@ -37,7 +37,7 @@ from hamstream.sets.results import ProtectedEntry
 from hamstream.sets.review import Review, refuse_rot_seen_elsewhere, review_changes
 from hamstream.sets.setfile import SetFile
 from hamstream.sets.tree import walk_tree
-from hamstream.sets.update import Update, says_the_same
+from hamstream.sets.update import Update
 
 
 @dataclass(frozen=True, kw_only=True)

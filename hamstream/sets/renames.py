@@ -83,8 +83,10 @@ def _prefer_the_rotten(
     taken = set(moves.values())
     left = (one for name, (one, _) in strays.items() if name not in taken and one.size)
     free = {(one.size, one.mtime): one.name for one in left if one.mtime % 10**9}
-    for name, (entry, content) in ((name, sought[name]) for name in moves if name not in strays):
-        if (other := free.pop((entry.size, entry.mtime), None)) and strays[other][1] != content:
+    for name in moves:
+        entry, content = sought[name]
+        other = free.pop((entry.size, entry.mtime), name)
+        if other != name and strays[other][1] != content:
             moves[name] = other
 
 

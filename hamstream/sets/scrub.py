@@ -176,7 +176,7 @@ class _Scrub:
             return tree.read(places.get(name) or name, offset, length)
 
         def note(part: FileToCheck, check: Check) -> bool:
-            unread.remove(part)
+            unread.discard(part)
             self._bytes += part.size - part.start
             self._note(part, check)
             return True

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import chain
+from operator import attrgetter
 from os.path import dirname
 from typing import Self
 
@@ -22,12 +23,13 @@ from hamstream.disk.patterns import Exclusions
 from hamstream.disk.source import CHUNK, Source, changed_error, fingerprint
 from hamstream.disk.walk import WalkEntry, is_block_device, place_of, walk
 from hamstream.sets.budget import Budget
-from hamstream.sets.format.index import Entry, shared
+from hamstream.sets.format.index import Entry, says_the_same, shared
 from hamstream.sets.setfile import SetFile
 from hamstream.system.files import list_folder
 
 _MOST_CACHED = 1 << 30
 _FOLDERS_A_TASK = 64
+_look = attrgetter("st_mode", "st_uid", "st_gid", "st_size", "st_mtime_ns")  # as in an Entry
 _WORTH_OF_A_NAME = 256  # bytes that could be hashed in the same time
 
 
@@ -199,11 +201,8 @@ def walk_tree(
         return is_excluded
 
     def is_as_known(name: str, found: os.stat_result) -> bool:
-        entry, look = (
-            known.get(name),
-            (found.st_mode, found.st_uid, found.st_gid, found.st_size, found.st_mtime_ns, ""),
-        )
-        if not entry or entry[1:] != look or not entry.size or name in own_names:
+        entry = known.get(name)
+        if not entry or entry[1:6] != _look(found) or not entry.size or name in own_names:
             return False
         entries[entry.name], stamps[entry.name] = entry, hash(fingerprint(found))
         return True
@@ -241,43 +240,42 @@ def tree_of(
 def tree_as_listed(stored: SetFile, root: str, budget: Budget) -> Tree | None:
     """The tree without any stamps, if it is just as the set lists it. That is most nights.
 
-    A sum of hashes says so in a third of the time of a walk, and workers can share the work.
+    Nothing is kept of what is seen, so workers can share the folders.
     """
     known, exclusions = stored.listing.entries, stored.exclusions()
-    folders = [entry for entry in known.values() if not entry.size and entry.is_folder]
-    own = _names_within(root, [stored.path, *budget.job.own_files])
+    folders = [name for name, entry in known.items() if not entry.size and entry.is_folder]
+    own, counts = _names_within(root, [stored.path, *budget.job.own_files]), list[int]()
 
-    def look(entry: Entry | None) -> int:
-        return hash(entry._replace(mtime=0) if entry.is_folder else entry) if entry else 0
+    def count_known(first: int) -> int:
+        """Gives -1 at the first thing that is not as it is listed."""
+        count = 0
+        for folder in folders[first : first + _FOLDERS_A_TASK]:
+            prefix, path = folder and f"{folder}/", os.path.join(root, folder)
+            for last, found in list_folder(path):
+                if isinstance(found, OSError):
+                    return -1
+                entry = known.get(name := prefix + last)
+                if entry and entry[1:6] == _look(found) and not entry.target:
+                    count += 1
+                elif now := _entry_for(WalkEntry(os.path.join(path, last), name, found)):
+                    if entry and says_the_same(now, entry):
+                        count += 1
+                    elif not (name in own or exclusions.matches(name, is_folder=now.is_folder)):
+                        return -1
+        return count
 
-    def looks_in(folder: str) -> Iterator[int]:
-        prefix, path = folder and f"{folder}/", os.path.join(root, folder)
-        for last, found in list_folder(path):
-            if isinstance(found, OSError):
-                raise found
-            name, mode = prefix + last, found.st_mode
-            if name in own or (
-                exclusions.patterns and exclusions.matches(name, is_folder=stat.S_ISDIR(mode))
-            ):
-                continue
-            if stat.S_ISREG(mode):
-                yield hash(
-                    (name, mode, found.st_uid, found.st_gid, found.st_size, found.st_mtime_ns, "")
-                )
-            else:
-                yield look(_entry_for(WalkEntry(os.path.join(path, last), name, found)))
-
-    def surplus(share: int) -> int:
-        if share < 0:
-            return sum(hash(one) - look(one) for one in folders) - sum(map(hash, known.values()))
-        return sum(sum(looks_in(one.name)) for one in folders[share : share + _FOLDERS_A_TASK])
+    def goes_on(count: int) -> bool:
+        counts.append(count)
+        return count >= 0
 
     with suppress(OSError):
-        sums = [look(_entry_for(WalkEntry(root, "", os.stat(root))))]
-        tasks = [-1, *range(0, len(folders), _FOLDERS_A_TASK)]
-        budget.spread(tasks, surplus, sums.append, budget.jobs_for(_WORTH_OF_A_NAME * len(known)))
-        if folders and not sum(sums):
-            return Tree(root, known, {}, own, exclusions, 0, 0, {}, [], True)
+        if folders and says_the_same(_entry_for(WalkEntry(root, "", os.stat(root))), known[""]):
+            tasks = range(0, len(folders), _FOLDERS_A_TASK)
+            budget.spread(
+                tasks, count_known, goes_on, budget.jobs_for(_WORTH_OF_A_NAME * len(known))
+            )
+            if min(counts) >= 0 and 1 + sum(counts) == len(known):
+                return Tree(root, known, {}, own, exclusions, 0, 0, {}, [], True)
     return None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable
 from itertools import chain
 
 from hamstream.disk.census import folders_above, lies_in
-from hamstream.sets.format.index import Entry
+from hamstream.sets.format.index import Entry, says_the_same
 from hamstream.sets.format.record import Version, Versions, well_formed
 from hamstream.sets.listing import Listing
 from hamstream.sets.tree import Tree
@@ -95,11 +95,6 @@ class Update:
             return self.listing.version(name)
 
         return sides_of(taken | self.left if with_left else taken, self.listing.version, after)
-
-
-def says_the_same(entry: Entry | None, old: Entry) -> bool:
-    """A folder's mtime is no change by itself, and a set within its own root moves that."""
-    return entry == old or bool(entry and old.is_folder and entry._replace(mtime=old.mtime) == old)
 
 
 def sides_of(

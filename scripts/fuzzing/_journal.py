@@ -19,7 +19,7 @@ def record(recipe: Recipe, usual: Head, contents: Sequence[Content]) -> Record:
         return recipe.pick([one, one, one, usual.base, bytes(16), b"another base"])
 
     head = usual._replace(
-        kind=Kind(field(recipe, recipe.pick([usual.kind, recipe.number(0, 15)]), 4)),
+        kind=Kind(field(recipe, recipe.pick([usual.kind, recipe.number(0, 31)]), 5)),
         base=base(usual.base),
         replaces=base(usual.replaces),
         **{one: field(recipe, getattr(usual, one), 32) for one in ("since", "updates", "stream")},
@@ -33,6 +33,8 @@ def record(recipe: Recipe, usual: Head, contents: Sequence[Content]) -> Record:
         for more in ({field(recipe, head.number, 32)}, set())
     )
     copies = [_content(recipe, contents) for _ in range(recipe.number(0, 3))]
+    size = field(recipe, max(usual.stored_bytes, sum(size for size, _ in copies)), 64)
+    head = head._replace(stored_bytes=size)
     excludes = recipe.pick([(), (), ("*",), ("d/",), ("[",), ("!",), ("",)])
     return Record(head, lists, data, copies, excludes, *(_side(recipe, contents) for _ in "ab"))
 
@@ -69,7 +71,7 @@ def notes(recipe: Recipe, mark: Mark, base: bytes, contents: Sequence[Content]) 
         return Damage(recipe.pick([*Harm]), digest, recipe.pick([0, -1, 1]), tuple(holes))
 
     return Notes(
-        Mark(field(recipe, mark.number, 32), field(recipe, mark.time, 64)),
+        Mark(field(recipe, mark.number, 32), *(field(recipe, one, 64) for one in mark[1:])),
         base,
         tuple(visit() for _ in range(recipe.pick([1, 1, 2, 3, 0]))),
         {recipe.pick(_NOTED): damage() for _ in range(recipe.number(0, 4))},

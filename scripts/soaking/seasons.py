@@ -31,7 +31,6 @@ _DAY = 86_400
 _CASES = "calm", "with rot", "with rot and a journal that loses parts"
 _WORDS_OF_LOSS = (
     "could not be rebuilt",
-    "are lost",
     "has lost",
     "is lost",
     "go early",
@@ -164,7 +163,8 @@ class _Season:
         Only the other can show that, so it is spared until the next sync.
         """
         path = self.chance.choice([_BASE, _JOURNAL])
-        if (backup := Path(f"backup{path.suffix}")).exists() and not self.is_cut:
+        has_witness = path == _JOURNAL or any(_JOURNAL.glob("*.list"))
+        if (backup := Path(f"backup{path.suffix}")).exists() and has_witness and not self.is_cut:
             remove(path)
             backup.rename(path)
             self.is_cut = self.was_cut = self.is_put_back = self.has_hidden_harm = True
@@ -197,9 +197,8 @@ class _Season:
             is_known = one in (there.get(name), before.get(name))
             _require(is_known or was_cut, "a version that never was", Ending.WRONG)
         if result.status != "error":
-            rot = self.past_rot | self.home.rot
             ours, theirs = (
-                {name: (*one[:2], rot.get(one.data, one.data)) for name, one in state.items()}
+                {name: (*one[:2], self._first_form(one.data)) for name, one in state.items()}
                 for state in (self.held, there)
             )
             _require(ours == theirs, "a change is passed over in silence")
@@ -242,7 +241,8 @@ class _Season:
         self._hear([*result.warnings, *(getattr(one, "condition", "") for one in result.files)])
         for one in before.keys() | after.keys():
             if one in before:
-                allowed = before[one], self._meant(before[one])
+                first = before[one]._replace(data=self._first_form(before[one].data))
+                allowed = before[one], self._meant(before[one]), first
                 _require(after.get(one) in allowed, "a file is reverted", Ending.MADE_WORSE)
             elif not stat.S_ISDIR(after[one].mode):
                 # A deletion that only a lost record knew of may be undone, but never in silence.
@@ -316,6 +316,13 @@ class _Season:
 
     def _meant(self, item: Item) -> Item:
         return item._replace(data=self.home.rot.get(item.data, item.data))
+
+    def _first_form(self, data: bytes) -> bytes:
+        """What it was before any rot. A file that was taken in as new can rot once more."""
+        rot = self.past_rot | self.home.rot
+        while data in rot:
+            data = rot.pop(data)
+        return data
 
     def _margin(self) -> int:
         """What `status` states, less the rot that it may not know of."""

@@ -174,3 +174,8 @@ def _is_too_long(text: str) -> bool:
 def _is_tangled(pattern: str) -> bool:
     """Matching backtracks, so its time is a power of the number of stars."""
     return len(re.findall(r"\*+", pattern)) > _MOST_STARS
+
+
+def says_the_same(entry: Entry | None, old: Entry) -> bool:
+    """A folder's mtime is no change by itself, and a set within its own root moves that."""
+    return entry == old or bool(entry and old.is_folder and entry._replace(mtime=old.mtime) == old)

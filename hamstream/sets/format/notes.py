@@ -20,11 +20,11 @@ BASE = "/"
 
 _MOST_VISITS = 1000
 _OWN_PART = re.compile("/(0|[1-9][0-9]{0,7})?")
-_HEAD = struct.Struct(">IQ16sII")
+_HEAD = struct.Struct(">IQQ16sII")
 _VISIT = struct.Struct(">IIQQ")
 _DAMAGE = struct.Struct(">B16sqII")
 _RANGE = struct.Struct(">QQ")
-_MARK = struct.Struct(">IQ")
+_MARK = struct.Struct(">IQQ")
 
 
 class Mark(NamedTuple):
@@ -32,6 +32,8 @@ class Mark(NamedTuple):
 
     number: int = 0
     time: int = 0
+    keep: int = 0
+    """As in that record, so that its loss cuts no history short."""
 
     def pack(self) -> bytes:
         return _MARK.pack(*self)
@@ -39,7 +41,7 @@ class Mark(NamedTuple):
 
 def read_mark(stored: bytes) -> Mark:
     mark = Mark(*_MARK.unpack(stored)) if len(stored) == _MARK.size else Mark()
-    return mark if mark.number < MAX_NUMBER and mark.time <= MAX_TIME else Mark()
+    return mark if mark.number < MAX_NUMBER and max(mark) <= MAX_TIME else Mark()
 
 
 class Position(NamedTuple):
@@ -111,9 +113,9 @@ class Notes(NamedTuple):
 
 def read_notes(stored: bytes) -> Notes:
     fields, damage = Fields(stored, MAGIC), {}
-    number, time, base, visit_count, damage_count = fields.one(_HEAD)
+    number, time, keep, base, visit_count, damage_count = fields.one(_HEAD)
     visits = tuple(Visit(Position(*one[:3]), one[3]) for one in fields.many(_VISIT, visit_count))
-    fields.require(bool(visits) and number < MAX_NUMBER and time <= MAX_TIME)
+    fields.require(bool(visits) and number < MAX_NUMBER and max(time, keep) <= MAX_TIME)
     fields.require(all(0 < one.end.lap < 1 << 31 and one.time <= MAX_TIME for one in visits))
     for _ in range(damage_count):
         harm, digest, stamp, hole_count, length = fields.one(_DAMAGE)
@@ -123,4 +125,4 @@ def read_notes(stored: bytes) -> Notes:
         fields.require(not name.startswith(BASE) or bool(_OWN_PART.fullmatch(name)))
         damage[name] = Damage(Harm(harm), int.from_bytes(digest), stamp, holes)
     fields.end()
-    return Notes(Mark(number, time), base, visits, damage)
+    return Notes(Mark(number, time, keep), base, visits, damage)

@@ -174,10 +174,11 @@ class Journal:
         if starts and last.number in self.heads:
             self.excludes = newest.excludes
         if not starts:
-            keep = max(last.keep, DEFAULT_KEEP)  # or a stranger could cut the history short
+            # A stranger must not cut the history short.
+            keep = max(last.keep, self.base_mark.keep if self.base_mark.number else DEFAULT_KEEP)
             self.stale, self.head = last, self.head._replace(horizon=latest, keep=keep)
             self.mismatch = "was kept for another base, so only its earlier versions are used"
-            self.mismatch += ", and kept for 30 days" * (keep != last.keep)
+            self.mismatch += ", and they are kept for longer" * (keep != last.keep)
         elif last.base != self.identity and last.number in self.heads:
             self.mismatch = "is newer than its base, which may have been put back from a copy"
         if self.mismatch and (starts or self.base_mark.number or made < latest):
@@ -187,6 +188,8 @@ class Journal:
         is_cut = self.mark.number > self.head.number
         if not (is_cut or self.lost):
             return
+        if is_cut:
+            self.head = self.head._replace(keep=self.mark.keep)
         if not self.heads:
             self.loss = "is lost, and with it all that had changed since its base was made"
         elif is_cut:

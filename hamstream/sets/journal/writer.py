@@ -144,7 +144,7 @@ class JournalWriter:
     def finish(self, notes: Notes, entries: Iterable[Entry] = ()) -> None:
         """Mark the newest record, and only then remove what it does not list."""
         journal = self.journal
-        mark = max(Mark(self._committed, journal.head.time), journal.mark)
+        mark = max(Mark(self._committed, journal.head.time, journal.head.keep), journal.mark)
         self.save_notes(notes._replace(mark=mark), entries)
         if mark != journal.base_mark:
             write_attribute(journal.base_path, MARK_ATTRIBUTE, mark.pack())

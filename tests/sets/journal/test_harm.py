@@ -152,7 +152,7 @@ def test_a_copy_that_is_lost_gives_no_wrong_bytes():
     assert sets.verify("tree").status == sets.scrub("tree", share=1).status == "uncorrectable"
     assert sets.status("tree").damaged == ["tree.hamset.journal", "tree/day0/0.jpg"]
     done = sets.repair("tree")
-    assert not os.path.exists("tree/day0/0.jpg") and "could not be saved" in done.warnings[0]
+    assert not os.path.exists("tree/day0/0.jpg") and "for good" in done.warnings[0]
     assert part("1.data.lost").exists()
 
 
@@ -318,3 +318,11 @@ def test_a_moved_file_whose_copy_is_lost_is_copied_again():
     sets.sync("tree")
     os.unlink("tree/moved")
     comes_back(now)
+
+
+def test_keep_outlives_the_record_that_set_it():
+    three_days()
+    sets.sync("tree", keep=90 * 86_400)
+    part("4.list").unlink()
+    sets.sync("tree")
+    assert sets.status("tree").keep_seconds == 90 * 86_400

@@ -50,6 +50,7 @@ def test_a_quiet_night_reads_no_file_and_writes_nothing():
         lambda: Path("tree/empty").touch(),
         lambda: os.rename("tree/d1", "tree/d9"),
         lambda: os.unlink("tree/d1/f1"),
+        lambda: [os.rename(f"tree/big{a}", f"tree/big{b}") for a, b in ("1x", "21", "x2")],
     ],
 )
 def test_no_change_passes_for_a_quiet_night(change):
