@@ -36,7 +36,7 @@ class Listing:
         """For a listing of the past, the name that each of its holes has today."""
         self.layout = catalog.layout
         self.copies: dict[Content, Copy] = {}
-        """Where the journal has the content of a changed file, or of a hole."""
+        """Where the journal has the content of each file that has changed."""
         if journal.base_is_torn:
             torn = (name for name, one in self.members.items() if self.digests[one] == NO_DIGEST)
             changes = {**dict.fromkeys(torn), **changes}
@@ -71,8 +71,10 @@ class Listing:
 
     def _assign(self, versions: list[Version], journal: Journal) -> None:
         free, sizes = defaultdict[Content, list[int]](list), []
-        for member in sorted(self.holes, reverse=True):
-            free[self.content(member)].append(member)
+        wanted, others = {version.entry.size for version in versions}, list[int]()
+        for member in sorted(self.holes, reverse=True):  # a digest costs the reading of a page
+            is_likely = self.layout.sizes[member] in wanted
+            (free[self.content(member)] if is_likely else others).append(member)
         for version in sorted(versions):
             if members := free[version.content]:
                 self.members[version.entry.name] = members.pop()
@@ -83,7 +85,10 @@ class Listing:
         excess = sum(sizes) - _MOST_WITHOUT_COPIES
         if excess > 0 and excess > journal.stored_bytes():
             raise FormatError("its journal lacks the copies of over 1 TiB; move it away, and sync")
-        self.holes, self.layout = sorted(chain(*free.values())), self.layout.with_more(sizes)
+        self.holes, self.layout = (
+            sorted(chain(others, *free.values())),
+            self.layout.with_more(sizes),
+        )
         self.copies = journal.locate(free)
 
     def content(self, member: int) -> Content:
