@@ -144,7 +144,9 @@ class JournalWriter:
     def finish(self, notes: Notes, entries: Iterable[Entry] = ()) -> None:
         """Mark the newest record, and only then remove what it does not list."""
         journal = self.journal
-        mark = max(Mark(self._committed, journal.head.time, journal.head.keep), journal.mark)
+        mark = journal.mark
+        if self._committed:
+            mark = max(mark, Mark(self._committed, journal.head.time, journal.head.keep))
         self.save_notes(notes._replace(mark=mark), entries)
         if mark != journal.base_mark:
             write_attribute(journal.base_path, MARK_ATTRIBUTE, mark.pack())
