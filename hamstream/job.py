@@ -145,7 +145,8 @@ class Job:
 
     def warn(self, text: str, reason: str = "", *, is_kept: bool = False) -> None:
         """A warning that `is_kept` goes into the result too."""
-        self.warnings += [text] * is_kept
+        if is_kept:
+            self.warnings.append(text)
         self._tell(notice=Notice(text, "warning", reason))
 
     def finish(self, file: FileResult) -> None:

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from itertools import chain, repeat
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -68,7 +67,7 @@ def _rows(found: "SetStatus") -> Iterator[tuple[str, str]]:
 
 
 def _named(label: str, lines: list[str]) -> Iterator[tuple[str, str]]:
-    more = [f"and {len(lines) - _MOST_NAMED:,} more, which --json lists"] * (
-        len(lines) > _MOST_NAMED
-    )
-    return zip(chain([label], repeat("")), [*lines[:_MOST_NAMED], *more], strict=False)
+    for number, line in enumerate(lines[:_MOST_NAMED]):
+        yield "" if number else label, line
+    if len(lines) > _MOST_NAMED:
+        yield "", f"and {len(lines) - _MOST_NAMED:,} more, which --json lists"

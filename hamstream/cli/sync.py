@@ -104,12 +104,10 @@ class Sync(SetCommand):
             show.note(
                 f"{done.path}: update {done.update}: {changes or 'only times, modes or folders'}"
             )
+        elif changes or reasons:
+            show.note(f"{done.path}: {changes or 'nothing was taken in'}")
         else:
-            show.note(
-                f"{done.path}: {changes or 'nothing was taken in'}"
-                if changes or reasons
-                else f"{done.path} is current"
-            )
+            show.note(f"{done.path} is current")
         if done.is_checkpoint:
             show.note("  a checkpoint has made a new base")
         show.note(describe_margin(done.margin_bytes, done.margin))

@@ -130,7 +130,7 @@ class BaseWriter:
     def _note_torn_files(self) -> None:
         """For a first base. Without this they would look edited, which is no harm either."""
         with SetFile(self.path) as stored:
-            writer = JournalWriter(stored.journal, stored.listing.root, stored.patterns)
+            writer = stored.journal_writer()
             self.warnings += mend_journal(stored, writer, self.tree.root)
             writer.append(Kind.TORN)
             writer.finish(stored.journal.notes)
@@ -182,7 +182,7 @@ class BaseWriter:
         if writer is None and (
             update.left & stored.listing.members.keys() or NO_DIGEST in digests.values()
         ):
-            writer = JournalWriter(stored.journal, stored.listing.root, stored.patterns)
+            writer = stored.journal_writer()
         if has_changed(self.path, stored.source.stat):
             raise changed_error(self.path)
         if writer:

@@ -88,10 +88,8 @@ def gather_the_rest(found: Examination, needed: Collection[int], *, is_whole: bo
     others = listing.holes if is_whole else range(listing.layout.parity)
     copies, subjects = found.matching.copies(listing.holes if is_whole else ()), []
     for member in (one for one in others if one not in compared):
-        name, size = (
-            listing.elsewhere.get(member, contents.places[member]),
-            contents.layout.sizes[member],
-        )
+        name = listing.elsewhere.get(member, contents.places[member])
+        size = contents.layout.sizes[member]
         is_checked = is_whole or member in needed
         if not is_checked and name in there and there[name].size == size:
             contents.places[member] = name

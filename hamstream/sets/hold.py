@@ -43,10 +43,10 @@ def decide(found: Examination, update: Update, *, force: bool) -> Verdict:
             verdict.held[finding.entry.name] = refused_entry(finding, tree)
         elif finding.error and not tree.error_above(finding.name):
             verdict.unread[finding.name] = finding.error
-    for finding, why in () if force or not allowed else _accidents(found, allowed):
-        error = refusal(
-            "held", f"{describe(finding, tree)}; held back, as {why}", tree.path(finding.name)
-        )
+    accidents = _accidents(found, allowed) if allowed and not force else ()
+    for finding, why in accidents:
+        cause = f"{describe(finding, tree)}; held back, as {why}"
+        error = refusal("held", cause, tree.path(finding.name))
         verdict.held[finding.entry.name] = entry_result(finding, tree, "error", error=error)
         refused.append(finding)
     for finding in refused:
@@ -92,9 +92,8 @@ def _accidents(
         return margin_with(found.layout, whole_holes(found.layout, members))
 
     heavy = [some for some in (removed, rewritten) if margin_without(some) < LEAST_MARGIN]
-    if (
-        margin := margin_without(held := list(chain(*heavy)) or removed + rewritten)
-    ) < LEAST_MARGIN:
+    held = list(chain(*heavy)) or removed + rewritten
+    if (margin := margin_without(held)) < LEAST_MARGIN:
         yield from ((one, f"the changes would take {1 - margin:.0%} of the margin") for one in held)
 
 

@@ -85,10 +85,8 @@ class Listing:
         excess = sum(sizes) - _MOST_WITHOUT_COPIES
         if excess > 0 and excess > journal.stored_bytes():
             raise FormatError("its journal lacks the copies of over 1 TiB; move it away, and sync")
-        self.holes, self.layout = (
-            sorted(chain(others, *free.values())),
-            self.layout.with_more(sizes),
-        )
+        self.holes = sorted(chain(others, *free.values()))
+        self.layout = self.layout.with_more(sizes)
         self.copies = journal.locate(free)
 
     def content(self, member: int) -> Content:

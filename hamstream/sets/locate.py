@@ -66,10 +66,8 @@ def is_met_set(path: str, relative: str, exclusions: Exclusions) -> bool:
     """Whether a walk has met a set that it must not pass over. One is left out with its root."""
     if not (path.endswith(SET_SUFFIX) and os.path.isfile(path)) or is_apple_double(path):
         return False
-    root, is_folder = (
-        relative.removesuffix(SET_SUFFIX),
-        os.path.isdir(path.removesuffix(SET_SUFFIX)),
-    )
+    root = relative.removesuffix(SET_SUFFIX)
+    is_folder = os.path.isdir(path.removesuffix(SET_SUFFIX))
     is_taken_back = exclusions.verdict(root, is_folder=is_folder) is False
     is_named = exclusions.verdict(relative) and not is_taken_back
     return not (is_named or exclusions.matches(root, is_folder=is_folder))

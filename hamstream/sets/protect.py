@@ -30,7 +30,7 @@ from hamstream.sets.examination import Scope, SetHealth
 from hamstream.sets.examine import Depth, examine
 from hamstream.sets.format.index import Index, says_the_same
 from hamstream.sets.format.layout import Layout
-from hamstream.sets.journal.writer import JournalWriter, locked
+from hamstream.sets.journal.writer import locked
 from hamstream.sets.locate import is_set, set_beside
 from hamstream.sets.mend import mend_journal
 from hamstream.sets.results import ProtectedEntry
@@ -92,9 +92,10 @@ def protect(
         held.enter_context(locked(path))
         if old := _open_old(root, path, force=force):
             exclusions = held.enter_context(old).exclusions(exclusions.patterns)
-        job.plan(
-            *["checking"] * bool(old), "protecting", *["keeping"] * bool(old and old.journal.exists)
-        )
+        stages = ["checking", "protecting"] if old else ["protecting"]
+        if old and old.journal.exists:
+            stages.append("keeping")
+        job.plan(*stages)
         known = old.listing.entries if old else {}
         tree = walk_tree(root, exclusions, [path, *job.own_files], known, cached=old is None)
         held.enter_context(tree)
@@ -122,22 +123,19 @@ def protect(
         refuse_rot_seen_elsewhere(tree, path, review)
         if review.busy:
             base.passed_over = {name: changed_error(tree.path(name)) for name in review.busy}
-            index, plan = (
-                index_of(tree, path, review.busy, overhead, exclusions.patterns, old),
-                None,
-            )
+            index = index_of(tree, path, review.busy, overhead, exclusions.patterns, old)
+            plan = None
         former = _as_former(old, found.health, base) if old else None
         return _report(job, base.write(plan or plan_base(index, path), former), review, base)
 
 
 def _as_former(old: SetFile, health: SetHealth, base: BaseWriter) -> Former:
     journal, writer = old.journal, None
-    base.warnings += [
-        *journal.warnings(),
-        *[f"{journal.path}: {journal.harm()}"] * bool(journal.loss),
-    ]
+    base.warnings += journal.warnings()
+    if journal.loss:
+        base.warnings.append(f"{journal.path}: {journal.harm()}")
     if journal.exists:
-        writer = JournalWriter(journal, old.listing.root, old.patterns)
+        writer = old.journal_writer()
         base.warnings += mend_journal(old, writer, base.tree.root, health.damaged_copies)
     return Former(old, Update(old.listing, base.tree), writer)
 

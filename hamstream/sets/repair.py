@@ -22,13 +22,12 @@ from hamstream.job import (
 from hamstream.result import refusal
 from hamstream.sets.budget import Budget
 from hamstream.sets.copy import check_target, write_copy
-from hamstream.sets.damage import damaged_copies
 from hamstream.sets.examination import Examination, Scope
 from hamstream.sets.examine import Depth, Part, examine
 from hamstream.sets.finding import EntryFinding, FindingKey
 from hamstream.sets.format.notes import BASE
 from hamstream.sets.history import When, listing_before, update_that_removed
-from hamstream.sets.journal.writer import JournalWriter, locked
+from hamstream.sets.journal.writer import locked
 from hamstream.sets.listing import Listing
 from hamstream.sets.locate import name_within, named_set, set_and_root, set_holding
 from hamstream.sets.match import Matching
@@ -68,10 +67,9 @@ def repair(
     """
     budget, target = Budget(Job(progress, **common), memory), optional_path(output)
     job, parts = budget.job, paths_from(only)
-    if not (root or parts or named_set(path_from(path))) and (
-        above := set_holding(path_from(path))
-    ):
-        parts, (path, root) = [path_from(path)], above
+    named = path_from(path)
+    if not (root or parts or named_set(named)) and (above := set_holding(named)):
+        parts, (path, root) = [named], above
     path, named_root = set_and_root(path, root)
     if (before is not None and not target) or (target and len(parts) > 1):
         raise ValueError("a copy is of one file or folder, and an earlier state needs one")
@@ -119,7 +117,9 @@ def repair(
 
 def _name_doubtful_returns(found: Examination, done: Repairs) -> None:
     """Once its folder has changed again, nothing tells a lost deletion from an accident."""
-    for one in found.harmed if found.stored.journal.head.unsure_until else ():
+    if not found.stored.journal.head.unsure_until:
+        return
+    for one in found.harmed:
         if one.state == State.MISSING and one.key in done.repaired:
             line = "is put back, though an update that is lost may have removed it"
             found.budget.job.warn(f"{found.tree.path(one.name)}: {line}", is_kept=True)
@@ -173,34 +173,25 @@ def _with_journal(found: Examination, done: Repairs) -> Repairs:
     """Mend the journal, and end the notes on what is right now. Files never wait for this."""
     journal, copies = found.stored.journal, found.health.damaged_copies
     harm, is_whole = journal.harm(copies), len(found.matching.entries) == len(found.listing.entries)
-    right = {
-        one.entry.name
-        for one in (found.findings() if journal.notes.damage else ())
-        if not one.is_harmed or one.key in done.repaired
-    }
-    right |= {BASE} if is_whole and not done.set_error else set()
-    if (
-        not harm
-        and right.isdisjoint(journal.notes.damage)
-        and not (is_whole and damaged_copies(journal.notes.damage))
-    ):
+    if not (harm or journal.notes.damage):
+        return done
+    sound = (one for one in found.findings() if not one.is_harmed or one.key in done.repaired)
+    right = {one.entry.name for one in sound if one.entry.name in journal.notes.damage}
+    if is_whole:  # so the base and the journal have been read too
+        right |= {name for name in journal.notes.damage if name.startswith(BASE)}
+    if done.set_error:
+        right.discard(BASE)
+    if not (harm or right):
         return done
     try:
         with locked(found.stored.path), SetFile(found.stored.path) as stored:
-            writer, notes = (
-                JournalWriter(stored.journal, stored.listing.root, stored.patterns),
-                stored.journal.notes,
-            )
+            writer = stored.journal_writer()
+            notes = stored.journal.notes
             if harm:
                 for line in mend_journal(stored, writer, found.tree.root, copies):
                     found.budget.job.warn(line, is_kept=True)
-            ended = (
-                one for one in notes.damage if one.startswith(BASE) and one != BASE and is_whole
-            )
-            right.update(ended)
-            writer.finish(
-                notes._replace(damage={n: one for n, one in notes.damage.items() if n not in right})
-            )
+            damage = {name: one for name, one in notes.damage.items() if name not in right}
+            writer.finish(notes._replace(damage=damage))
     except OSError as error:
         return done._replace(journal_harm=harm, journal_error=error)
     return done._replace(journal_harm=harm)

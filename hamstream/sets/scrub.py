@@ -34,7 +34,7 @@ from hamstream.sets.format.bands import margin_with
 from hamstream.sets.format.blocks import BLOCK, digest_of, runs
 from hamstream.sets.format.notes import BASE, Harm, Visit
 from hamstream.sets.history import iso_time
-from hamstream.sets.journal.writer import JournalWriter, locked
+from hamstream.sets.journal.writer import locked
 from hamstream.sets.locate import set_and_root
 from hamstream.sets.results import EntryResult, Repairs, result_for, results_for_set
 from hamstream.sets.round import length_of_round, pieces_from
@@ -96,7 +96,7 @@ class _Scrub:
     def __init__(self, stored: SetFile, tree: Tree, budget: Budget, scope: Scope) -> None:
         self._stored, self._tree, self._budget, self._scope = stored, tree, budget, scope
         self._listing, self._notes = stored.listing, stored.journal.notes
-        self._writer = JournalWriter(stored.journal, stored.listing.root, stored.patterns)
+        self._writer = stored.journal_writer()
         self._known = known_damage(stored, tree)
         self._holes: dict[str, list[Range]] = {}
         """For all that is damaged, by its recorded name."""
@@ -148,18 +148,18 @@ class _Scrub:
                 self._errors[str(error.filename)] = error
                 self._passed_over.add(name)
             elif not new:
-                self._holes[name] = [Range(0, old.size)] * bool(old.size)
+                self._holes[name] = [Range(0, old.size)] if old.size else []
             elif new.is_file and new.size < old.size and same_time(new.mtime, old.mtime):
-                self._holes[name] = [Range(kept := new.size - new.size % BLOCK, old.size - kept)]
+                kept = new.size - new.size % BLOCK
+                self._holes[name] = [Range(kept, old.size - kept)]
 
     def _suspects(self) -> Iterator[FileToCheck]:
         """What was damaged, and has been written to since, may have been put right by hand."""
         for name, one in self._known.items():
             member = self._listing.members.get(name)
-            is_touched = not (one.holes or Harm.HELD in one.harm) or one.stamp != stamp_in(
-                self._tree, name
-            )
-            if member is not None and name in self._holes and is_touched:
+            is_placed = one.holes or Harm.HELD in one.harm
+            is_touched = one.stamp != stamp_in(self._tree, name)
+            if member is not None and name in self._holes and (is_touched or not is_placed):
                 yield FileToCheck(name, self._listing.layout.sizes[member], member)
 
     def _is_left_out(self, name: str) -> bool:
@@ -210,7 +210,8 @@ class _Scrub:
         holes = [
             Range(first * BLOCK, min(end * BLOCK, stop) - first * BLOCK) for first, end in blocks
         ]
-        holes = holes or [Range(start, stop - start)] * bool(check.unreadable and not is_file)
+        if check.unreadable and not (holes or is_file):
+            holes = [Range(start, stop - start)]
         for at, length in self._holes.pop(name, ()):  # what lies outside this part is as it was
             outside = (
                 Range(at, min(length, start - at)),
@@ -243,10 +244,9 @@ class _Scrub:
             if lost and may_verify:
                 lost = self._verify()
             for name in holes:
-                harm = damage[name].harm & ~Harm.LOST
-                damage[name] = damage[name]._replace(
-                    harm=harm | Harm.LOST if name in lost else harm
-                )
+                harm = damage[name].harm
+                harm = harm | Harm.LOST if name in lost else harm & ~Harm.LOST
+                damage[name] = damage[name]._replace(harm=harm)
         self._known = damage
 
     def _verify(self) -> set[str]:

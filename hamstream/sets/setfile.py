@@ -17,6 +17,7 @@ from hamstream.sets.format.notes import BASE
 from hamstream.sets.format.record import Changes
 from hamstream.sets.journal.records import Journal
 from hamstream.sets.journal.streams import CopyReader
+from hamstream.sets.journal.writer import JournalWriter
 from hamstream.sets.listing import Listing
 
 
@@ -53,6 +54,9 @@ class SetFile:
     def listing_with(self, changes: Changes) -> Listing:
         """What the set would hold after these further changes."""
         return Listing(self.catalog, self.journal, self.reader, self.journal.changes() | changes)
+
+    def journal_writer(self) -> JournalWriter:
+        return JournalWriter(self.journal, self.listing.root, self.patterns)
 
     @property
     def patterns(self) -> tuple[str, ...]:

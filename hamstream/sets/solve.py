@@ -160,10 +160,8 @@ class Solver:
         """If some recipes are `used`, it is right only for those. It counts as `worth` bytes."""
         layout, read = self._layout, partial(self._contents.read_row, window=span, blank=blank)
         rows = range(layout.data_rows) if used is None else layout.code.rows_for(used)
-        checks, sums = (
-            -1 if used is None else reduce(or_, used, 0),
-            layout.code.sums(8 * span.width),
-        )
+        checks = -1 if used is None else reduce(or_, used, 0)
+        sums = layout.code.sums(8 * span.width)
         for done, row in enumerate(rows):
             sums.add(row, bitarray(buffer=read(row)))
             advance(worth * (done + 1) // len(rows) - worth * done // len(rows))

@@ -74,19 +74,22 @@ def status(
         layout, harm = listing.layout, journal.harm(damaged_copies(damage))
         margin = margin_with(layout, holes_from(listing, damage, members))
         paths = {name: _path_of(name, stored, tree) for name in damage}
+        damaged, warnings = set(paths.values()), journal.warnings()
+        if harm:
+            damaged.add(journal.path)
+            warnings.append(f"{journal.path}: {harm}")
         for place, one in {paths[name]: one for name, one in damage.items()}.items():
             if Harm.FOUND in one.harm:
-                job.finish(
-                    FileResult(place, "uncorrectable" if Harm.LOST in one.harm else "corrected")
-                )
+                outlook = "uncorrectable" if Harm.LOST in one.harm else "corrected"
+                job.finish(FileResult(place, outlook))
         return SetStatus(
             *job.summary("clean"),
-            warnings=(*journal.warnings(), *[f"{journal.path}: {harm}"] * bool(harm)),
+            warnings=tuple(warnings),
             path=path,
             root=top,
             pending=pending,
             held=[paths[name] for name in held],
-            damaged=sorted({*paths.values(), *[journal.path] * bool(harm)}),
+            damaged=sorted(damaged),
             updates=list(_updates(journal)),
             keep_seconds=journal.head.keep / 10**9,
             journal_bytes=journal.stored_bytes(),
@@ -104,19 +107,14 @@ def _path_of(name: str, stored: SetFile, tree: Tree) -> str:
 
 def _pending(update: Update, tree: Tree) -> tuple[dict[str, list[str]], list[str]]:
     """Also gives the names whose content is likely to be gone. A folder shows in what it holds."""
-    taken, pending = (
-        update.taken,
-        {one: list[str]() for one in ("added", "edited", "moved", "removed")},
-    )
-    moves, parents = update.likely_moves(), {name.rpartition("/")[0] for name in taken if name}
+    pending = {one: list[str]() for one in ("added", "edited", "moved", "removed")}
+    taken, moves = update.taken, update.likely_moves()
+    parents = {name.rpartition("/")[0] for name in taken if name}
     arrived, gone = set(moves.values()), []
     for name in sorted(taken):
         old, new = update.old.get(name), update.new.get(name)
-        if (
-            old
-            and name not in moves
-            and not (new and (new.size, new.mtime) == (old.size, old.mtime))
-        ):
+        has_same_data = old and new and (new.size, new.mtime) == (old.size, old.mtime)
+        if old and not (has_same_data or name in moves):
             gone.append(name)
         if name in arrived:
             pending["moved"].append(tree.path(name))

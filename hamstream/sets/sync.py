@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Unpack
@@ -30,7 +30,7 @@ from hamstream.sets.format.notes import BASE, Harm
 from hamstream.sets.format.record import MAX_TIME, Kind
 from hamstream.sets.hold import Verdict, decide
 from hamstream.sets.journal.streams import OPTIONS, StreamWriter
-from hamstream.sets.journal.writer import JournalWriter, locked
+from hamstream.sets.journal.writer import locked
 from hamstream.sets.locate import set_and_root
 from hamstream.sets.mend import mend_journal
 from hamstream.sets.results import ProtectedEntry
@@ -114,7 +114,7 @@ class _Sync:
         self._stored, self._tree = stored, tree
         self._budget, self._warnings = budget, warnings
         self._journal, self._listing = stored.journal, stored.listing
-        self._writer = JournalWriter(stored.journal, stored.listing.root, stored.patterns)
+        self._writer = stored.journal_writer()
         self._update, self._verdict = Update(stored.listing, tree), Verdict([], {}, {}, [])
         self._damage = known_damage(stored, tree)
         self._errors: list[FileResult] = []
@@ -160,10 +160,8 @@ class _Sync:
     def write(self, failure: OSError | None, *, full: bool) -> OSError | None:
         """Returns what made a checkpoint fail. `failure` is that of an earlier try."""
         stored, update = self._stored, self._update
-        for name in failure.names if isinstance(failure, MisreadError) else ():
-            holes = self._damage[name].holes if name in self._damage else ()
-            self._damage[name] = damage_to(self._listing, self._tree, name, Harm.FOUND, holes)
-            self._fail("rotten", "damaged, so it is not taken in", self._tree.path(name))
+        if isinstance(failure, MisreadError):
+            self._note_rot(failure.names)
         is_asked_for = full or is_needed_to_forget(stored, update)
         is_walked = self._tree.entries is not self._listing.entries
         if is_asked_for or (is_walked and is_due(stored, update)):
@@ -177,6 +175,12 @@ class _Sync:
         self._append()
         self._finish()
         return None
+
+    def _note_rot(self, names: Iterable[str]) -> None:
+        for name in names:
+            holes = self._damage[name].holes if name in self._damage else ()
+            self._damage[name] = damage_to(self._listing, self._tree, name, Harm.FOUND, holes)
+            self._fail("rotten", "damaged, so it is not taken in", self._tree.path(name))
 
     def _fail(self, reason: str, cause: str, path: str) -> None:
         self._errors.append(FileResult(path, "error", error=refusal(reason, cause, path)))
@@ -208,16 +212,16 @@ class _Sync:
         """Add a record, if there is anything to say in one."""
         journal, writer, update = self._journal, self._writer, self._update
         writer.excludes, spent = self._tree.exclusions.patterns, journal.spent(writer.now)
-        is_news = (
-            journal.head.unsure_until or (journal.head.keep, writer.excludes) != self._settings
-        )
-        if update.taken or spent or is_news:
-            with writer.copier() as copier:
-                self._copy_new_contents(copier)
-                writer.drop(spent)
-                writer.end_doubt()
-                if update.taken or spent or is_news:  # every new file may have been busy
-                    writer.append(Kind.UPDATE if update.taken else Kind(0), copier, update.sides())
+        has_new_settings = (journal.head.keep, writer.excludes) != self._settings
+        is_news = spent or journal.head.unsure_until or has_new_settings
+        if not (update.taken or is_news):
+            return
+        with writer.copier() as copier:
+            self._copy_new_contents(copier)
+            writer.drop(spent)
+            writer.end_doubt()
+            if update.taken or is_news:  # every new file may have been busy
+                writer.append(Kind.UPDATE if update.taken else Kind(0), copier, update.sides())
 
     def _finish(self) -> None:
         listing, tree = self._listing, self._tree
@@ -271,11 +275,9 @@ class _Sync:
             self._warnings.append(f"{left}: may still hold what was removed")
         if self._margin < LEAST_MARGIN:
             self._warnings.append(f"{path}: only {int(100 * self._margin)}% of its margin is left")
-        (status, files), number, base = (
-            job.summary("protected"),
-            self._journal.head.updates,
-            self._base,
-        )
+        status, files = job.summary("protected")
+        number, base = self._journal.head.updates, self._base
+        margin_bytes = self._listing.layout.margin_bytes(self._margin)
         return SyncedSet(
             "clean" if status == "protected" else status,
             files,
@@ -285,9 +287,7 @@ class _Sync:
             changes=tuple(changes.items()),
             doubts=tuple(verdict.doubts),
             is_checkpoint=base is not None,
-            margin_bytes=base.margin_bytes
-            if base
-            else self._listing.layout.margin_bytes(self._margin),
+            margin_bytes=base.margin_bytes if base else margin_bytes,
             margin=self._margin,
             old=base.kept if base else None,
         )

@@ -10,13 +10,16 @@ from hamstream.sets.format.record import Version, Versions, well_formed
 from hamstream.sets.listing import Listing
 from hamstream.sets.tree import Tree
 
+_Side = Callable[[str], Version | None]
+
 
 class Update:
     def __init__(self, listing: Listing, tree: Tree) -> None:
         self.listing, self.tree, there = listing, tree, tree.entries
+        compared = () if there is listing.entries else listing.entries.items()
         self.old = {
             name: entry
-            for name, entry in (() if there is listing.entries else listing.entries.items())
+            for name, entry in compared
             if (now := there.get(name)) is not entry and not says_the_same(now, entry)
         }
         """The entries that are gone or have changed, as they were."""
@@ -31,7 +34,9 @@ class Update:
 
     def leave(self, name: str) -> None:
         self.left.add(name)
-        for above in folders_above(name) if name in self.listing.entries else ():
+        if name not in self.listing.entries:
+            return
+        for above in folders_above(name):
             if not ((there := self.tree.entries.get(above)) and there.is_folder):
                 self.left.add(above)
 
@@ -64,7 +69,8 @@ class Update:
         moved = Counter(self.digests[name] for name in taken & self.digests.keys())
         for member in (listing.members[name] for name in taken & listing.members.keys()):
             moved[digest := listing.digests[member]] -= 1
-            holes += [member] * (moved[digest] < 0)
+            if moved[digest] < 0:
+                holes.append(member)
         return holes
 
     def likely_moves(self) -> dict[str, str]:
@@ -97,14 +103,13 @@ class Update:
         return sides_of(taken | self.left if with_left else taken, self.listing.version, after)
 
 
-def sides_of(
-    names: Iterable[str], *sides: Callable[[str], Version | None]
-) -> tuple[Versions, Versions]:
+def sides_of(names: Iterable[str], before: _Side, after: _Side) -> tuple[Versions, Versions]:
     """What each of two sides has under these names, and under the folders above them."""
     named = sorted({"", *(one for name in names for one in (name, *folders_above(name)))})
-    found = [{name: one for name in named if (one := side(name))} for side in sides]
-    before, after = (
-        {entry.name: some[entry.name] for entry in well_formed(one.entry for one in some.values())}
-        for some in found
-    )
-    return before, after
+
+    def versions(side: _Side) -> Versions:
+        found = {name: one for name in named if (one := side(name))}
+        entries = well_formed(one.entry for one in found.values())
+        return {entry.name: found[entry.name] for entry in entries}
+
+    return versions(before), versions(after)

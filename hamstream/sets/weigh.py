@@ -91,7 +91,9 @@ def weigh(
 def doubt_without_journal(found: Examination) -> None:
     """A part of the journal that is lost may have held the very change that looks like damage."""
     until, there = found.stored.journal.head.unsure_until, found.tree.entries
-    for finding in found.harmed if until else ():
+    if not until:
+        return
+    for finding in found.harmed:
         if finding.state == State.MISSING:
             above = (there[name] for name in folders_above(finding.name) if name in there)
             finding.may_be_removed = any(one.mtime <= until for one in islice(above, 1))

@@ -171,13 +171,11 @@ def read_record(stored: bytes) -> Record:
     copies = [(size, int.from_bytes(digest)) for size, digest in fields.many(_COPY, copy_count)]
     fields.require(sum(size for size, _ in copies) <= min(head.stored_bytes, MAX_DATA))
     indexes = [read_index(fields.take(size)) for size in index_sizes]
-    before, after = (
-        {
-            entry.name: Version(entry, int.from_bytes(fields.take(DIGEST_SIZE * bool(entry.size))))
-            for entry in index.entries
-        }
-        for index in indexes
-    )
+
+    def version(entry: Entry) -> Version:
+        return Version(entry, int.from_bytes(fields.take(DIGEST_SIZE)) if entry.size else 0)
+
+    before, after = ({one.name: version(one) for one in index.entries} for index in indexes)
     fields.end()
     return Record(head, lists, data, copies, indexes[1].excludes, before, after)
 

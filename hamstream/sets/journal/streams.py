@@ -66,7 +66,8 @@ class StreamWriter(ExitStack):
                 yield self.write(chunk)
 
         digest = digest_of(written())
-        self.copies += [(size, digest)] * bool(size)
+        if size:
+            self.copies.append((size, digest))
         return size, digest
 
     def add_right_copy(self, content: Content, sources: Iterable[ReadAll]) -> bool:

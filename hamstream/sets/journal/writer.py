@@ -104,8 +104,8 @@ class JournalWriter:
             copier.commit(self._stamped())
             stream, size = copier.stream, copier.stored_bytes
         head = head._replace(stream=stream, stored_bytes=size)
-        lists, data = [*journal.heads, number], [*journal.data, *[number] * bool(copies)]
-        record = Record(head, lists, data, copies, self.excludes, before, after)
+        data = [*journal.data, number] if copies else [*journal.data]
+        record = Record(head, [*journal.heads, number], data, copies, self.excludes, before, after)
         self._store(journal.part(number, "list"), record.pack(), force=False)
         journal.heads[number], self.number = head, self._free_after(number)
         journal.names |= {f"{number:08}.list", f"{number:08}.data"}

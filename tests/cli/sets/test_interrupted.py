@@ -93,7 +93,15 @@ def living_set():
     return [*states, grow({"newer": 700})]
 
 
-@pytest.mark.parametrize("line", ["sync", "sync --full", "protect --set --update", "scrub"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        "sync",
+        "sync --full",
+        pytest.param("protect --set --update", marks=pytest.mark.exhaustive),
+        "scrub",
+    ],
+)
 def test_a_night(faults, act, line):
     *earlier, now = living_set()
     if line == "scrub":
