@@ -34,6 +34,13 @@ def parse_time(text: str) -> float:
     return value
 
 
+def parse_long_time(text: str) -> float:
+    """The same, but where `90` may mean days and `6m` months, neither is guessed at."""
+    if (seconds := parse_time(text)) and re.search(r"[0-9.m]\Z", text.strip().lower()):
+        raise ValueError(f"{text!r} needs a plain unit, as in 90d, 26w, 12h or 30min")
+    return seconds
+
+
 def parse_code(text: str) -> tuple[int, int]:
     """N and K in `7,4`, `(7, 4)` or `[7,4]`."""
     found = re.fullmatch(r"[(\[]?\s*([0-9]{1,18})\s*,\s*([0-9]{1,18})\s*[)\]]?", text.strip())
@@ -50,6 +57,13 @@ def format_size(size: int) -> str:
     value = size / (1 << 10 * power)
     digits = f"{value:.0f}" if value >= 100 else f"{value:.3g}"
     return f"{digits} {'KMGT'[power - 1]}iB"
+
+
+def format_time(seconds: float) -> str:
+    """In the largest unit that leaves at least two."""
+    units = ("day", 86_400), ("hour", 3600), ("minute", 60)
+    noun, length = next((unit for unit in units if seconds >= 2 * unit[1]), ("second", 1))
+    return counted(round(seconds / length), noun)
 
 
 def _number(text: str) -> float:

@@ -42,6 +42,7 @@ ADVICE = {
     "log": "{}, which needs --live",
     "no-file": "{}; --root says where it is;"
     " if it is lost, touch it, and repair --force rebuilds it",
+    "journal-full": "{}; move it away, and run protect --set --update",
     "no-name": "{}, so name the output with -o",
     "no-place": "{}; name the set with -o",
     "no-root": "{}; --root says where it is",
@@ -68,7 +69,7 @@ ADVICE = {
 }
 # For the files that a set does not take in, said once for each reason.
 REMEDIES = {
-    "held": "repair --force puts back what is held; sync --force accepts it",
+    "held": "repair --force PATH puts a held file back; sync --force accepts them all",
     "rotten": "repair what is damaged first, or touch it if it was edited",
     "unclear": "touch what was edited; repair --force -o COPY gives the rest as it was",
     "missing": "repair rebuilds what is missing, and --update forgets it",

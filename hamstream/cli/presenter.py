@@ -1,5 +1,6 @@
 """Shows what a command does: lines and progress on stderr, the report, and the exit code."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Protocol, Self
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from hamstream.sockets.endpoint import Server
 
 _REFRESH = 0.25
+_MOST_REMEMBERED = 100
 
 
 class Following(Common):
@@ -40,6 +42,7 @@ class Presenter(ExitStack):
         self._report, self._data_paths, self._advice = report, data_paths, {**ADVICE, **advice}
         self._write_line: WriteLine | None = None
         self._stage: object = None
+        self._warned = deque[str](maxlen=_MOST_REMEMBERED)
         self._bar: Bar | None = None
         self._status = StatusLine(quiet=quiet)
         self.callback(self.end_stage)
@@ -58,6 +61,12 @@ class Presenter(ExitStack):
 
     def warn(self, line: str) -> None:
         self.say(f"hamstream: {line}")
+
+    def warn_of_the_rest(self, warnings: Iterable[str]) -> None:
+        """Show the warnings of a result, but for those that were shown as they came."""
+        for line in warnings:
+            if line not in self._warned:
+                self.warn(line)
 
     def tell(self, line: str, code: Exit, *, is_warning: bool = False) -> None:
         """Show a line as its exit code deserves, and keep the code if it is the worst so far."""
@@ -109,6 +118,7 @@ class Presenter(ExitStack):
             elif notice := progress.notice:
                 show = {"info": self.note, "notice": self.say, "warning": self.warn}[notice.level]
                 show(self._advice.get(notice.reason, "{}").format(notice))
+                self._warned.append(str(notice))
             elif progress.measure is not self._stage:
                 self._begin_stage(progress)
                 if progress.stage == "listening":

@@ -247,7 +247,6 @@ def _show_set(show: Presenter, made: "ProtectedSet") -> None:
         show.note(f"  left out: {left_out}")
     for path in made.busy:
         show.tell(f"{path}: it is being written, so it waits for the next update", Exit.FAILED)
-    for warning in made.warnings:
-        show.warn(warning)
+    show.warn_of_the_rest(made.warnings)
     if made.old:
         show.say(f"  for the files as they were: repair {shlex.quote(made.old)} --force -o COPY")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,7 +15,7 @@ from hamstream.cli.messages import print_table
 from hamstream.cli.presenter import Presenter
 from hamstream.cli.sync import SetCommand
 from hamstream.result import FileResult
-from hamstream.units import counted, format_size
+from hamstream.units import counted, format_size, format_time
 
 if TYPE_CHECKING:
     from hamstream.sets.status import SetStatus
@@ -53,17 +53,19 @@ def _rows(found: "SetStatus") -> Iterator[tuple[str, str]]:
     held = set(found.held)
     damaged = [path for path in found.damaged if path not in held]
     yield from _named("held", found.held)
-    yield from _named("damaged", damaged or ["nothing that is known"])
+    yield from _named("damaged", damaged if found.damaged else ["nothing that is known"])
     share = int(100 * found.margin)
     yield "margin", f"{format_size(found.margin_bytes)} more could be lost ({share}% left)"
     yield "checked", f"every byte has been read since {local_time(found.checked_since)}"
-    days = found.keep_seconds / 86_400
-    yield "journal", f"{format_size(found.journal_bytes)}; updates are kept for {days:.3g} days"
-    updates = [
-        f"{one['number']}, of {local_time(one['time'])}: {counted(one['files'], 'file')}"
-        for one in reversed(found.updates)
-    ]
-    yield from _named("updates", updates)
+    keep = format_time(found.keep_seconds)
+    yield "journal", f"{format_size(found.journal_bytes)}; updates are kept for {keep}"
+    yield from _named("updates", [_describe(one) for one in reversed(found.updates)])
+
+
+def _describe(update: dict[str, Any]) -> str:
+    files = counted(update["files"], "file")
+    lost = f", {update['lost']:,} beyond repair" if update["lost"] else ""
+    return f"{update['number']}, of {local_time(update['time'])}: {files}{lost}"
 
 
 def _named(label: str, lines: list[str]) -> Iterator[tuple[str, str]]:

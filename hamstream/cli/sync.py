@@ -4,7 +4,6 @@ import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
-from itertools import filterfalse
 from typing import Annotated
 
 import typer
@@ -17,6 +16,7 @@ from hamstream.cli.findings import describe_margin
 from hamstream.cli.presenter import Presenter
 from hamstream.result import FileResult
 from hamstream.sets.locate import set_and_root
+from hamstream.units import parse_long_time
 
 _MOST_NAMED = 20
 
@@ -55,8 +55,11 @@ class Sync(SetCommand):
     full: Annotated[bool, typer.Option("--full", help="Make a checkpoint now.")] = False
     keep: Annotated[
         float | None,
-        flags.time_option(
-            "--keep", "Keep earlier versions this long, from now on.  [default: 30d]"
+        flags.parsed(
+            parse_long_time,
+            "--keep",
+            "TIME",
+            "Keep earlier versions this long, from now on.  [default: 30d]",
         ),
     ] = None
     exclude: flags.Exclude = None
@@ -101,9 +104,7 @@ class Sync(SetCommand):
             show.say(f"  {remedy}")
         changes = ", ".join(f"{count:,} {word}" for word, count in done.changes)
         if done.update:
-            show.note(
-                f"{done.path}: update {done.update}: {changes or 'only times, modes or folders'}"
-            )
+            show.note(f"{done.path}: update {done.update}: {changes or 'no file has new content'}")
         elif changes or reasons:
             show.note(f"{done.path}: {changes or 'nothing was taken in'}")
         else:
@@ -112,9 +113,8 @@ class Sync(SetCommand):
             show.note("  a checkpoint has made a new base")
         show.note(describe_margin(done.margin_bytes, done.margin))
         unsaid = set(done.doubts[_MOST_NAMED:])
-        for warning in filterfalse(unsaid.__contains__, done.warnings):
-            show.warn(warning)
-        if done.doubts and done.update:
+        show.warn_of_the_rest(one for one in done.warnings if one not in unsaid)
+        if done.doubts and done.update and not done.old:
             more = f"and {len(unsaid):,} more; " if unsaid else ""
             show.say(f"  {more}for the files as they were: repair --before {done.update} -o COPY")
         if done.old:

@@ -103,15 +103,27 @@ def keep_as_old(
     try:
         os.link(path, old, follow_symlinks=False)
     except (OSError, NotImplementedError):
-        move(path, old)
+        _copy_or_move(path, old)
     sync_folder(os.path.dirname(path))
     return old
+
+
+def _copy_or_move(path: str, old: str) -> None:
+    """A move would leave no parity at all if the run then failed, so it is the last resort."""
+    with Source(path) as source, suppress(OSError):
+        require_room(old, source.stat.st_size)
+        with Output(old, source=source) as output:
+            for chunk in source.chunks():
+                output.write(chunk)
+            return output.commit()
+    move(path, old)
 
 
 def exists_error(path: str | None = None) -> OSError:
     return refusal("exists", "exists already", path)
 
 
+NOTHING_CHANGED = "; nothing was changed"
 _EARLY_WRITEBACK = 1 << 20
 _PAGE = 4096
 _ZERO_PAGE = bytes(_PAGE)
@@ -314,4 +326,4 @@ def require_room(path: str, size: int) -> None:
     room = room_left(os.path.dirname(os.path.realpath(path)))
     if room is not None and room < size:
         cause = f"needs {format_size(size)}, but its disk has only {format_size(room)} free"
-        raise OSError(errno.ENOSPC, f"{cause}; nothing was changed", path)
+        raise OSError(errno.ENOSPC, cause + NOTHING_CHANGED, path)

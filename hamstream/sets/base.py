@@ -24,7 +24,7 @@ from hamstream.sets.format.layout import Layout, choose_shape
 from hamstream.sets.format.notes import Notes
 from hamstream.sets.format.record import Kind, well_formed
 from hamstream.sets.history import Handover
-from hamstream.sets.journal.writer import JournalWriter, may_read_all, shut_out
+from hamstream.sets.journal.writer import JournalWriter, locked, may_read_all, shut_out
 from hamstream.sets.locate import is_set
 from hamstream.sets.mend import mend_journal
 from hamstream.sets.setfile import SetFile, real_folder
@@ -116,22 +116,23 @@ class BaseWriter:
                 self.margin = margin_with(layout, whole_holes(layout, holes))
                 self.margin_bytes = layout.margin_bytes(self.margin)
                 if is_last or self.margin >= LEAST_MARGIN:
-                    writer = old and self._hand_over(old, identity, digests, plan)
-                    output.commit()
+                    with locked(output.finish().temporary):  # from when it has its name
+                        writer = old and self._hand_over(old, identity, digests, plan)
+                        output.commit()
+                        if writer:
+                            writer.finish(Notes.fresh(writer.journal.mark, identity, started))
+                        elif NO_DIGEST in digests.values():
+                            self._note_torn_files()
                     break
             entries = [one for one in index.entries if one.name not in self.passed_over]
             plan = plan_base(replace(index, entries=entries), self.path)
-        if writer:
-            writer.finish(Notes.fresh(writer.journal.mark, identity, started))
-        elif NO_DIGEST in digests.values():
-            self._note_torn_files()
         return layout
 
     def _note_torn_files(self) -> None:
         """For a first base. Without this they would look edited, which is no harm either."""
         with SetFile(self.path) as stored:
             writer = stored.journal_writer()
-            self.warnings += mend_journal(stored, writer, self.tree.root)
+            mend_journal(stored, writer, self.tree.root, self.budget.job)
             writer.append(Kind.TORN)
             writer.finish(stored.journal.notes)
 
@@ -183,17 +184,18 @@ class BaseWriter:
             update.left & stored.listing.members.keys() or NO_DIGEST in digests.values()
         ):
             writer = stored.journal_writer()
-        if has_changed(self.path, stored.source.stat):
-            raise changed_error(self.path)
         if writer:
             for name, digest in digests.items():
                 if name not in update.left:
                     update.learn(name, digest)
             writer.excludes = plan.index.excludes
-            handover = Handover(stored, writer, update, self.tree)
+            handover = Handover(stored, writer, update)
             handover.write(identity, set(digests.values()), plan.layout.shape.size, self.budget)
-            self.warnings += handover.warnings
+            for line in handover.warnings:  # now, as no later run could know of them
+                self.budget.job.warn(line, is_kept=True)
             keeps_old = bool(handover.given_up) if stored.journal.head.keep else keeps_old
+        if has_changed(self.path, stored.source.stat):
+            raise changed_error(self.path)
         if keeps_old:
             place = os.path.realpath(self.path) if os.path.islink(self.path) else self.path
             self.kept = keep_as_old(place, MOST_OLD_COPIES[Parity.SET], is_set)

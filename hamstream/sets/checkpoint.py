@@ -14,7 +14,7 @@ _MOST_RECORDS = 2000  # every command reads them all
 def is_due(stored: SetFile, update: Update | None = None) -> bool:
     """Whether the journal is too long, or the holes too many, with this update."""
     journal, layout = stored.journal, stored.listing.layout
-    since = [one for one in journal.heads.values() if one.number >= journal.head.since]
+    since = journal.applied()
     plain = (one.number for one in since if not one.kind & (Kind.CHECKPOINT | Kind.EARLIER))
     size = sum(journal.data[one].length for one in plain if one in journal.data)
     holes = list(stored.listing.holes)

@@ -33,7 +33,10 @@ _SYNCED_AT_ONCE = 250
 def check_target(target: str, path: str, stored: SetFile, *, is_folder: bool, force: bool) -> None:
     """Refuse, before any time is spent, a place where the copy of `path` would cost something."""
     real = os.path.realpath(target)
-    for taken in map(os.path.realpath, (path, stored.path, stored.journal.path)):
+    spared = [stored.path, stored.journal.path]
+    if os.path.lexists(path):  # what is gone can come back under its own name
+        spared.append(path)
+    for taken in map(os.path.realpath, spared):
         if os.path.commonpath([real, taken]) == taken:
             raise refusal("copy-inside", "the copy must lie outside what is repaired", target)
     if not is_folder:

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping
 from hamstream.report import Range
 from hamstream.sets.format.bands import Hole, holes_of, outlook_for, whole_holes
 from hamstream.sets.format.blocks import digest_of
+from hamstream.sets.format.layout import Layout
 from hamstream.sets.format.notes import BASE, Damage, Harm
+from hamstream.sets.format.record import Content
 from hamstream.sets.listing import Listing
 from hamstream.sets.setfile import SetFile
 from hamstream.sets.tree import Tree
@@ -55,7 +57,7 @@ def holes_from(
 ) -> list[Hole]:
     """The known holes, the members that are `gone` besides, and the damage."""
     layout, holes = listing.layout, list[Hole]()
-    whole = {*listing.holes, *gone}
+    whole = {*listing.holes, *gone} - listing.copied_holes
     for name, one in damage.items():
         member = layout.parity if name == BASE else listing.members.get(name)
         if member is None or member > layout.parity or member in whole:
@@ -74,13 +76,32 @@ def holes_from(
 
 def beyond_repair(stored: SetFile, damage: Mapping[str, Damage]) -> set[str]:
     """By the places of the holes alone. A twin, or the correcting of flips, may save more."""
-    listing, layout = stored.listing, stored.listing.layout
-    holes, width, lost = holes_from(listing, damage), layout.shape.row_bytes, set[int]()
-    for row, start, stop in outlook_for(layout, holes).lost if holes else ():
-        lost.update(piece[0] for piece in layout.pieces(row * width + start, row * width + stop))
+    listing = stored.listing
+    lost = _undetermined(listing.layout, holes_from(listing, damage))
     for member in (member for name, member in listing.journalled() if name in damage):
         size, digest = content = listing.content(member)
         copy = listing.copies.get(content)
         if not copy or digest_of(stored.reader.chunks(copy, size)) != digest:
             lost.add(member)
     return {name for name in damage if listing.members.get(name) in lost}
+
+
+def lost_contents(stored: SetFile, contents: set[Content]) -> set[Content]:
+    """Those that have no copy, and that the base lacks or is known not to rebuild."""
+    listing, journal = stored.listing, stored.journal
+    absent, layout = journal.absent_copies(), listing.layout
+    copies = journal.locate(contents)
+    if not (lost := contents - {one for one in copies if copies[one].file.record not in absent}):
+        return lost
+    sizes, out_of_reach = {size for size, _ in lost}, _undetermined(layout, holes_from(listing, {}))
+    likely = (member for member, size in enumerate(layout.sizes[: layout.parity]) if size in sizes)
+    return lost - {listing.content(member) for member in likely if member not in out_of_reach}
+
+
+def _undetermined(layout: Layout, holes: list[Hole]) -> set[int]:
+    """The members that cannot be rebuilt, with these holes."""
+    if not holes:
+        return set()
+    width, lost = layout.shape.row_bytes, outlook_for(layout, holes).lost
+    spans = ((row * width + start, row * width + stop) for row, start, stop in lost)
+    return {piece[0] for span in spans for piece in layout.pieces(*span)}

@@ -13,9 +13,10 @@ from hamstream.disk.source import changed_error
 from hamstream.job import Advance
 from hamstream.result import refusal
 from hamstream.sets.budget import Budget
+from hamstream.sets.damage import holes_from
 from hamstream.sets.examination import Examination, Scope, SetHealth, wrong_pieces
 from hamstream.sets.finding import EntryFinding, IntactTimes
-from hamstream.sets.format.bands import margin_with, whole_holes
+from hamstream.sets.format.bands import margin_with
 from hamstream.sets.format.index import Entry
 from hamstream.sets.gather import check_set, contents_for, gather_files, gather_the_rest
 from hamstream.sets.listing import Listing
@@ -26,12 +27,14 @@ from hamstream.sets.solve import Assessment, Solver
 from hamstream.sets.tree import Tree
 from hamstream.sets.weigh import doubt_without_journal, weigh, weigh_by_times
 
+_MOST_REBUILT_AT_A_GLANCE = 64 << 10
+
 
 class Depth(Enum):
     """How much of the damage an examination works out."""
 
     GLANCE = auto()
-    """Tell edits from rot without the parity, so that nothing else is read."""
+    """Tell edits from rot without the parity, unless a little of it can clear a doubt."""
     WEIGH = auto()
     """Only tell edits from rot, and work nothing out unless its look matters."""
     ASSESS = auto()
@@ -165,7 +168,7 @@ def _work_out_part(
     differing, times = _times(found)
     for finding in differing:
         weigh(found, finding, times)
-    margin = margin_with(found.layout, whole_holes(found.layout, found.listing.holes))
+    margin = margin_with(found.layout, holes_from(found.listing, {}))
     return Assessment(round(margin * found.layout.room))
 
 
@@ -180,6 +183,20 @@ def _glance(found: Examination, solver: Solver) -> None:
     _prove(found, unsure)
     for finding in unsure:
         weigh(found, finding, times, is_glance=True)
+    doubted = [one for one in unsure if one.is_lost and one.doubt and _is_slightly_edited(one)]
+    if doubted:  # a page of a database holds zeros, and so looks wiped until the old one is seen
+        found.contents.wanted &= {one.member for one in doubted}
+        gather_the_rest(found, (), is_whole=False)
+        solver.refill()
+        _prove(found, doubted)
+        for finding in doubted:
+            weigh(found, finding, times, is_glance=True)
+
+
+def _is_slightly_edited(finding: EntryFinding) -> bool:
+    is_slight = sum(length for _, length in finding.holes) <= _MOST_REBUILT_AT_A_GLANCE
+    is_in_place = finding.state == State.EDITED and not finding.renamed_from
+    return is_slight and is_in_place and finding.looks_rotten
 
 
 def _prove(found: Examination, findings: list[EntryFinding]) -> None:

@@ -51,6 +51,8 @@ class EntryFinding(Finding):
     """The flips in blocks that have only a few."""
     rebuilt_bytes: int = 0
     """The bytes of all other holes."""
+    successor: str | None = None
+    """A new file that it may have been moved to and edited in, so that much of it is there."""
 
     @property
     def key(self) -> "FindingKey":

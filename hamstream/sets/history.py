@@ -4,20 +4,21 @@ import os
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime, timedelta
+from contextlib import contextmanager
+from datetime import UTC, date, datetime, timedelta
 from functools import partial
 from itertools import chain, dropwhile
 
 from hamstream.job import Advance, Job
 from hamstream.result import FileResult, refusal
 from hamstream.sets.budget import Budget
+from hamstream.sets.contents import Contents
 from hamstream.sets.examination import Scope
 from hamstream.sets.examine import Depth, Part, examine
 from hamstream.sets.format.blocks import NO_DIGEST
 from hamstream.sets.format.record import Changes, Content, Kind, Versions
-from hamstream.sets.journal.records import Journal
-from hamstream.sets.journal.streams import ReadAll, StreamWriter
+from hamstream.sets.journal.records import CLOCK_SLACK, Journal
+from hamstream.sets.journal.streams import Copy, ReadAll, StreamWriter
 from hamstream.sets.journal.writer import JournalWriter
 from hamstream.sets.listing import Listing
 from hamstream.sets.setfile import SetFile, real_folder
@@ -26,8 +27,9 @@ from hamstream.sets.update import Update, sides_of
 from hamstream.units import counted
 
 _EPOCH = datetime.fromtimestamp(0, UTC)
+_Sources = Callable[[Content], Iterable[ReadAll]]
 
-When = int | str | datetime
+When = int | str | date
 """The number of an update, "last", or a time. As text, a time is in ISO 8601."""
 
 
@@ -35,21 +37,28 @@ def iso_time(nanoseconds: int) -> str:
     return (_EPOCH + timedelta(microseconds=nanoseconds // 1000)).isoformat(timespec="microseconds")
 
 
-def listing_before(stored: SetFile, when: When, job: Job) -> Listing:
-    """What the set held then. If it can only be pieced together, that is the job's error."""
-    journal, changes = stored.journal, Changes()
+def listing_before(stored: SetFile, when: When, job: Job, asked: str | None) -> Listing:
+    """What the set held then. If it can only be pieced together, that is the job's error.
+
+    `asked` is the one name that matters, if there is one.
+    """
+    journal, changes, is_recorded = stored.journal, Changes(), False
     updates = [head for head in journal.heads.values() if Kind.UPDATE in head.kind]
     if isinstance(when := parse_when(when), datetime):
         moment = (when.astimezone() - _EPOCH) // timedelta(microseconds=1) * 1000
         undone = [head for head in updates if head.time >= moment]
+        if undone and undone[-1].time > time.time_ns() + CLOCK_SLACK:
+            cause = "has updates that are dated in the future, so go back by a number"
+            raise refusal("no-update", cause, stored.path)
     else:
         number = updates[-1].updates if when == "last" and updates else when
         undone = list(dropwhile(lambda head: head.updates != number, updates))
         if not undone:
             which = "" if when == "last" else f" {when}"
             raise refusal("no-update", f"has no update{which} to go back to", stored.path)
-        moment = undone[0].time
-    is_exact = not journal.head.horizon or moment > journal.head.horizon
+        moment, version = undone[0].time, journal.read(undone[0].number).before.get(asked or "")
+        is_recorded = bool(version and not version.entry.is_folder)
+    is_exact = is_recorded or not journal.head.horizon or moment > journal.head.horizon
     has_expired = not is_exact and (not undone or moment < updates[0].time) and not journal.loss
     if has_expired or (undone and undone[0].number in journal.expired(time.time_ns())):
         raise refusal("no-update", "no longer keeps what it held then", stored.path)
@@ -57,21 +66,17 @@ def listing_before(stored: SetFile, when: When, job: Job) -> Listing:
         cause = "some updates are unknown, so the copy may have files of another time, or lack some"
         job.finish(FileResult(journal.path, "error", error=refusal("inexact", cause, journal.path)))
     elif moment < min([stored.source.stat.st_mtime_ns, *(one.time for one in updates)]):
-        job.warn(
-            f"{stored.path}: may be newer than that, so this is the oldest that it knows",
-            is_kept=True,
-        )
+        line = "may have been made after that date; the copy is of the oldest state that it knows"
+        job.warn(f"{stored.path}: {line}", is_kept=True)
     for head in reversed(undone):
         changes |= journal.read(head.number).backwards
-    then = stored.listing_with(changes)
-    today = ((one, name) for name, one in stored.listing.members.items() if then.is_in_base(one))
-    then.elsewhere = {one: name for one, name in today if then.members.get(name) != one}
-    return then
+    return stored.listing_with(changes)
 
 
 def parse_when(when: When) -> When:
-    if not isinstance(when, str) or when == "last":
+    if isinstance(when, int | datetime) or when == "last":
         return when
+    when = str(when)
     try:
         if re.fullmatch(r"[0-9]{1,7}", when):
             return int(when)
@@ -90,10 +95,11 @@ def update_that_removed(journal: Journal, name: str) -> int | None:
 class Handover:
     """Stores in the journal all that is still to be kept of the old base, and is not in the new."""
 
-    def __init__(self, old: SetFile, writer: JournalWriter, update: Update, tree: Tree) -> None:
-        self._old, self._writer, self._update, self._tree = old, writer, update, tree
-        self._journal = old.journal
+    def __init__(self, old: SetFile, writer: JournalWriter, update: Update) -> None:
+        self._old, self._writer, self._update = old, writer, update
+        self._journal, self._tree = old.journal, update.tree
         self._outgrown: list[int] = []
+        self._copies: dict[Content, Copy] = {}
         self.warnings: list[str] = []
         self.given_up: list[str] = []
         """The names of the versions that could not be rebuilt."""
@@ -110,17 +116,20 @@ class Handover:
         is_update = bool(update.taken and journal.head.keep)
         groups = list(self._earlier_versions(before if is_update else None, digests, room))
         wanted = set(carried).union(*(contents for _, contents in groups))
+        self._copies = journal.locate(wanted)
         listing = self._old.listing_with({**dict.fromkeys(before), **after})
+        for member, name in listing.elsewhere.items():
+            listing.elsewhere[member] = update.successors.get(name, name)
         writer.close_to(one.entry for one in before.values())
-        with self._sources(wanted, listing, budget) as sources:
+        with _sources(self._old, listing, self._tree, wanted, self._copies, budget) as sources:
             advance = budget.begin("keeping", sum(size for size, _ in wanted))
             for when, contents in groups:
                 with writer.copier() as copier:
-                    self.given_up += _copy(copier, contents, sources, advance)
+                    self.given_up += self._copy(copier, contents, sources, advance)
                     if copier.copies:
                         writer.append(Kind.EARLIER, copier, time=when)
             with writer.copier() as copier:
-                for name in _copy(copier, carried, sources, advance):
+                for name in self._copy(copier, carried, sources, advance):
                     if not (
                         self._tree.has_changed(name) and os.path.lexists(self._tree.path(name))
                     ):
@@ -168,42 +177,76 @@ class Handover:
                 return self.warnings.append(f"{journal.path}: the earlier versions {line}")
             yield when, contents
 
-    @contextmanager
-    def _sources(
-        self, wanted: set[Content], listing: Listing, budget: Budget
-    ) -> Iterator["_Sources"]:
-        old, copies = self._old, self._journal.locate(wanted)
-        contents = enumerate(map(listing.content, range(listing.layout.parity)))
-        members = {one: member for member, one in contents if one in wanted and one not in copies}
-
-        def sources(content: Content) -> Iterator[ReadAll]:
-            if copy := copies.get(content):
-                yield partial(old.reader.chunks, copy, content[0])
-            elif (member := members.get(content)) is not None:
-                yield partial(found.contents.chunks, member)
-
-        with ExitStack() as held:
-            if members:
-                root, own = self._tree.root, budget.job.own_files
-                tree = held.enter_context(tree_of(old, root, own, cached=False))
-                part, scratch = Part((), set(members.values())), [real_folder(old.path)]
-                found = held.enter_context(
-                    examine(
-                        old,
-                        tree,
-                        budget,
-                        Depth.SOLVE,
-                        Scope(),
-                        part=part,
-                        listing=listing,
-                        scratch=scratch,
-                        may_be_empty=True,
-                    )
-                )
-            yield sources
+    def _copy(
+        self,
+        copier: StreamWriter,
+        contents: Mapping[Content, str],
+        sources: _Sources,
+        advance: Advance,
+    ) -> Iterator[str]:
+        """Yields the names of those that are lost now. One with no source was lost before."""
+        for content, name in contents.items():
+            if (some := list(sources(content))) and not copier.add_right_copy(content, some):
+                if copy := self._copies.get(content):
+                    self._writer.set_aside.add(copy.file.path)
+                yield name
+            advance(content[0])
 
 
-_Sources = Callable[[Content], Iterable[ReadAll]]
+def copy_holes(stored: SetFile, writer: JournalWriter, tree: Tree, budget: Budget) -> Listing:
+    """Rebuild the known holes into the journal, to win their margin back. Gives the new listing."""
+    listing = stored.listing_with({})
+    bare = (listing.content(one) for one in listing.holes if one not in listing.copied_holes)
+    wanted = {(size, digest) for size, digest in bare if digest != NO_DIGEST}
+    budget.job.plan("rebuilding", "keeping")
+    with _sources(stored, listing, tree, wanted, {}, budget) as sources, writer.copier() as copier:
+        advance = budget.begin("keeping", sum(size for size, _ in wanted))
+        for content in wanted:
+            copier.add_right_copy(content, sources(content))
+            advance(content[0])
+        if copier.copies:
+            writer.append(Kind.HOLES, copier)
+    return stored.listing_with({})
+
+
+@contextmanager
+def _sources(
+    old: SetFile,
+    listing: Listing,
+    tree: Tree,
+    wanted: set[Content],
+    copies: Mapping[Content, Copy],
+    budget: Budget,
+) -> Iterator[_Sources]:
+    """Each of the `wanted` comes from its copy, or else is rebuilt from the base."""
+    contents = enumerate(map(listing.content, range(listing.layout.parity)))
+    members = {one: member for member, one in contents if one in wanted and one not in copies}
+
+    def sources(rebuilt: Contents | None, content: Content) -> Iterator[ReadAll]:
+        if copy := copies.get(content):
+            yield partial(old.reader.chunks, copy, content[0])
+        elif rebuilt and content in members:
+            yield partial(rebuilt.chunks, members[content])
+
+    if not members:
+        yield partial(sources, None)
+        return
+    part, scratch = Part((), set(members.values())), [real_folder(old.path)]
+    with (
+        tree_of(old, tree.root, budget.job.own_files, cached=False) as now,
+        examine(
+            old,
+            now,
+            budget,
+            Depth.SOLVE,
+            Scope(),
+            part=part,
+            listing=listing,
+            scratch=scratch,
+            may_be_empty=True,
+        ) as found,
+    ):
+        yield partial(sources, found.contents)
 
 
 def _contents(versions: Versions, safe: set[int]) -> dict[Content, str]:
@@ -211,13 +254,3 @@ def _contents(versions: Versions, safe: set[int]) -> dict[Content, str]:
     found = {one.content: name for name, one in versions.items() if one.digest not in safe}
     safe.update(digest for _, digest in found)
     return {content: name for content, name in found.items() if content[0]}
-
-
-def _copy(
-    copier: StreamWriter, contents: Mapping[Content, str], sources: _Sources, advance: Advance
-) -> Iterator[str]:
-    """Yields the names of those that are lost now. One with no source was lost before."""
-    for content, name in contents.items():
-        if (some := list(sources(content))) and not copier.add_right_copy(content, some):
-            yield name
-        advance(content[0])

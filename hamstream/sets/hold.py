@@ -68,6 +68,7 @@ def decide(found: Examination, update: Update, *, force: bool) -> Verdict:
         update.leave(name)
         verdict.held[name] = result
     verdict.taken.extend(one for one in allowed if one.name not in update.left)
+    update.note_successors(verdict.taken)
     verdict.doubts.extend(_doubts(found, verdict.taken))
     return verdict
 
@@ -94,7 +95,8 @@ def _accidents(
     heavy = [some for some in (removed, rewritten) if margin_without(some) < LEAST_MARGIN]
     held = list(chain(*heavy)) or removed + rewritten
     if (margin := margin_without(held)) < LEAST_MARGIN:
-        yield from ((one, f"the changes would take {1 - margin:.0%} of the margin") for one in held)
+        share = f"{1 - margin:.0%} of the margin" if margin else "all the margin, perhaps for good"
+        yield from ((one, f"the changes would take {share}") for one in held)
 
 
 def _doubts(found: Examination, taken: list[EntryFinding]) -> Iterator[str]:

@@ -9,7 +9,7 @@ from operator import attrgetter
 from hamstream.report import FormatError
 from hamstream.sets.format.blocks import BLOCK, CHECKSUM_SIZE, NO_DIGEST, checksums_of, hash_blocks
 from hamstream.sets.format.catalog import Catalog, Digests
-from hamstream.sets.format.record import Changes, Content, Version, Versions, well_formed
+from hamstream.sets.format.record import Changes, Content, Kind, Version, Versions, well_formed
 from hamstream.sets.journal.records import Journal
 from hamstream.sets.journal.streams import Copy, CopyReader
 
@@ -32,8 +32,10 @@ class Listing:
         """By name, with the root first, and every folder before what it holds."""
         self.members = dict(zip(compress(self.entries, map(attrgetter("size"), base)), count()))
         self.holes: list[int] = []
+        self.copied_holes: set[int] = set()
+        """Those that cost no margin, since the journal has their content."""
         self.elsewhere: dict[int, str] = {}
-        """For a listing of the past, the name that each of its holes has today."""
+        """For a listing of another time, the name that each of its holes has today."""
         self.layout = catalog.layout
         self.copies: dict[Content, Copy] = {}
         """Where the journal has the content of each file that has changed."""
@@ -87,7 +89,10 @@ class Listing:
             raise FormatError("its journal lacks the copies of over 1 TiB; move it away, and sync")
         self.holes = sorted(chain(others, *free.values()))
         self.layout = self.layout.with_more(sizes)
-        self.copies = journal.locate(free)
+        has_copied_holes = any(Kind.HOLES in head.kind for head in journal.applied())
+        holes = {one: self.content(one) for one in self.holes} if has_copied_holes else {}
+        self.copies = journal.locate({*free, *holes.values()})
+        self.copied_holes = {one for one in holes if holes[one] in self.copies}
 
     def content(self, member: int) -> Content:
         return self.layout.sizes[member], self.digests[member]

@@ -59,7 +59,7 @@ class Matching:
 
     def unpair(self, finding: EntryFinding) -> None:
         """Take back the guess that an entry is now the file at `finding.name`."""
-        finding.renamed_from, name = None, finding.entry.name
+        finding.renamed_from, finding.successor, name = None, finding.name, finding.entry.name
         finding.name, finding.check = self.homes.get(name, name), self.checks_at_home[name]
         finding.state = State.EDITED if finding.check else State.MISSING
         finding.why = "its mtime has changed" if finding.check else ""

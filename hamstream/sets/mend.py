@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 
 from hamstream.disk.source import Source
+from hamstream.job import Job
 from hamstream.sets.format.record import Content, Head, Kind, Version
 from hamstream.sets.journal.streams import ReadAll
 from hamstream.sets.journal.writer import JournalWriter
@@ -14,10 +16,10 @@ from hamstream.units import counted
 
 
 def mend_journal(
-    stored: SetFile, writer: JournalWriter, root: str, damaged_copies: Iterable[int] = ()
-) -> list[str]:
-    """Returns what the user should know. No record is changed; new ones take over."""
-    journal, listing, lines = stored.journal, stored.listing, list[str]()
+    stored: SetFile, writer: JournalWriter, root: str, job: Job, damaged_copies: Iterable[int] = ()
+) -> None:
+    """No record is changed; new ones take over."""
+    journal, listing = stored.journal, stored.listing
     damaged = journal.data.keys() & {*damaged_copies, *journal.absent_copies()}
     names = {listing.content(member): name for name, member in listing.journalled()}
     paths = {content: os.path.join(root, name) if name else root for content, name in names.items()}
@@ -25,21 +27,21 @@ def mend_journal(
     writer.rewrite_worn()
     if journal.stale:
         _adopt(stored, writer)
-        number = journal.head.updates
-        lines.append(f"{journal.path}: what it last knew can be had from before update {number}")
+        line = f"what it last knew can be had from before update {journal.head.updates}"
+        job.warn(f"{journal.path}: {line}", is_kept=True)
     for number in sorted(damaged):
         record = journal.read(number)
         if lost := _copy_again(stored, writer, record.copies, paths, record.head):
             such = "".join([f", such as {paths[one]}" for one in lost if one in paths][:1])
-            lines.append(f"{journal.path}: has lost {counted(len(lost), 'version')} for good{such}")
+            line = f"has lost {counted(len(lost), 'version')} for good{such}"
+            job.warn(f"{journal.path}: {line}", is_kept=True)
             writer.set_aside.add(journal.data[number].path)
         del journal.data[number]
     _copy_again(stored, writer, bare, paths)
     if damaged or journal.loss or journal.mismatch:
         writer.append(Kind(0))
     if damaged or bare:
-        listing.copies = journal.locate(names)
-    return lines
+        listing.copies = journal.locate({*names, *listing.copies})
 
 
 def _copy_again(
@@ -74,7 +76,7 @@ def _copy_again(
 
 def _chunks_of(path: str) -> Iterator[bytes]:
     if os.path.isfile(path):  # a pipe would never end
-        with Source(path) as source:
+        with suppress(OSError), Source(path) as source:
             yield from source.chunks()
 
 

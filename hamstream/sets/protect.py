@@ -125,19 +125,21 @@ def protect(
             base.passed_over = {name: changed_error(tree.path(name)) for name in review.busy}
             index = index_of(tree, path, review.busy, overhead, exclusions.patterns, old)
             plan = None
-        former = _as_former(old, found.health, base) if old else None
+        former = _as_former(old, found.health, review, base) if old else None
         return _report(job, base.write(plan or plan_base(index, path), former), review, base)
 
 
-def _as_former(old: SetFile, health: SetHealth, base: BaseWriter) -> Former:
+def _as_former(old: SetFile, health: SetHealth, review: Review, base: BaseWriter) -> Former:
     journal, writer = old.journal, None
     base.warnings += journal.warnings()
     if journal.loss:
         base.warnings.append(f"{journal.path}: {journal.harm()}")
     if journal.exists:
         writer = old.journal_writer()
-        base.warnings += mend_journal(old, writer, base.tree.root, health.damaged_copies)
-    return Former(old, Update(old.listing, base.tree), writer)
+        mend_journal(old, writer, base.tree.root, base.budget.job, health.damaged_copies)
+    update = Update(old.listing, base.tree)
+    update.note_successors(review.changes)
+    return Former(old, update, writer)
 
 
 def _places(named: str, output: str | None) -> tuple[str, str]:
@@ -229,7 +231,7 @@ def _warnings(layout: Layout, review: Review, base: BaseWriter) -> Iterator[str]
     yield from (*review.remarks, *review.doubts)
     if not layout.data_bytes:
         yield f"{base.tree.root}: holds no data to protect; is the disk mounted?"
-    yield from base.warnings
+    yield from (*base.budget.job.warnings, *base.warnings)
 
 
 def _is_current(index: Index, stored: SetFile) -> bool:

@@ -1,6 +1,8 @@
 """Repairs a folder from its set: examines it, decides on each file, and has that carried out."""
 
 import os
+from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import filterfalse
 from typing import Unpack
@@ -25,11 +27,13 @@ from hamstream.sets.copy import check_target, write_copy
 from hamstream.sets.examination import Examination, Scope
 from hamstream.sets.examine import Depth, Part, examine
 from hamstream.sets.finding import EntryFinding, FindingKey
+from hamstream.sets.format.index import Entry
 from hamstream.sets.format.notes import BASE
 from hamstream.sets.history import When, listing_before, update_that_removed
 from hamstream.sets.journal.writer import locked
 from hamstream.sets.listing import Listing
 from hamstream.sets.locate import name_within, named_set, set_and_root, set_holding
+from hamstream.sets.lookalikes import replaced
 from hamstream.sets.match import Matching
 from hamstream.sets.mend import mend_journal
 from hamstream.sets.outdated import CHANGED, outdated
@@ -37,6 +41,7 @@ from hamstream.sets.restore import restore
 from hamstream.sets.results import CheckedSet, Repairs, describe, report_on
 from hamstream.sets.setfile import SetFile
 from hamstream.sets.tree import Tree, tree_of
+from hamstream.sets.update import Update
 
 
 @stoppable
@@ -74,12 +79,15 @@ def repair(
     if (before is not None and not target) or (target and len(parts) > 1):
         raise ValueError("a copy is of one file or folder, and an earlier state needs one")
     job.plan("checking", "rebuilding", "proving", "writing")
-    with SetFile(path, cached=cached) as stored:
+    with SetFile(path, cached=cached) as stored, ExitStack() as held:
         root = stored.find_root(named_root, job)
-        listing = stored.listing if before is None else listing_before(stored, before, job)
-        scope = Scope(
-            Exclusions(exclude), frozenset(_name_of(one, root, stored, listing) for one in parts)
-        )
+        asked = name_within(parts[0], root) if parts else None
+        listing = stored.listing if before is None else listing_before(stored, before, job, asked)
+        tree = held.enter_context(tree_of(stored, root, job.own_files, cached=cached))
+        update = Update(listing, tree) if parts and before is None else None
+        moves = update.likely_moves() if update and not target else {}
+        tops = (_name_of(one, root, stored, listing, moves.values()) for one in parts)
+        scope = Scope(Exclusions(exclude), frozenset(tops))
         if target:
             top = listing.entries[min(scope.tops, default="")]
             check_target(
@@ -89,20 +97,17 @@ def repair(
         else:
             scratch = [_folder_of(path), root if os.path.isdir(root) else _folder_of(root)]
         is_partial = before is not None or bool(scope.tops - {""})
-        with (
-            tree_of(stored, root, job.own_files, cached=cached) as tree,
-            examine(
-                stored,
-                tree,
-                budget,
-                Depth.SOLVE,
-                scope,
-                part=_part_for(listing, scope) if is_partial else None,
-                listing=listing,
-                scratch=scratch,
-                may_be_empty=force or is_partial,
-            ) as found,
-        ):
+        with examine(
+            stored,
+            tree,
+            budget,
+            Depth.SOLVE,
+            scope,
+            part=_part_for(listing, scope, update) if is_partial else None,
+            listing=listing,
+            scratch=scratch,
+            may_be_empty=force or is_partial,
+        ) as found:
             if target and before is not None:
                 return _copy_as_listed(found, target, force=force)
             wanted, refused = _decide(found, force=force, is_copy=bool(target))
@@ -125,10 +130,13 @@ def _name_doubtful_returns(found: Examination, done: Repairs) -> None:
             found.budget.job.warn(f"{found.tree.path(one.name)}: {line}", is_kept=True)
 
 
-def _name_of(path: str, root: str, stored: SetFile, listing: Listing) -> str:
+def _name_of(
+    path: str, root: str, stored: SetFile, listing: Listing, arrived: Iterable[str]
+) -> str:
+    """A file that has been moved since the last sync is also known by where it has `arrived`."""
     if (name := name_within(path, root)) is None:
         raise refusal("not-held", f"does not lie in {root}, which {stored.path} protects", path)
-    if name in listing.entries:
+    if name in listing.entries or any(map(Scope(tops=frozenset([name])).holds, arrived)):
         return name
     if listing is stored.listing and (number := update_that_removed(stored.journal, name)):
         raise refusal("removed", f"was moved or removed in update {number}", path)
@@ -138,15 +146,33 @@ def _name_of(path: str, root: str, stored: SetFile, listing: Listing) -> str:
     raise refusal("not-held", f"{cause} {stored.path}", path)
 
 
-def _part_for(listing: Listing, scope: Scope) -> Part:
-    """The entries in the scope, and the twins of those whose content is nowhere else."""
+def _part_for(listing: Listing, scope: Scope, update: Update | None) -> Part | None:
+    """The entries in the scope, and the twins of those whose content is nowhere else.
+
+    None if they cannot be judged alone. A copy of the past judges nothing, and has no `update`.
+    """
     entries = {name: one for name, one in listing.entries.items() if scope.holds(name)}
+    if update:
+        moved_in = (old for old, new in update.likely_moves().items() if scope.holds(new))
+        entries |= {name: listing.entries[name] for name in moved_in}
+        if _rest_on_others(entries, update):
+            return None
     if bare := {listing.content(one) for name, one in listing.without_copies() if name in entries}:
         twins = (
             name for name, member in listing.members.items() if listing.content(member) in bare
         )
         entries |= {name: listing.entries[name] for name in twins}
     return Part(entries.values())
+
+
+def _rest_on_others(entries: dict[str, Entry], update: Update) -> bool:
+    """Whether one may be stale beside a file that has changed, or has been replaced by a move."""
+    gone = (one for name, one in entries.items() if name in update.old and name not in update.new)
+    missing = (EntryFinding(State.MISSING, one, one.name) for one in gone)
+    changed = (update.old.keys() & update.new.keys()) - entries.keys()
+    if any(outdated(missing, changed, update.tree)):
+        return True
+    return any(True for _ in replaced(update.listing, update.tree, entries.values()))
 
 
 def _copy_as_listed(found: Examination, target: str, *, force: bool) -> CheckedSet:
@@ -188,8 +214,7 @@ def _with_journal(found: Examination, done: Repairs) -> Repairs:
             writer = stored.journal_writer()
             notes = stored.journal.notes
             if harm:
-                for line in mend_journal(stored, writer, found.tree.root, copies):
-                    found.budget.job.warn(line, is_kept=True)
+                mend_journal(stored, writer, found.tree.root, found.budget.job, copies)
             damage = {name: one for name, one in notes.damage.items() if name not in right}
             writer.finish(notes._replace(damage=damage))
     except OSError as error:

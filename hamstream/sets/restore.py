@@ -22,6 +22,7 @@ from hamstream.sets.examination import Examination
 from hamstream.sets.finding import EntryFinding, FindingKey
 from hamstream.sets.format.blocks import NO_DIGEST
 from hamstream.sets.format.index import Entry
+from hamstream.sets.journal.writer import locked
 from hamstream.sets.results import Repairs, failure_of
 from hamstream.system.files import copy_metadata, open_folder, set_owner, user_id
 
@@ -101,7 +102,8 @@ def restore(found: Examination, wanted: list[EntryFinding], *, undoable: bool) -
         failures = changes.commit()
         try:
             if new_set:
-                replace_unchanged(new_set, found.stored.source.stat)
+                with locked(found.stored.path):  # the lock is the file's, and would go with it
+                    replace_unchanged(new_set, found.stored.source.stat)
         except OSError as error:
             new_set, set_error = None, error
     errors = {one.key: failures[one.name] for one in wanted if one.name in failures} | errors

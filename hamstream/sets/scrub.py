@@ -36,6 +36,7 @@ from hamstream.sets.format.notes import BASE, Harm, Visit
 from hamstream.sets.history import iso_time
 from hamstream.sets.journal.writer import locked
 from hamstream.sets.locate import set_and_root
+from hamstream.sets.lookalikes import replaced
 from hamstream.sets.results import EntryResult, Repairs, result_for, results_for_set
 from hamstream.sets.round import length_of_round, pieces_from
 from hamstream.sets.setfile import SetFile
@@ -234,6 +235,11 @@ class _Scrub:
         if stored.journal.harm():
             holes[JOURNAL] = []
         for name in filter(self._is_false_alarm, holes.keys() & self._listing.members.keys()):
+            del holes[name]
+        fresh = (holes.keys() & self._listing.members.keys()) - known.keys()
+        for name in replaced(
+            self._listing, self._tree, map(self._listing.entries.__getitem__, fresh)
+        ):
             del holes[name]
         damage = {name: one for name, one in known.items() if Harm.HELD in one.harm}
         for name, ranges in holes.items():

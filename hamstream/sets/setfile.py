@@ -49,11 +49,14 @@ class SetFile:
 
     @cached_property
     def listing(self) -> Listing:
-        return self.listing_with({})
+        return Listing(self.catalog, self.journal, self.reader, self.journal.changes())
 
     def listing_with(self, changes: Changes) -> Listing:
         """What the set would hold after these further changes."""
-        return Listing(self.catalog, self.journal, self.reader, self.journal.changes() | changes)
+        other = Listing(self.catalog, self.journal, self.reader, self.journal.changes() | changes)
+        today = ((one, name) for name, one in self.listing.members.items() if other.is_in_base(one))
+        other.elsewhere = {one: name for one, name in today if other.members.get(name) != one}
+        return other
 
     def journal_writer(self) -> JournalWriter:
         return JournalWriter(self.journal, self.listing.root, self.patterns)

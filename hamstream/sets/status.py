@@ -1,6 +1,7 @@
 """Says how a set stands, from its index, its journal and the times of its files."""
 
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import chain
@@ -9,12 +10,12 @@ from typing import Any, Unpack
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.job import Common, Job, OnProgress, PathName, stoppable
 from hamstream.result import FileResult, Result
-from hamstream.sets.damage import damaged_copies, holes_from, known_damage
+from hamstream.sets.damage import damaged_copies, holes_from, known_damage, lost_contents
 from hamstream.sets.examine import check_root
 from hamstream.sets.format.bands import margin_with
 from hamstream.sets.format.notes import BASE, Harm
+from hamstream.sets.format.record import Record, Version
 from hamstream.sets.history import iso_time
-from hamstream.sets.journal.records import Journal
 from hamstream.sets.locate import set_and_root
 from hamstream.sets.setfile import SetFile
 from hamstream.sets.tree import Tree, tree_of
@@ -33,7 +34,7 @@ class SetStatus(Result):
     """Those whose change a sync has held back. They count as damaged too."""
     damaged: list[str]
     updates: list[dict[str, Any]]
-    """Those that can be gone back to, oldest first: each with `number`, `time` and `files`."""
+    """Those that can be gone back to, oldest first: each with `number`, `time`, `files`, `lost`."""
     keep_seconds: float
     journal_bytes: int
     margin_bytes: int
@@ -73,7 +74,8 @@ def status(
         members = (listing.members[name] for name in gone if name in listing.members)
         layout, harm = listing.layout, journal.harm(damaged_copies(damage))
         margin = margin_with(layout, holes_from(listing, damage, members))
-        paths = {name: _path_of(name, stored, tree) for name in damage}
+        moves = update.likely_moves()
+        paths = {name: _path_of(moves.get(name, name), stored, tree) for name in damage}
         damaged, warnings = set(paths.values()), journal.warnings()
         if harm:
             damaged.add(journal.path)
@@ -90,7 +92,7 @@ def status(
             pending=pending,
             held=[paths[name] for name in held],
             damaged=sorted(damaged),
-            updates=list(_updates(journal)),
+            updates=list(_updates(stored)),
             keep_seconds=journal.head.keep / 10**9,
             journal_bytes=journal.stored_bytes(),
             margin_bytes=layout.margin_bytes(margin),
@@ -124,10 +126,27 @@ def _pending(update: Update, tree: Tree) -> tuple[dict[str, list[str]], list[str
     return pending, gone
 
 
-def _updates(journal: Journal) -> Iterator[dict[str, Any]]:
-    for head in journal.updates(time.time_ns()):
-        if head.time > journal.head.horizon:
-            record = journal.read(head.number)
-            sides = set(record.before.values()) ^ set(record.after.values())
-            files = {one.entry.name for one in sides if not one.entry.is_folder}
-            yield {"number": head.updates, "time": iso_time(head.time), "files": len(files)}
+def _updates(stored: SetFile) -> Iterator[dict[str, Any]]:
+    journal = stored.journal
+    heads = [one for one in journal.updates(time.time_ns()) if one.time > journal.head.horizon]
+    sides = [_changed_files(journal.read(head.number)) for head in heads]
+    lost = lost_contents(stored, {one.content for old, _ in sides for one in old if one.entry.size})
+    for head, (old, new) in zip(heads, sides, strict=True):
+        names = {one.entry.name for one in new}
+        gone = Counter(one.content for one in old if one.entry.name not in names)
+        removed = gone - Counter(one.content for one in new)  # the others have moved
+        yield {
+            "number": head.updates,
+            "time": iso_time(head.time),
+            "files": len(new) + removed.total(),
+            "lost": sum(one.content in lost for one in old),
+        }
+
+
+def _changed_files(record: Record) -> tuple[set[Version], set[Version]]:
+    """As they were, and as they became."""
+    old, new = (
+        {one for one in side.values() if not one.entry.is_folder}
+        for side in (record.before, record.after)
+    )
+    return old - new, new - old

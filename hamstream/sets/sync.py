@@ -1,8 +1,10 @@
 """Takes in what has changed, reading only that: into the journal, or at a checkpoint a new base."""
 
 import os
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Unpack
@@ -11,7 +13,7 @@ from hamstream.container.options import stored_size
 from hamstream.disk.census import folders_above
 from hamstream.disk.finding import State
 from hamstream.disk.names import OLD_SUFFIX, UNDO_SUFFIX
-from hamstream.disk.output import require_room
+from hamstream.disk.output import NOTHING_CHANGED, require_room
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.source import changed_error
 from hamstream.disk.walk import is_any_of
@@ -26,12 +28,16 @@ from hamstream.sets.examination import Scope
 from hamstream.sets.examine import Depth, Part, check_root, examine
 from hamstream.sets.finding import EntryFinding
 from hamstream.sets.format.bands import LEAST_MARGIN, margin_with
+from hamstream.sets.format.index import Entry
 from hamstream.sets.format.notes import BASE, Harm
 from hamstream.sets.format.record import MAX_TIME, Kind
+from hamstream.sets.history import copy_holes
 from hamstream.sets.hold import Verdict, decide
+from hamstream.sets.journal.records import CLOCK_SLACK
 from hamstream.sets.journal.streams import OPTIONS, StreamWriter
 from hamstream.sets.journal.writer import locked
-from hamstream.sets.locate import set_and_root
+from hamstream.sets.locate import set_and_root, set_holding
+from hamstream.sets.lookalikes import maybe_replaced, replaced
 from hamstream.sets.mend import mend_journal
 from hamstream.sets.results import ProtectedEntry
 from hamstream.sets.setfile import SetFile
@@ -82,9 +88,11 @@ def sync(
     if keep is not None and not keep >= 0:
         raise ValueError(f"keep must be a time from 0 on, not {keep}")
     if not os.path.lexists(path):
+        if named_root and not root and (above := set_holding(named_root)):
+            raise refusal("within", f"is protected by {above[0]}, so name that", named_root)
         raise refusal("no-set", "is not there; is its disk mounted?", path)
     budget.job.plan("walking", "checking", "copying")
-    warnings, failure = list[str](), None
+    warnings, misread, failure = list[str](), set[str](), None
     with locked(path):
         while True:  # a checkpoint that fails has changed nothing, so the journal takes over
             with SetFile(path, cached=False) as stored:
@@ -93,7 +101,8 @@ def sync(
                 tree = _walk(stored, top, patterns, budget, may_rest=not full and keep != 0)
                 with tree, tree.tidied(path):
                     run = _Sync(stored, tree, budget, warnings)
-                    run.prepare(keep, force=force)
+                    misread.update(failure.names if isinstance(failure, MisreadError) else ())
+                    run.prepare(keep, misread, force=force)
                     if not (failure := run.write(failure, full=full)):
                         return run.report()
 
@@ -121,8 +130,11 @@ class _Sync:
         self._base: BaseWriter | None = None
         self._margin = 1.0
 
-    def prepare(self, keep: float | None, *, force: bool) -> None:
-        """Mend the journal if it needs that, and decide on each change."""
+    def prepare(self, keep: float | None, misread: set[str], *, force: bool) -> None:
+        """Mend the journal if it needs that, and decide on each change.
+
+        `misread` are the files that a checkpoint has just found to differ.
+        """
         stored, tree, journal, update = self._stored, self._tree, self._journal, self._update
         check_root(self._listing, tree)
         if tree.is_device:
@@ -130,11 +142,18 @@ class _Sync:
         if harm := journal.harm(copies := damaged_copies(self._damage)):
             self._warnings.append(f"{journal.path}: {harm}; it is made good from the folder")
         self._warnings += journal.warnings()
-        self._warnings += mend_journal(stored, self._writer, tree.root, copies)
+        last_written = max(journal.head.time, stored.source.stat.st_mtime_ns)
+        if (update.old or update.new) and last_written > time.time_ns() + CLOCK_SLACK:
+            line = "is dated in the future; if the clock is behind, updates will expire early"
+            self._warnings.append(f"{stored.path}: {line}")
+        mend_journal(stored, self._writer, tree.root, self._budget.job, copies)
         self._first_update = journal.head.updates + 1
         self._settings = journal.head.keep, stored.patterns
         if keep is not None:
             journal.head = journal.head._replace(keep=round(min(keep * 10**9, MAX_TIME // 2)))
+        if unseen := self._replaced_unseen(misread, last_written):
+            update.old |= unseen
+            update.new |= {name: tree.entries[name] for name in unseen}
         if update.old or update.new:
             edited_first = sorted(update.new, key=lambda name: name not in update.old)
             tree.hold(edited_first, self._budget.scratch_memory)
@@ -145,6 +164,14 @@ class _Sync:
                 self._verdict = decide(found, update, force=force)
         self._end_notes()
 
+    def _replaced_unseen(self, misread: set[str], since: int) -> dict[str, Entry]:
+        """The files that have been replaced by another of their size and mtime."""
+        listing, tree, old = self._listing, self._tree, self._update.old
+        suspects = [listing.entries[name] for name in misread & listing.entries.keys()]
+        suspects += maybe_replaced(listing, tree, old.values(), since)
+        unchanged = (one for one in suspects if one.name not in old)
+        return {name: listing.entries[name] for name in replaced(listing, tree, unchanged)}
+
     def _end_notes(self) -> None:
         """What is held is decided afresh each night, and the journal has just been mended."""
         noted, taken, self._damage = self._damage, self._update.taken, {}
@@ -152,29 +179,44 @@ class _Sync:
             is_edited = name in self._update.new and name not in self._update.digests
             if name in taken and is_edited and Harm.HELD not in one.harm:
                 line = "taken as edited, but it was known to be damaged"
-                self._warnings.append(f"{self._tree.path(name)}: {line}")
+                self._verdict.doubts.append(f"{self._tree.path(name)}: {line}")
             is_mended = name.startswith(BASE) and name != BASE
             if Harm.FOUND in one.harm and not (name in taken or is_mended):
                 self._damage[name] = one._replace(harm=one.harm & ~Harm.HELD)
 
     def write(self, failure: OSError | None, *, full: bool) -> OSError | None:
         """Returns what made a checkpoint fail. `failure` is that of an earlier try."""
-        stored, update = self._stored, self._update
+        stored, update, journal = self._stored, self._update, self._journal
         if isinstance(failure, MisreadError):
-            self._note_rot(failure.names)
+            rotten = sorted(set(failure.names) - update.taken)  # the others had changed places
+            self._note_rot(rotten)
+            failure = failure if rotten else None
         is_asked_for = full or is_needed_to_forget(stored, update)
         is_walked = self._tree.entries is not self._listing.entries
-        if is_asked_for or (is_walked and is_due(stored, update)):
+        if is_due_now := is_asked_for or (is_walked and is_due(stored, update)):
             if not (obstacle := self._obstacle(failure, heeds_notes=not full)):
                 return self._try_checkpoint()
             cause = f"no checkpoint was made, {obstacle}"
+            if not journal.head.keep:
+                cause += ", so it still holds what was removed"
             if is_asked_for:
                 self._fail("no-checkpoint", cause, stored.path)
             else:
                 self._warnings.append(f"{stored.path}: {cause}; the journal goes on")
         self._append()
+        waits_for_user = is_due_now and (not failure or isinstance(failure, MisreadError))
+        if waits_for_user and journal.head.keep:
+            self._win_back_margin()
         self._finish()
         return None
+
+    def _win_back_margin(self) -> None:
+        """While a checkpoint waits for the user, ordinary nights must not spend all the margin."""
+        listing, new_holes = self._listing, self._update.new_holes()
+        margin = margin_with(listing.layout, holes_from(listing, {}, new_holes))
+        if new_holes and 0 < margin < LEAST_MARGIN:
+            with suppress(OSError):  # the margin that is left is then said
+                self._listing = copy_holes(self._stored, self._writer, self._tree, self._budget)
 
     def _note_rot(self, names: Iterable[str]) -> None:
         for name in names:
@@ -206,7 +248,7 @@ class _Sync:
             return "as a file is damaged and must be repaired first"
         if self._verdict.held or "" in self._update.left:
             return "as a change is held back"
-        return f"because of {explain(failure)}" if failure else ""
+        return f"because of {explain(failure).removesuffix(NOTHING_CHANGED)}" if failure else ""
 
     def _append(self) -> None:
         """Add a record, if there is anything to say in one."""
@@ -227,10 +269,17 @@ class _Sync:
         listing, tree = self._listing, self._tree
         damage = {name: damage_to(listing, tree, name, Harm.HELD) for name in self._verdict.held}
         for name, one in self._damage.items():
-            damage[name] = one._replace(harm=one.harm | Harm.HELD) if name in damage else one
+            if held := damage.get(name):
+                one = one._replace(harm=one.harm | Harm.HELD, stamp=held.stamp)
+            damage[name] = one
         holes = holes_from(listing, damage, self._update.new_holes())
         self._margin = margin_with(listing.layout, holes)
         named = (listing.entries.get(name) or tree.entries.get(name) for name in damage)
+        old, new = self._update.old, self._update.new
+        altered = self._update.taken & old.keys() & new.keys()
+        self._writer.close_base_to(
+            new[name] for name in altered if new[name].mode != old[name].mode
+        )
         self._writer.finish(self._journal.notes._replace(damage=damage), filter(None, named))
 
     def _copy_new_contents(self, copier: StreamWriter) -> None:
@@ -281,7 +330,7 @@ class _Sync:
         return SyncedSet(
             "clean" if status == "protected" else status,
             files,
-            warnings=(*dict.fromkeys([*verdict.doubts, *self._warnings]),),
+            warnings=(*dict.fromkeys([*verdict.doubts, *job.warnings, *self._warnings]),),
             path=path,
             update=number if number >= self._first_update else None,
             changes=tuple(changes.items()),

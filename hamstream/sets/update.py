@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Iterable
 from itertools import chain
 
 from hamstream.disk.census import folders_above, lies_in
+from hamstream.sets.finding import EntryFinding
 from hamstream.sets.format.index import Entry, says_the_same
 from hamstream.sets.format.record import Version, Versions, well_formed
 from hamstream.sets.listing import Listing
@@ -29,6 +30,8 @@ class Update:
         """Those that have come or changed, as they are."""
         self.digests: dict[str, int] = {}
         """Of the new ones, as far as they are known."""
+        self.successors: dict[str, str] = {}
+        """The new name of each file that seems to have been both moved and edited."""
         self.left: set[str] = set()
         """The names that stay as the listing has them, whatever has become of them."""
 
@@ -39,6 +42,9 @@ class Update:
         for above in folders_above(name):
             if not ((there := self.tree.entries.get(above)) and there.is_folder):
                 self.left.add(above)
+
+    def note_successors(self, changes: Iterable[EntryFinding]) -> None:
+        self.successors = {one.entry.name: one.successor for one in changes if one.successor}
 
     def learn(self, name: str, digest: int) -> None:
         """Take note of a file's digest, which can show a change that its size and time hide."""

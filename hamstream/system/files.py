@@ -4,9 +4,13 @@ import fcntl
 import os
 import select
 import signal
+import struct
 from contextlib import suppress
 
 from hamstream.system.serial_port import open_any
+
+_FLOCK = struct.Struct("hhqqi0q")  # Linux's `struct flock`
+_PAST_ANY_DATA = 1 << 60
 
 
 def open_input(path: str, *, follow: bool = True) -> int:
@@ -98,6 +102,26 @@ def lock(fd: int, *, wait: bool) -> bool:
     except OSError:  # the file system has no locks
         pass
     return True
+
+
+def claim(fd: int) -> bool:
+    """Like `lock` with no wait, for a file that is open only for reading, and is read by others.
+
+    On SMB a lock bars all other descriptors from its range, so this one lies past any data. On NFS
+    a reader may take only a shared lock, so it takes that, and then looks for anyone else's.
+    """
+    if not hasattr(fcntl, "F_OFD_SETLK"):
+        return lock(fd, wait=False)
+
+    def ask(command: int, kind: int) -> int:
+        request = _FLOCK.pack(kind, os.SEEK_SET, _PAST_ANY_DATA, 1, 0)
+        return int(_FLOCK.unpack(fcntl.fcntl(fd, command, request))[0])
+
+    try:
+        ask(fcntl.F_OFD_SETLK, fcntl.F_RDLCK)
+        return ask(fcntl.F_OFD_GETLK, fcntl.F_WRLCK) == fcntl.F_UNLCK
+    except OSError as error:  # any other error means that the file system has no locks
+        return not isinstance(error, BlockingIOError)
 
 
 def unlock(fd: int) -> None:

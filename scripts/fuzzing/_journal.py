@@ -19,7 +19,7 @@ def record(recipe: Recipe, usual: Head, contents: Sequence[Content]) -> Record:
         return recipe.pick([one, one, one, usual.base, bytes(16), b"another base"])
 
     head = usual._replace(
-        kind=Kind(field(recipe, recipe.pick([usual.kind, recipe.number(0, 31)]), 5)),
+        kind=Kind(field(recipe, recipe.pick([usual.kind, recipe.number(0, 63)]), 6)),
         base=base(usual.base),
         replaces=base(usual.replaces),
         **{one: field(recipe, getattr(usual, one), 32) for one in ("since", "updates", "stream")},

@@ -56,6 +56,8 @@ class Kind(IntFlag):
     """It only holds earlier versions, and counts once a later record lists it."""
     TORN = 16
     """Its base has files that changed while they were read."""
+    HOLES = 32
+    """Its copies are of known holes, for a base that cannot be replaced yet."""
 
 
 class Head(NamedTuple):
@@ -160,8 +162,8 @@ def opening(magic: bytes) -> bytes:
 def read_record(stored: bytes) -> Record:
     fields = Fields(stored, MAGIC)
     number, kind, *rest = fields.one(_HEAD)
-    head = Head(number, Kind(kind & 31), *rest)
-    fields.require(kind < 32 and head.since <= number <= MAX_NUMBER and head.updates <= number)
+    head = Head(number, Kind(kind & 63), *rest)
+    fields.require(kind < 64 and head.since <= number <= MAX_NUMBER and head.updates <= number)
     fields.require(max(head.time, head.keep, head.horizon, head.unsure_until) <= MAX_TIME)
     list_runs, data_runs, copy_count, *index_sizes = fields.one(_COUNTS)
     lists, data = (_Numbers(fields.many(_RUN, count)) for count in (list_runs, data_runs))

@@ -17,6 +17,7 @@ from hamstream.sets.journal.streams import Copy, DataFile, read_whole
 from hamstream.system.files import read_attribute
 
 DEFAULT_KEEP = 30 * 86_400 * 10**9
+CLOCK_SLACK = 86_400 * 10**9  # a clock may be set to the wrong zone
 MARK_ATTRIBUTE = "user.hamstream.journal"
 NOTES = "notes"
 PART = re.compile(r"([0-9]{8})\.(list|data)")
@@ -66,6 +67,8 @@ class Journal:
         if newest := self._find_newest():
             self._read_all(newest)
             self._fit_to_base(newest, made)
+        self.leads_astray = os.path.islink(self.path) and not (self.heads or notes)
+        """It is a link to some other folder, so nothing in that is ours to change."""
         self._count_losses()
 
     def part(self, number: int, kind: str) -> str:
@@ -80,6 +83,10 @@ class Journal:
         if record := self._record(number):
             return record
         raise changed_error(self.part(number, "list"))
+
+    def applied(self) -> list[Head]:
+        """The records whose changes are not in the base."""
+        return [head for head in self.heads.values() if head.number >= self.head.since]
 
     def changes(self, since: int | None = None) -> Changes:
         """All that has changed since the base was made, or since the record of this number."""
@@ -176,8 +183,9 @@ class Journal:
         if not starts:
             # A stranger must not cut the history short.
             keep = max(last.keep, self.base_mark.keep if self.base_mark.number else DEFAULT_KEEP)
-            self.stale, self.head = last, self.head._replace(horizon=latest, keep=keep)
-            self.mismatch = "was kept for another base, so only its earlier versions are used"
+            horizon = max(latest, made)  # nothing is known of what changed between the two
+            self.stale, self.head = last, self.head._replace(horizon=horizon, keep=keep)
+            self.mismatch = "was kept for another base or set, so only its own copies are used"
             self.mismatch += ", and they are kept for longer" * (keep != last.keep)
         elif last.base != self.identity and last.number in self.heads:
             self.mismatch = "is newer than its base, which may have been put back from a copy"

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -72,13 +72,8 @@ class StreamWriter(ExitStack):
 
     def add_right_copy(self, content: Content, sources: Iterable[ReadAll]) -> bool:
         """Copy from the first of these that has this content. Returns whether one had."""
-
-        def has_it(read: ReadAll) -> bool:
-            with suppress(OSError):
-                return digest_of(read()) == content[1]
-            return False
-
-        return any(has_it(read) and self.add_copy(read()) == content for read in sources)
+        right = (read for read in sources if digest_of(read()) == content[1])
+        return any(self.add_copy(read()) == content for read in right)
 
     def commit(self, like: os.stat_result) -> None:
         self._put(self._encoder.finish())

@@ -15,13 +15,21 @@ from hamstream.disk.walk import is_plain_file
 from hamstream.result import refusal
 from hamstream.sets.format.index import Entry
 from hamstream.sets.format.notes import Mark, Notes
-from hamstream.sets.format.record import MAX_NUMBER, MAX_RECORDS, Head, Kind, Record, Versions
+from hamstream.sets.format.record import (
+    MAX_NUMBER,
+    MAX_RECORDS,
+    MAX_TIME,
+    Head,
+    Kind,
+    Record,
+    Versions,
+)
 from hamstream.sets.journal.records import MARK_ATTRIBUTE, NOTES, PART, Journal
 from hamstream.sets.journal.streams import DataFile, StreamWriter, read_whole
 from hamstream.system.caches import sync_folder
 from hamstream.system.files import (
+    claim,
     copy_metadata,
-    lock,
     open_folder,
     set_owner,
     user_id,
@@ -38,7 +46,7 @@ def locked(set_path: str) -> Iterator[None]:
         yield
         return
     with Source(set_path) as base:
-        if not (lock(base.fd, wait=False) and os.path.samestat(base.stat, os.stat(set_path))):
+        if not (claim(base.fd) and os.path.samestat(base.stat, os.stat(set_path))):
             raise refusal("locked", "another hamstream is working on this set", set_path)
         yield
 
@@ -93,8 +101,8 @@ class JournalWriter:
     ) -> Head:
         """`sides` are the versions before and after. `fields` are those of the head that change."""
         journal, number = self.journal, self.number
-        if number >= MAX_NUMBER or len(journal.heads) >= MAX_RECORDS:
-            raise refusal("full", "has as many records as a journal can hold", journal.path)
+        if number >= MAX_NUMBER or len(journal.heads) >= MAX_RECORDS or self.now > MAX_TIME:
+            raise refusal("journal-full", "can hold no more records", journal.path)
         before, after = sides or (self._root, self._root)
         self.close_to(one.entry for one in chain(before.values(), after.values()))
         head = journal.head._replace(number=number, kind=kind, time=self.now, replaces=bytes(16))
@@ -150,6 +158,8 @@ class JournalWriter:
         self.save_notes(notes._replace(mark=mark), entries)
         if mark != journal.base_mark:
             write_attribute(journal.base_path, MARK_ATTRIBUTE, mark.pack())
+        if journal.leads_astray:
+            return
         for name in sorted(journal.names):
             with suppress(FileNotFoundError):
                 self._remove_if_spent(name, os.path.join(journal.path, name))
@@ -159,9 +169,12 @@ class JournalWriter:
         journal = self.journal
         if part := PART.fullmatch(name):
             number = int(part[1])
-            if number in journal.lost or number in self._cut_off or path in self.set_aside:
+            if number in (journal.heads if part[2] == "list" else journal.data):
+                return
+            is_lost = number in journal.lost or number in self._cut_off or path in self.set_aside
+            if is_lost and journal.head.keep:
                 os.replace(path, path + _LOST_SUFFIX)
-            elif number not in (journal.heads if part[2] == "list" else journal.data):
+            else:
                 os.unlink(path)
         is_set_aside = not part and PART.fullmatch(name.removesuffix(_LOST_SUFFIX))
         if is_set_aside and os.lstat(path).st_ctime_ns + journal.head.keep <= self.now:
@@ -184,6 +197,8 @@ class JournalWriter:
 
     def _make_folder(self) -> None:
         """It is for whoever may read the base."""
+        if self.journal.leads_astray:
+            raise refusal("astray", "is a link to what is no journal; remove it", self.journal.path)
         if not os.path.isdir(path := self.journal.path):
             os.mkdir(path, 0o700)
             allowed, fd = self._like.st_mode & 0o066, open_folder(path, follow=False)
@@ -191,11 +206,18 @@ class JournalWriter:
             os.close(fd)
             sync_folder(os.path.dirname(path))
 
+    def close_base_to(self, entries: Iterable[Entry]) -> None:
+        """For files that have become private, since its parity gives them away."""
+        if self._like.st_mode & (bits := shut_out(entries, self._like.st_gid)):
+            with suppress(OSError):
+                os.chmod(self.journal.base_path, stat.S_IMODE(self._like.st_mode) & ~bits)
+
     def close_to(self, entries: Iterable[Entry]) -> None:
-        """Close all of the journal to whoever may not read these. It is never opened again."""
+        """Close all of the journal, for good, to whoever may not read these or the base."""
         self._make_folder()
         folder, entries = os.stat(path := self.journal.path), list(entries)
         bits = shut_out(entries, folder.st_gid)
+        bits |= sum(0o7 << shift for shift in (0, 3) if not self._like.st_mode >> shift & 4)
         if folder.st_uid != user_id() == 0 and not may_read_all(entries, folder.st_uid):
             with suppress(OSError):
                 set_owner(os.path.realpath(path), 0, -1)

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from datetime import datetime
 from pathlib import Path
 
 import pytest
@@ -197,7 +198,7 @@ def test_a_base_that_was_made_without_the_journal_loses_nothing_of_it():
     assert sets.repair("tree").status == "clean" and not differing(snapshot(), now)
     assert "run sync" in refusal("repair", "tree/day2/0.jpg", expect=4)
     with days_later(100):
-        assert "before update 4" in sets.sync("tree").warnings[-1]
+        assert "before update 4" in sets.sync("tree").warnings[0]
         a_day(3, full=True)
         assert as_before(4, status="error")["day2/0.jpg"] == photo
         assert not differing(as_before("last"), now)
@@ -251,7 +252,7 @@ def test_a_scrub_finds_rot_in_a_file_whose_copy_is_lost():
     three_days()
     part("1.data").unlink()
     rot("tree/day0/0.jpg", flip_one)
-    assert "such as tree/day0/0.jpg" in sets.sync("tree").warnings[-1]
+    assert "such as tree/day0/0.jpg" in sets.sync("tree").warnings[0]
     assert sets.scrub("tree").status == "uncorrectable"
     assert sets.status("tree").damaged == ["tree/day0/0.jpg"]
 
@@ -326,3 +327,58 @@ def test_keep_outlives_the_record_that_set_it():
     part("4.list").unlink()
     sets.sync("tree")
     assert sets.status("tree").keep_seconds == 90 * 86_400
+
+
+def test_a_link_in_the_place_of_the_journal_leads_no_write_elsewhere():
+    archive()
+    theirs = grow({"notes": 100, "20240131.data": 100}, "home")
+    JOURNAL.symlink_to("home")
+    assert "no journal" in refusal_of("repair")
+    run("sync", "tree", expect=4)
+    (Path("home") / "notes").unlink()
+    run("sync", "tree")
+    grow({"new": 10})
+    assert "no journal" in refusal_of("sync")
+    assert snapshot("home") == {"20240131.data": theirs["20240131.data"]}
+
+
+def refusal_of(command):
+    return run(command, "tree", expect=4).stderr.decode()
+
+
+def test_a_journal_may_be_moved_elsewhere_and_linked_to():
+    three_days()
+    JOURNAL.rename("elsewhere")
+    JOURNAL.symlink_to("elsewhere")
+    a_day(3)
+    assert len(sets.status("tree").updates) == 4
+
+
+def test_no_record_is_written_that_could_not_be_read():
+    three_days()
+    head = read_record(hamstream.recover(part("3.list").read_bytes())).head
+    forge_fields("00000003.list", read_record, head=head._replace(time=2**63 - 1))
+    grow({"new": 10})
+    assert "can hold no more" in refusal_of("sync")
+
+
+def test_nothing_is_known_of_the_time_before_a_base_that_was_made_without_the_journal():
+    three_days()
+    between = datetime.now()
+    os.rename(JOURNAL, "aside")
+    os.unlink("tree.hamset")
+    grow({"later": 10})
+    sets.protect("tree")
+    os.rename("aside", JOURNAL)
+    with pytest.raises(hamstream.RefusedError):
+        sets.repair("tree", "then", before=between)
+
+
+def test_a_file_that_an_update_recorded_is_exact_whatever_else_is_lost():
+    before = archive()
+    for day in range(3):
+        a_day(day)
+    part("2.list").unlink()
+    sets.sync("tree")
+    assert sets.repair("tree/d0/f0", "then", before=1).status == "clean"
+    assert Path("then").read_bytes() == before["d0/f0"][0]

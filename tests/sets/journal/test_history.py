@@ -1,8 +1,12 @@
 """Going back to before an update, and for how long that can be done."""
 
+import errno
 import os
 import shutil
+from datetime import date, datetime
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from set_support import (
@@ -20,8 +24,10 @@ from set_support import (
 
 import hamstream
 from hamstream import RefusedError, sets
+from hamstream.sets.journal.streams import CopyReader
+from hamstream.sets.journal.writer import JournalWriter
 
-from support import MIB, refusal, rot, run
+from support import KIB, MIB, refusal, rot, run
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -197,7 +203,7 @@ def test_a_longer_keep_lists_no_update_whose_versions_have_gone():
 
 def test_a_date_from_before_the_set_is_remarked_on():
     archive()
-    assert "oldest that it knows" in sets.repair("tree", "then", before="2001-01-01").warnings[0]
+    assert "oldest state" in sets.repair("tree", "then", before="2001-01-01").warnings[0]
 
 
 def test_keep_0_names_what_else_may_hold_a_removed_file():
@@ -217,3 +223,112 @@ def test_an_earlier_version_comes_back_when_the_base_has_no_data():
         path.write_bytes(b"")
     sets.sync("tree", force=True)
     assert as_before("last", status="uncorrectable")["new"] == before["new"]
+
+
+def test_what_is_gone_comes_back_under_its_own_name():
+    before = archive()
+    a_day(0)
+    sets.repair("tree/d1/f1", "tree/d1/f1", before=date(2001, 1, 1))
+    assert snapshot()["d1/f1"] == before["d1/f1"]
+    assert "outside" in refusal("repair", "tree/d0/f0", "--before=1", "-fo", "tree/d0/f0", expect=4)
+
+
+@pytest.mark.parametrize("call", [sets.sync, partial(sets.protect, update=True)])
+@pytest.mark.parametrize("synced", [False, True])
+def test_a_large_file_that_moves_and_grows_keeps_its_earlier_version(synced, call):
+    grow({"mbox": 2 * MIB, "other": MIB})
+    sets.protect("tree")
+    right = grow({"new": 10})["mbox"][0]
+    sets.sync("tree")
+    os.rename("tree/mbox", "tree/inbox")
+    if synced:
+        sets.sync("tree")
+    with open("tree/inbox", "ab") as inbox:
+        inbox.write(b"more")
+    assert not any("could not" in line for line in call("tree").warnings)
+    assert as_before("last")["inbox" if synced else "mbox"][0] == right
+
+
+def test_a_copy_that_cannot_be_opened_puts_the_checkpoint_off():
+    archive()
+    before = grow({"new": 5000})
+    sets.sync("tree")
+    os.unlink("tree/new")
+    with mock.patch.object(CopyReader, "_opened", side_effect=OSError(errno.EMFILE, "too many")):
+        assert not sets.sync("tree", full=True).is_checkpoint
+    assert not differing(as_before(2), before)
+
+
+def test_a_copy_that_a_checkpoint_finds_ruined_is_set_aside_and_status_counts_it():
+    archive()
+    grow({"new": 5000})
+    sets.sync("tree")
+    os.unlink("tree/new")
+    rot(JOURNAL / "00000001.data", lambda data: data.__setitem__(slice(None), bytes(len(data))))
+    assert "could not be rebuilt" in sets.sync("tree", full=True).warnings[0]
+    assert (JOURNAL / "00000001.data.lost").exists()
+    assert [update["lost"] for update in sets.status("tree").updates] == [0, 1]
+
+
+def test_what_goes_early_is_said_even_if_the_run_then_fails():
+    grow({"log": 2 * MIB, "other": MIB})
+    sets.protect("tree")
+    grow({"photo": 5000})
+    sets.sync("tree")
+    with open("tree/log", "ab") as log:
+        log.write(b"more")
+    said = []
+    with mock.patch.object(JournalWriter, "finish", side_effect=OSError), pytest.raises(OSError):
+        sets.sync("tree", progress=lambda news: said.append(str(news.notice)))
+    assert numbers() == [2] and any("go early" in line for line in said)
+
+
+def test_while_a_checkpoint_waits_the_margin_is_won_back():
+    before = archive()
+    edit("tree/d0/f0", b"")
+    for number in range(9):
+        os.unlink(f"tree/big{number}")
+        done = sets.sync("tree")
+        assert not done.is_checkpoint and done.margin == sets.status("tree").margin > 0.74
+    assert not differing(as_before(1), before)
+    assert sets.repair("tree/d0/f0", force=True).status == "corrected"
+    assert snapshot()["d0/f0"] == before["d0/f0"] and sets.verify("tree").margin > 0.75
+
+
+def test_status_counts_what_lies_past_the_margin(monkeypatch):
+    archive()
+    monkeypatch.setattr("hamstream.disk.output.room_left", lambda folder: 300 * KIB)
+    for number in range(15):
+        os.unlink(f"tree/big{number}")
+    sets.sync("tree", force=True)
+    assert b"15 files, 15 beyond repair" in run("status", "tree").stdout
+
+
+@pytest.mark.parametrize("keep", ["90", "6M", "6m"])
+def test_a_time_to_keep_is_not_guessed_at(keep):
+    assert "needs a plain unit" in refusal("sync", "tree", "--keep", keep, expect=2)
+
+
+def test_after_a_clock_was_ahead_no_date_gives_a_wrong_state():
+    archive()
+    with days_later(365):
+        a_day(0)
+    grow({"new": 10})
+    assert "dated in the future" in sets.sync("tree").warnings[0]
+    with pytest.raises(RefusedError, match="go back by a number"):
+        sets.repair("tree", "then", before=datetime.now())
+
+
+def test_keep_0_sets_nothing_aside():
+    archive()
+    a_day(0)
+    (JOURNAL / "00000001.list").unlink()
+    sets.sync("tree", keep=0)
+    assert not list(JOURNAL.glob("*.lost"))
+
+
+def test_keep_0_says_when_it_could_not_forget():
+    archive()
+    a_day(0)
+    rot("tree/big1", flip_one)
+    assert b"still holds what was removed" in run("sync", "tree", "--keep=0", expect=4).stderr

@@ -14,6 +14,7 @@ from set_support import (
     edit,
     flip_one,
     grow,
+    reasons,
     snapshot,
 )
 
@@ -106,3 +107,26 @@ def test_a_path_that_the_set_does_not_hold():
     archive()
     assert "is not in tree.hamset" in refusal("repair", "tree/nothing", expect=4)
     assert "does not lie in" in refusal("repair", "--set", "tree", "elsewhere", expect=4)
+
+
+def test_a_stale_file_is_not_put_back_beside_one_that_has_changed():
+    grow({"app/c.db": 9000, "app/c.db-wal": 5000})
+    archive()
+    edit("tree/app/c.db")
+    os.unlink("tree/app/c.db-wal")
+    assert reasons(sets.repair("tree/app/c.db-wal")) == {"app/c.db-wal": "outdated"}
+    sets.repair("tree/app/c.db-wal", force=True)
+    assert not os.path.exists("tree/app/c.db-wal")
+
+
+@pytest.mark.parametrize("path", ["tree/d9/f1", "tree/d9"])
+def test_a_file_that_has_rotted_and_moved_goes_by_its_new_name(path):
+    right = archive()["d1/f1"][0]
+    rot("tree/d1/f1", flip_one)
+    sets.scrub("tree", share=1)
+    os.rename("tree/d1", "tree/d9")
+    sets.sync("tree")
+    status = sets.status("tree")
+    assert (status.status, status.damaged) == ("corrected", ["tree/d9/f1"])
+    assert sets.repair(path).status == "corrected" and Path("tree/d9/f1").read_bytes() == right
+    assert sets.sync("tree").status == sets.status("tree").status == "clean"

@@ -1,7 +1,10 @@
 """What a sync takes in, what it holds back, and when it makes a checkpoint."""
 
+import errno
 import os
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 from unittest import mock
 
@@ -23,6 +26,7 @@ from set_support import (
 )
 
 from hamstream import RefusedError, files, sets
+from hamstream.sets.journal.writer import JournalWriter
 from hamstream.sets.tree import Tree
 
 from support import KIB, MIB, overwrite, refusal, rot, run, sample
@@ -449,3 +453,86 @@ def test_a_sound_copy_does_not_hide_that_a_file_has_moved_and_rotted():
     assert reasons(sets.sync("tree")) == {"moved": "rotten"}
     sets.repair("tree")
     assert Path("tree/moved").read_bytes() == right
+
+
+def test_a_repair_does_not_replace_the_base_under_a_checkpoint():
+    before = archive()
+    a_day(0)
+    rot("tree.hamset", flip_one)
+    repairs = []
+    progress = meddling("keeping", lambda: repairs.append(sets.repair("tree")))
+    assert sets.sync("tree", full=True, progress=progress).is_checkpoint
+    assert "another hamstream" in repairs[0].files[-1].condition
+    assert not differing(as_before(1), before)
+
+
+def test_a_new_base_is_locked_until_its_journal_is_in_order():
+    archive()
+
+    def try_another(*_):
+        with pytest.raises(RefusedError, match="another hamstream"):
+            sets.scrub("tree")
+
+    with mock.patch.object(JournalWriter, "finish", side_effect=try_another) as finish:
+        sets.sync("tree", full=True)
+    assert finish.called
+
+
+def test_a_base_that_is_replaced_under_a_checkpoint_stays():
+    archive()
+    sets.protect("tree", "other.hamset", overhead=30)
+    theirs = Path("other.hamset").read_bytes()
+    with pytest.raises(RefusedError, match="changed"):
+        replace = meddling("keeping", lambda: os.replace("other.hamset", "tree.hamset"))
+        sets.sync("tree", full=True, progress=replace)
+    assert Path("tree.hamset").read_bytes() == theirs
+
+
+@pytest.mark.parametrize("line", ["sync", "sync --full", "scrub", "protect --set"])
+def test_the_lock_does_not_bar_its_own_reads_on_smb(faults, line):
+    archive()
+    grow({"new": 10})
+    assert faults.run(*line.split(), "tree", MANDATORY_LOCKS=1).returncode == 0
+
+
+def test_without_hard_links_a_failed_checkpoint_leaves_the_base():
+    archive()
+    base, replace = Path("tree.hamset").read_bytes(), os.replace
+    for number in range(15):
+        os.unlink(f"tree/big{number}")
+
+    def failing(old, new):
+        if new.endswith("tree.hamset"):
+            raise OSError(errno.EIO, "failed")
+        replace(old, new)
+
+    with mock.patch("os.link", side_effect=PermissionError), mock.patch("os.replace", failing):
+        assert not sets.sync("tree", force=True).is_checkpoint
+    assert Path("tree.hamset").read_bytes() == Path("tree.hamset.old").read_bytes() == base
+
+
+@pytest.mark.parametrize("closed", ["tree/big1", "tree.hamset"])
+def test_the_base_and_the_journal_close_together(closed):
+    archive()
+    a_day(0)
+    for path in Path("tree.hamset"), JOURNAL, *JOURNAL.iterdir():
+        path.chmod(0o755)
+    os.chmod(closed, 0o600)
+    a_day(1)
+    parts = Path("tree.hamset"), JOURNAL, *JOURNAL.iterdir()
+    assert not any(path.stat().st_mode & 0o077 for path in parts)
+
+
+def test_a_row_added_to_a_database_is_no_doubt():
+    os.mkdir("tree")
+    with closing(sqlite3.connect("tree/c.db", isolation_level=None)) as database:
+        database.execute("create table t(a)")
+        database.execute("insert into t values (?)", ["row" * 9000])
+        archive()
+        database.execute("insert into t values ('one more')")
+    assert sets.sync("tree").warnings == ()
+
+
+def test_a_folder_within_a_set_is_not_taken_for_an_unmounted_disk():
+    archive()
+    assert "is protected by tree.hamset" in refusal("sync", "tree/d1", expect=4)
