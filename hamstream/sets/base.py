@@ -21,7 +21,7 @@ from hamstream.sets.format.bands import LEAST_MARGIN, margin_with, whole_holes
 from hamstream.sets.format.blocks import NO_DIGEST
 from hamstream.sets.format.index import Entry, Index
 from hamstream.sets.format.layout import Layout, choose_shape
-from hamstream.sets.format.notes import Notes
+from hamstream.sets.format.notes import BASE, Damage, Harm, Mark, Notes
 from hamstream.sets.format.record import Kind, well_formed
 from hamstream.sets.history import Handover
 from hamstream.sets.journal.writer import JournalWriter, locked, may_read_all, shut_out
@@ -117,10 +117,11 @@ class BaseWriter:
                 self.margin_bytes = layout.margin_bytes(self.margin)
                 if is_last or self.margin >= LEAST_MARGIN:
                     with locked(output.finish().temporary):  # from when it has its name
-                        writer = old and self._hand_over(old, identity, digests, plan)
+                        notes = Notes.fresh(Mark(), identity, started)
+                        writer = old and self._hand_over(old, notes, digests, plan)
                         output.commit()
                         if writer:
-                            writer.finish(Notes.fresh(writer.journal.mark, identity, started))
+                            writer.finish(notes)
                         elif NO_DIGEST in digests.values():
                             self._note_torn_files()
                     break
@@ -174,8 +175,9 @@ class BaseWriter:
         return write_set(output, plan.layout, plan.stored_index, read, self.budget, judge), digests
 
     def _hand_over(
-        self, old: "Former", identity: bytes, digests: dict[str, int], plan: BasePlan
+        self, old: "Former", notes: Notes, digests: dict[str, int], plan: BasePlan
     ) -> JournalWriter | None:
+        """`notes` are those for the new base, and get any damage that is found."""
         stored, update, writer = old
         for name in self.passed_over:
             update.leave(name)
@@ -190,7 +192,9 @@ class BaseWriter:
                     update.learn(name, digest)
             writer.excludes = plan.index.excludes
             handover = Handover(stored, writer, update)
-            handover.write(identity, set(digests.values()), plan.layout.shape.size, self.budget)
+            handover.write(notes.base, set(digests.values()), plan.layout.shape.size, self.budget)
+            for number in handover.damaged_copies:
+                notes.damage[f"{BASE}{number}"] = Damage(Harm.FOUND)
             for line in handover.warnings:  # now, as no later run could know of them
                 self.budget.job.warn(line, is_kept=True)
             keeps_old = bool(handover.given_up) if stored.journal.head.keep else keeps_old

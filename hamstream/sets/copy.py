@@ -99,6 +99,8 @@ class _Copier:
         finding = next((one for one in self._found.findings() if one.entry.name == self._top), None)
         entry = finding and self._chosen(finding)
         if entry and entry.is_link:
+            if self._target == "-" or os.path.lexists(self._target):
+                raise refusal("link-copy", "the copy of a link needs a new name", self._target)
             make_link(self._target, entry)
         elif finding and entry and entry.is_file:
             with Output(self._target, force=self._force, private=True, sparse=True) as output:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 
 from hamstream.report import Range
 from hamstream.sets.format.bands import Hole, holes_of, outlook_for, whole_holes
-from hamstream.sets.format.blocks import digest_of
 from hamstream.sets.format.layout import Layout
 from hamstream.sets.format.notes import BASE, Damage, Harm
 from hamstream.sets.format.record import Content
@@ -57,7 +56,7 @@ def holes_from(
 ) -> list[Hole]:
     """The known holes, the members that are `gone` besides, and the damage."""
     layout, holes = listing.layout, list[Hole]()
-    whole = {*listing.holes, *gone} - listing.copied_holes
+    whole = {*listing.holes, *gone} - listing.copied_holes(damaged_copies(damage))
     for name, one in damage.items():
         member = layout.parity if name == BASE else listing.members.get(name)
         if member is None or member > layout.parity or member in whole:
@@ -79,9 +78,8 @@ def beyond_repair(stored: SetFile, damage: Mapping[str, Damage]) -> set[str]:
     listing = stored.listing
     lost = _undetermined(listing.layout, holes_from(listing, damage))
     for member in (member for name, member in listing.journalled() if name in damage):
-        size, digest = content = listing.content(member)
-        copy = listing.copies.get(content)
-        if not copy or digest_of(stored.reader.chunks(copy, size)) != digest:
+        copy = listing.copies.get(content := listing.content(member))
+        if not (copy and stored.reader.holds(copy, content)):
             lost.add(member)
     return {name for name in damage if listing.members.get(name) in lost}
 

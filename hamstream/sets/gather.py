@@ -1,7 +1,7 @@
 """Finds as much of each member as there is, before any parity is spent on it."""
 
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from contextlib import suppress
 
 from hamstream.disk.source import changed_error, has_changed
@@ -13,6 +13,7 @@ from hamstream.sets.examination import Examination, SetHealth
 from hamstream.sets.finding import EntryFinding
 from hamstream.sets.format.blocks import BLOCK
 from hamstream.sets.format.notes import BASE
+from hamstream.sets.journal.streams import DataFile
 from hamstream.sets.listing import Listing
 from hamstream.sets.setfile import SetFile
 from hamstream.sets.tree import Tree
@@ -41,23 +42,33 @@ def contents_for(stored: SetFile, listing: Listing, tree: Tree, *, is_whole: boo
 def check_set(stored: SetFile, contents: Contents, budget: Budget) -> SetHealth:
     """Read all of the base and the journal."""
     layout, member = stored.catalog.layout, stored.catalog.layout.parity
-    parity, data = FileToCheck(BASE, layout.sizes[member], member), stored.journal.data
-    copies = {FileToCheck(f"{BASE}{n}", file.length_to_check, None): n for n, file in data.items()}
-    checks = check_files(
-        stored.listing, [parity, *copies], stored.read_own, budget, "checking the set"
-    )
-    for error in filter(None, (check.error for check in checks.values())):
-        raise error
-    if (check := checks.get(parity, Check())).bad:
+    parity = FileToCheck(BASE, layout.sizes[member], member)
+    if (check := _check_own(stored, [parity], budget, "checking the set").get(parity, Check())).bad:
         contents.bad[slice(*layout.block_range(member))] = check.bad
         contents.realign(member, stored.catalog, stored.other_views)
     lost = sum(length for _, length in contents.bad_ranges(member))
     is_sound = not lost and member not in contents.shifted and stored.has_flawless_pages()
     unreadable = max(check.unreadable, stored.source.unreadable)
-    damaged = frozenset(n for one, n in copies.items() if checks.get(one, Check()).unreadable)
+    damaged = check_copies(stored, stored.journal.data.values(), budget)
     if (damaged or stored.journal.loss) and has_changed(stored.path, stored.source.stat):
         raise changed_error(stored.path)  # a checkpoint has cleared the journal meanwhile
     return SetHealth(not is_sound or bool(unreadable), lost, unreadable, damaged)
+
+
+def check_copies(stored: SetFile, files: Iterable[DataFile], budget: Budget) -> frozenset[int]:
+    """The records among these whose copies are not flawless."""
+    records = {FileToCheck(f"{BASE}{one.record}", one.length_to_check, None): one for one in files}
+    checks = _check_own(stored, [*records], budget, "checking the journal") if records else {}
+    return frozenset(records[one].record for one, check in checks.items() if check.unreadable)
+
+
+def _check_own(
+    stored: SetFile, parts: list[FileToCheck], budget: Budget, doing: str
+) -> dict[FileToCheck, Check]:
+    checks = check_files(stored.listing, parts, stored.read_own, budget, doing)
+    for error in filter(None, (check.error for check in checks.values())):
+        raise error
+    return checks
 
 
 def gather_files(found: Examination, *, realigns: bool = True) -> None:
@@ -84,6 +95,7 @@ def gather_the_rest(found: Examination, needed: Collection[int], *, is_whole: bo
     Those are taken on trust unless they are `needed`, since the result must pass its hash.
     """
     contents, listing, there = found.contents, found.listing, found.tree.entries
+    contents.wanted.update(needed)
     compared = () if is_whole else {listing.members.get(one.name) for one in found.matching.entries}
     others = listing.holes if is_whole else range(listing.layout.parity)
     copies, subjects = found.matching.copies(listing.holes if is_whole else ()), []
@@ -103,17 +115,21 @@ def gather_the_rest(found: Examination, needed: Collection[int], *, is_whole: bo
         if hole is not None and not check.error and not (check.bad and check.bad.all()):
             contents.take_from(hole, name)
             contents.bad[slice(*contents.layout.block_range(hole))] = check.bad or 0
-    contents.wanted.update(needed)
 
 
 def _take_a_copy(found: Examination, member: int, files: Mapping[Hashable, str]) -> bool:
-    """Read a member from an identical file or from the journal, if either has it."""
+    """Read a member from an identical file or from the journal, if either has it.
+
+    If the base has it too, a copy that is past correcting must not stand in the way of that.
+    """
     content, listing = found.listing.content(member), found.listing
     copy = listing.copies.get(content)
-    is_damaged = copy and copy.file.record in found.health.damaged_copies
+    is_suspect = member in found.contents.wanted or (
+        copy and copy.file.record in found.health.damaged_copies and listing.is_in_base(member)
+    )
     if content in files:
         found.contents.take_from(member, files[content])
-    elif copy and not (is_damaged and listing.is_in_base(member)):
+    elif copy and (not is_suspect or listing.reader.holds(copy, content)):
         found.contents.take_from(member, f"{BASE}{member}")
     else:
         return False

@@ -17,6 +17,7 @@ from hamstream.sets.examination import Scope
 from hamstream.sets.examine import Depth, Part, examine
 from hamstream.sets.format.blocks import NO_DIGEST
 from hamstream.sets.format.record import Changes, Content, Kind, Versions
+from hamstream.sets.gather import check_copies
 from hamstream.sets.journal.records import CLOCK_SLACK, Journal
 from hamstream.sets.journal.streams import Copy, ReadAll, StreamWriter
 from hamstream.sets.journal.writer import JournalWriter
@@ -100,6 +101,9 @@ class Handover:
         self._journal, self._tree = old.journal, update.tree
         self._outgrown: list[int] = []
         self._copies: dict[Content, Copy] = {}
+        self._old_records = set(old.journal.data)
+        self.damaged_copies = frozenset[int]()
+        """The records with earlier versions that stay, and that are not flawless."""
         self.warnings: list[str] = []
         self.given_up: list[str] = []
         """The names of the versions that could not be rebuilt."""
@@ -153,6 +157,8 @@ class Handover:
                     replaces=journal.identity,
                     since=writer.number,
                 )
+        kept = [file for file in journal.data.values() if file.record in self._old_records]
+        self.damaged_copies = check_copies(self._old, kept, budget)
         if self.given_up:
             count, first = counted(len(self.given_up), "earlier version"), self.given_up[0]
             line = f"{count} could not be rebuilt, such as that of {self._tree.path(first)}"
@@ -196,7 +202,7 @@ class Handover:
 def copy_holes(stored: SetFile, writer: JournalWriter, tree: Tree, budget: Budget) -> Listing:
     """Rebuild the known holes into the journal, to win their margin back. Gives the new listing."""
     listing = stored.listing_with({})
-    bare = (listing.content(one) for one in listing.holes if one not in listing.copied_holes)
+    bare = map(listing.content, set(listing.holes) - listing.copied_holes())
     wanted = {(size, digest) for size, digest in bare if digest != NO_DIGEST}
     budget.job.plan("rebuilding", "keeping")
     with _sources(stored, listing, tree, wanted, {}, budget) as sources, writer.copier() as copier:
@@ -220,12 +226,16 @@ def _sources(
 ) -> Iterator[_Sources]:
     """Each of the `wanted` comes from its copy, or else is rebuilt from the base."""
     contents = enumerate(map(listing.content, range(listing.layout.parity)))
-    members = {one: member for member, one in contents if one in wanted and one not in copies}
+    members = {
+        one: member
+        for member, one in contents
+        if one in wanted and not (one in copies and old.reader.holds(copies[one], one))
+    }
 
     def sources(rebuilt: Contents | None, content: Content) -> Iterator[ReadAll]:
         if copy := copies.get(content):
             yield partial(old.reader.chunks, copy, content[0])
-        elif rebuilt and content in members:
+        if rebuilt and content in members:
             yield partial(rebuilt.chunks, members[content])
 
     if not members:

@@ -4,6 +4,7 @@ What it takes can be taken back for a time, so a doubt is only said. What would 
 is plainly rot or an accident, waits for the user.
 """
 
+import os
 from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from hamstream.sets.examination import Examination
 from hamstream.sets.finding import EntryFinding
 from hamstream.sets.format.bands import LEAST_MARGIN, margin_with, whole_holes
 from hamstream.sets.results import EntryResult, describe, entry_result
-from hamstream.sets.review import describe_doubt, refused_entry, rot_seen_elsewhere
+from hamstream.sets.review import describe_doubt, is_elsewhere, refused_entry, rot_seen_elsewhere
 from hamstream.sets.tree import Tree
 from hamstream.sets.update import Update
 
@@ -103,6 +104,8 @@ def _doubts(found: Examination, taken: list[EntryFinding]) -> Iterator[str]:
     if found.harmed or len(taken) < len(found.matching.entries):
         census = Census(found, taken)
         yield from chain(census.doubts(), census.remarks())
+    if taken and is_elsewhere(found) and os.path.exists(root := found.stored.root):
+        yield f"{found.stored.path}: was made for {root}, and has taken in {found.tree.root}"
     yield from (describe_doubt(one, found.tree) for one in taken if one.is_harmed and one.doubt)
 
 

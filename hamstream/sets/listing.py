@@ -1,7 +1,7 @@
 """What a set holds: the index of its base, with the changes of its journal."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import cached_property
 from itertools import chain, compress, count
 from operator import attrgetter
@@ -32,8 +32,7 @@ class Listing:
         """By name, with the root first, and every folder before what it holds."""
         self.members = dict(zip(compress(self.entries, map(attrgetter("size"), base)), count()))
         self.holes: list[int] = []
-        self.copied_holes: set[int] = set()
-        """Those that cost no margin, since the journal has their content."""
+        self._may_have_copies: dict[int, Content] = {}
         self.elsewhere: dict[int, str] = {}
         """For a listing of another time, the name that each of its holes has today."""
         self.layout = catalog.layout
@@ -89,13 +88,19 @@ class Listing:
             raise FormatError("its journal lacks the copies of over 1 TiB; move it away, and sync")
         self.holes = sorted(chain(others, *free.values()))
         self.layout = self.layout.with_more(sizes)
-        has_copied_holes = any(Kind.HOLES in head.kind for head in journal.applied())
-        holes = {one: self.content(one) for one in self.holes} if has_copied_holes else {}
-        self.copies = journal.locate({*free, *holes.values()})
-        self.copied_holes = {one for one in holes if holes[one] in self.copies}
+        if any(Kind.HOLES in head.kind for head in journal.applied()):
+            self._may_have_copies = {one: self.content(one) for one in self.holes}
+        self.copies = journal.locate({*free, *self._may_have_copies.values()})
 
     def content(self, member: int) -> Content:
         return self.layout.sizes[member], self.digests[member]
+
+    def copied_holes(self, damaged_copies: Container[int] = ()) -> set[int]:
+        """Those that cost no margin, since the journal has their content."""
+        files = {copy.file for copy in self.copies.values()} if self._may_have_copies else set()
+        sound = {one for one in files if one.is_there and one.record not in damaged_copies}
+        copies = ((one, self.copies.get(content)) for one, content in self._may_have_copies.items())
+        return {member for member, copy in copies if copy and copy.file in sound}
 
     def version(self, name: str) -> Version | None:
         if not (entry := self.entries.get(name)):

@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 
 from hamstream.sets.format.blocks import digest_of
 from hamstream.sets.format.index import Entry
@@ -34,13 +35,20 @@ def maybe_replaced(
 
 
 def replaced(listing: Listing, tree: Tree, entries: Iterable[Entry]) -> Iterator[str]:
-    """The names of those that now hold exactly what a lookalike held, and so have not rotted."""
+    """The names of those that hold exactly what a lookalike no longer does. That is no rot."""
+
+    @cache
+    def found_in(name: str) -> int | None:
+        with suppress(OSError):
+            return digest_of(tree.chunks(name)) if name in tree.stamps else None
+        return None
+
     asked = set(entries)
     for group in groups_like(listing, asked):
-        digests = {one: listing.digests[listing.members[one.name]] for one in group}
-        known = set(digests.values())
-        for one in (one for one in group if one in asked and one.name in tree.stamps):
-            with suppress(OSError):
-                digest = digest_of(tree.chunks(one.name))
-                if digest != digests[one] and digest in known:
-                    yield one.name
+        owners = defaultdict[int | None, set[str]](set)
+        for one in group:
+            owners[listing.digests[listing.members[one.name]]].add(one.name)
+        for name in (one.name for one in group if one in asked):
+            former = owners[digest := found_in(name)]
+            if name not in former and any(found_in(other) != digest for other in former):
+                yield name

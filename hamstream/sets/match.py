@@ -70,7 +70,7 @@ class Matching:
         for entry in self.sides.listing.entries.values():
             finding = self.findings.get(entry.name)
             there = self.sides.tree.entries.get(finding.name if finding else entry.name)
-            if entry.size and there and not (finding and finding.is_harmed):
+            if there and there.size == entry.size > 0 and not (finding and finding.is_harmed):
                 yield entry, there
 
     def newcomers(self) -> Iterator[EntryFinding]:

@@ -68,7 +68,7 @@ def review_changes(found: Examination, *, is_same: bool, update: bool, force: bo
         _refuse_if_unmounted(found, changes)
     census = Census(found, changes)
     doubts += [*census.doubts()] or _doubts_of_size(found, changes)
-    if _is_elsewhere(found) and (found.harmed or os.path.exists(found.stored.root)):
+    if is_elsewhere(found) and (found.harmed or os.path.exists(found.stored.root)):
         stored = found.stored
         doubts.append(
             f"{stored.path}: was made for {stored.root}, and is now for {found.tree.root}"
@@ -113,7 +113,7 @@ def refused_entry(finding: EntryFinding, tree: Tree) -> EntryResult:
     return entry_result(finding, tree, "error", error=error)
 
 
-def _is_elsewhere(found: Examination) -> bool:
+def is_elsewhere(found: Examination) -> bool:
     return os.path.realpath(found.stored.root) != os.path.realpath(found.tree.root)
 
 
@@ -123,7 +123,7 @@ def _refuse_if_unmounted(found: Examination, changes: list[EntryFinding]) -> Non
     is_bare = (
         _BARE * sum(one.size for one in found.tree.entries.values()) < found.listing.data_bytes
     )
-    if 0 < gone == len(found.listing.members) and (is_bare or _is_elsewhere(found)):
+    if 0 < gone == len(found.listing.members) and (is_bare or is_elsewhere(found)):
         cause = f"none of the files of {found.stored.path} is there; is the disk mounted?"
         raise refusal("unmounted", cause)
 

@@ -275,12 +275,17 @@ class _Sync:
         holes = holes_from(listing, damage, self._update.new_holes())
         self._margin = margin_with(listing.layout, holes)
         named = (listing.entries.get(name) or tree.entries.get(name) for name in damage)
+        self._writer.close_base_to(map(tree.entries.__getitem__, self._may_be_closed()))
+        self._writer.finish(self._journal.notes._replace(damage=damage), filter(None, named))
+
+    def _may_be_closed(self) -> Iterator[str]:
+        """The names whose modes now decide who may read something that the base holds."""
         old, new = self._update.old, self._update.new
         altered = self._update.taken & old.keys() & new.keys()
-        self._writer.close_base_to(
-            new[name] for name in altered if new[name].mode != old[name].mode
-        )
-        self._writer.finish(self._journal.notes._replace(damage=damage), filter(None, named))
+        yield from (name for name in altered if new[name].mode != old[name].mode)
+        for one in self._verdict.taken:
+            if one.renamed_from and self._listing.is_in_base(one.member):
+                yield from (one.name, *folders_above(one.name))
 
     def _copy_new_contents(self, copier: StreamWriter) -> None:
         entries, unread = self._update.unread(), self._verdict.unread

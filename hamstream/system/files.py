@@ -5,6 +5,7 @@ import os
 import select
 import signal
 import struct
+import sys
 from contextlib import suppress
 
 from hamstream.system.serial_port import open_any
@@ -110,7 +111,7 @@ def claim(fd: int) -> bool:
     On SMB a lock bars all other descriptors from its range, so this one lies past any data. On NFS
     a reader may take only a shared lock, so it takes that, and then looks for anyone else's.
     """
-    if not hasattr(fcntl, "F_OFD_SETLK"):
+    if sys.platform != "linux":
         return lock(fd, wait=False)
 
     def ask(command: int, kind: int) -> int:

@@ -53,7 +53,9 @@ class Journal:
         made = min(max(base.stat.st_mtime_ns, 0), time.time_ns())
         is_ours = notes and notes.base == identity
         self.notes = notes if notes and is_ours else Notes.fresh(self.mark, identity, made)
-        self.exists = os.path.isdir(self.path) or os.path.islink(self.path)
+        self.is_link = os.path.islink(self.path)
+        """Then it may be another set's, or no journal at all, so nothing in it is changed."""
+        self.exists = os.path.isdir(self.path)
         self.names = set(os.listdir(self.path) if self.exists else ())
         if NOTES in self.names and not notes:
             self.worn.add(os.path.join(self.path, NOTES))
@@ -67,8 +69,6 @@ class Journal:
         if newest := self._find_newest():
             self._read_all(newest)
             self._fit_to_base(newest, made)
-        self.leads_astray = os.path.islink(self.path) and not (self.heads or notes)
-        """It is a link to some other folder, so nothing in that is ours to change."""
         self._count_losses()
 
     def part(self, number: int, kind: str) -> str:

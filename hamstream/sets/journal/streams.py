@@ -140,6 +140,10 @@ class CopyReader(ExitStack):
         size = min(size, opened[0].stat.st_size if opened else 0)  # a record can claim any size
         return (self.read(copy, at, min(CHUNK, size - at)) for at in range(0, size, CHUNK))
 
+    def holds(self, copy: Copy, content: Content) -> bool:
+        """Whether all of it can be had, once its flaws are corrected."""
+        return digest_of(self.chunks(copy, content[0])) == content[1]
+
     def is_flawless(self, file: DataFile, offset: int, length: int) -> bool:
         if not (file.is_there and (opened := self._opened(file))):
             return False

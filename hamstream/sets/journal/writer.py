@@ -75,6 +75,9 @@ class JournalWriter:
 
     def __init__(self, journal: Journal, root: Versions, excludes: tuple[str, ...]) -> None:
         """`root` holds only the root, which is all that a record without changes has."""
+        if journal.is_link:
+            cause = "is a link, and so is not written to; put the folder itself there"
+            raise refusal("linked-journal", cause, journal.path)
         self.journal, self._root, self.excludes = journal, root, excludes
         self.now = max(time.time_ns() // 1000 * 1000, journal.head.time + 1000)
         """It never goes back, so updates expire in their order whatever the clock does."""
@@ -158,8 +161,6 @@ class JournalWriter:
         self.save_notes(notes._replace(mark=mark), entries)
         if mark != journal.base_mark:
             write_attribute(journal.base_path, MARK_ATTRIBUTE, mark.pack())
-        if journal.leads_astray:
-            return
         for name in sorted(journal.names):
             with suppress(FileNotFoundError):
                 self._remove_if_spent(name, os.path.join(journal.path, name))
@@ -197,8 +198,6 @@ class JournalWriter:
 
     def _make_folder(self) -> None:
         """It is for whoever may read the base."""
-        if self.journal.leads_astray:
-            raise refusal("astray", "is a link to what is no journal; remove it", self.journal.path)
         if not os.path.isdir(path := self.journal.path):
             os.mkdir(path, 0o700)
             allowed, fd = self._like.st_mode & 0o066, open_folder(path, follow=False)

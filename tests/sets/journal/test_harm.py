@@ -329,29 +329,35 @@ def test_keep_outlives_the_record_that_set_it():
     assert sets.status("tree").keep_seconds == 90 * 86_400
 
 
-def test_a_link_in_the_place_of_the_journal_leads_no_write_elsewhere():
-    archive()
-    theirs = grow({"notes": 100, "20240131.data": 100}, "home")
-    JOURNAL.symlink_to("home")
-    assert "no journal" in refusal_of("repair")
-    run("sync", "tree", expect=4)
-    (Path("home") / "notes").unlink()
-    run("sync", "tree")
-    grow({"new": 10})
-    assert "no journal" in refusal_of("sync")
-    assert snapshot("home") == {"20240131.data": theirs["20240131.data"]}
-
-
 def refusal_of(command):
     return run(command, "tree", expect=4).stderr.decode()
 
 
-def test_a_journal_may_be_moved_elsewhere_and_linked_to():
-    three_days()
+@pytest.mark.parametrize("command", ["sync", "scrub", "repair"])
+def test_a_link_in_the_place_of_the_journal_leads_no_write_elsewhere(command):
+    archive()
+    theirs = grow({"notes": 100, "20240131.data": 100}, "home")
+    JOURNAL.symlink_to("home")
+    assert "is a link" in refusal_of(command) and snapshot("home") == theirs
+
+
+@pytest.mark.parametrize("target", ["elsewhere", "nowhere"])
+def test_a_linked_journal_stops_no_repair(target):
+    now = three_days()
     JOURNAL.rename("elsewhere")
-    JOURNAL.symlink_to("elsewhere")
-    a_day(3)
-    assert len(sets.status("tree").updates) == 4
+    JOURNAL.symlink_to(target)
+    rot("tree/big1", flip_one)
+    sets.repair("tree/big1")
+    assert not differing(snapshot(), now)
+
+
+def test_a_record_for_another_base_is_not_applied():
+    now = three_days()
+    record = read_record(hamstream.recover(part("2.list").read_bytes()))
+    after = record.after | {"stranger": Version(Entry("stranger", 0o100644, 0, 0, 0, 0))}
+    head = record.head._replace(base=b"another identity")
+    forge_fields("00000002.list", read_record, head=head, after=after)
+    assert is_named(sets.repair("tree")) and not differing(snapshot(), now)
 
 
 def test_no_record_is_written_that_could_not_be_read():

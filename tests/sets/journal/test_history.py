@@ -264,7 +264,7 @@ def test_a_copy_that_a_checkpoint_finds_ruined_is_set_aside_and_status_counts_it
     grow({"new": 5000})
     sets.sync("tree")
     os.unlink("tree/new")
-    rot(JOURNAL / "00000001.data", lambda data: data.__setitem__(slice(None), bytes(len(data))))
+    rot(JOURNAL / "00000001.data", wipe)
     assert "could not be rebuilt" in sets.sync("tree", full=True).warnings[0]
     assert (JOURNAL / "00000001.data.lost").exists()
     assert [update["lost"] for update in sets.status("tree").updates] == [0, 1]
@@ -284,8 +284,7 @@ def test_what_goes_early_is_said_even_if_the_run_then_fails():
 
 
 def test_while_a_checkpoint_waits_the_margin_is_won_back():
-    before = archive()
-    edit("tree/d0/f0", b"")
+    before = waiting_nights(0)
     for number in range(9):
         os.unlink(f"tree/big{number}")
         done = sets.sync("tree")
@@ -332,3 +331,57 @@ def test_keep_0_says_when_it_could_not_forget():
     a_day(0)
     rot("tree/big1", flip_one)
     assert b"still holds what was removed" in run("sync", "tree", "--keep=0", expect=4).stderr
+
+
+def waiting_nights(count):
+    before = archive()
+    edit("tree/d0/f0", b"")
+    for number in range(count):
+        os.unlink(f"tree/big{number}")
+        sets.sync("tree")
+    return before
+
+
+def wipe(data):
+    data[:] = bytes(len(data))
+
+
+def test_flips_in_the_copies_of_holes_cost_no_margin():
+    before = waiting_nights(10)
+    for path in JOURNAL.glob("*.data"):
+        rot(path, flip_one)
+    os.unlink("tree/big30")
+    sets.repair("tree", "copy")
+    assert snapshot("copy")["big30"] == before["big30"]
+
+
+def test_a_hole_whose_copy_is_ruined_is_still_rebuilt_by_a_checkpoint():
+    before = waiting_nights(2)
+    rot(next(JOURNAL.glob("*.data")), wipe)
+    assert sets.sync("tree", force=True).is_checkpoint
+    assert not differing(as_before(1), before)
+
+
+def test_a_hole_whose_copy_is_gone_costs_margin_again():
+    waiting_nights(2)
+    next(JOURNAL.glob("*.data")).unlink()
+    assert 0.6 < sets.status("tree").margin == sets.sync("tree").margin < 0.7
+
+
+def test_keep_0_copies_no_hole():
+    archive()
+    edit("tree/d0/f0", b"")
+    for number in range(2):
+        os.unlink(f"tree/big{number}")
+        sets.sync("tree", keep=0)
+    assert not list(JOURNAL.glob("*.data"))
+
+
+def test_a_checkpoint_reads_the_earlier_versions_that_stay():
+    archive()
+    a_day(0, full=True)
+    rot(next(JOURNAL.glob("*.data")), flip_one)
+    sets.sync("tree", full=True)
+    assert sets.status("tree").status == "corrected"
+    sets.sync("tree")
+    assert sets.verify("tree").status == sets.status("tree").status == "clean"

@@ -8,7 +8,7 @@ from set_support import archive, as_before, bytes_read, differing, flip_one, gro
 
 from hamstream import sets
 
-from support import rot
+from support import overwrite, rot
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -59,3 +59,9 @@ def test_those_that_nothing_has_touched_are_not_read():
     lookalikes()
     os.unlink("tree/x")
     assert not {"tree/y", "tree/z"} & bytes_read(lambda: sets.sync("tree")).keys()
+
+
+def test_rot_that_makes_one_like_another_is_still_rot():
+    lookalikes()
+    rot("tree/x", overwrite(0, Path("tree/y").read_bytes()))
+    assert sets.scrub("tree", share=1).status == "corrected"

@@ -130,3 +130,12 @@ def test_a_file_that_has_rotted_and_moved_goes_by_its_new_name(path):
     assert (status.status, status.damaged) == ("corrected", ["tree/d9/f1"])
     assert sets.repair(path).status == "corrected" and Path("tree/d9/f1").read_bytes() == right
     assert sets.sync("tree").status == sets.status("tree").status == "clean"
+
+
+def test_a_link_is_copied_only_to_a_new_name():
+    grow({"a": 10})
+    os.symlink("a", "tree/link")
+    archive()
+    assert "new name" in refusal("repair", "tree/link", "-o", "-", expect=4)
+    run("repair", "tree/link", "-o", "copy")
+    assert os.readlink("copy") == "a"

@@ -536,3 +536,19 @@ def test_a_row_added_to_a_database_is_no_doubt():
 def test_a_folder_within_a_set_is_not_taken_for_an_unmounted_disk():
     archive()
     assert "is protected by tree.hamset" in refusal("sync", "tree/d1", expect=4)
+
+
+def test_a_file_that_moves_into_a_private_folder_closes_the_base():
+    archive()
+    os.chmod("tree.hamset", 0o644)
+    os.mkdir("tree/private", 0o700)
+    os.rename("tree/big1", "tree/private/big1")
+    sets.sync("tree")
+    assert not os.stat("tree.hamset").st_mode & 0o077
+
+
+def test_taking_in_another_root_is_a_doubt():
+    archive()
+    shutil.copytree("tree", "copy")
+    grow({"new": 10}, "copy")
+    assert "was made for tree" in sets.sync("tree.hamset", root="copy").doubts[0]
