@@ -552,3 +552,35 @@ def test_taking_in_another_root_is_a_doubt():
     shutil.copytree("tree", "copy")
     grow({"new": 10}, "copy")
     assert "was made for tree" in sets.sync("tree.hamset", root="copy").doubts[0]
+
+
+def test_a_base_is_not_made_of_nothing_but_busy_files():
+    grow({"log": 9000})
+    with pytest.raises(RefusedError, match="changed"):
+        sets.protect("tree", progress=meddling("protecting", lambda: edit("tree/log")))
+    assert os.listdir() == ["tree"]
+
+
+def test_a_lock_on_a_base_that_has_just_been_replaced_is_none():
+    archive()
+    shutil.copy("tree.hamset", "newer")
+
+    def too_late(fd):
+        os.replace("newer", "tree.hamset")
+        return True
+
+    claim = mock.patch("hamstream.sets.journal.writer.claim", too_late)
+    with claim, pytest.raises(RefusedError, match="another hamstream"):
+        sets.sync("tree")
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+def test_what_root_syncs_is_kept_from_an_owner_who_may_not_read_it():
+    archive()
+    os.chown("tree.hamset", 1234, 1234)
+    a_day(0)
+    assert JOURNAL.stat().st_uid == 1234
+    grow({"secret": 100})
+    os.chmod("tree/secret", 0o600)
+    sets.sync("tree")
+    assert (JOURNAL.stat().st_uid, JOURNAL.stat().st_mode & 0o077) == (0, 0)
