@@ -388,3 +388,13 @@ def test_a_file_that_an_update_recorded_is_exact_whatever_else_is_lost():
     sets.sync("tree")
     assert sets.repair("tree/d0/f0", "then", before=1).status == "clean"
     assert Path("then").read_bytes() == before["d0/f0"][0]
+
+
+def test_a_foreign_journal_does_not_shorten_the_time_to_keep():
+    grow({"x": MIB}, "other")
+    sets.protect("other")
+    sets.sync("other", keep=1)
+    archive()
+    os.rename("other.hamset.journal", JOURNAL)
+    sets.sync("tree")
+    assert sets.status("tree").keep_seconds == 30 * 86_400

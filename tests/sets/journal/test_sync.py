@@ -584,3 +584,25 @@ def test_what_root_syncs_is_kept_from_an_owner_who_may_not_read_it():
     os.chmod("tree/secret", 0o600)
     sets.sync("tree")
     assert (JOURNAL.stat().st_uid, JOURNAL.stat().st_mode & 0o077) == (0, 0)
+
+
+def test_copies_that_cannot_fit_do_not_fill_the_disk_first(monkeypatch):
+    archive()
+    grow({"new": 50 * KIB})
+    monkeypatch.setattr("hamstream.disk.output.room_left", lambda folder: 40 * KIB)
+    with pytest.raises(OSError, match="has only 40 KiB free"):
+        sets.sync("tree")
+    assert not list(JOURNAL.iterdir())
+
+
+def test_a_file_that_is_rewritten_halfway_through_its_copy_is_not_taken():
+    archive()
+    edit("tree/d0/f0", b"")  # so that no checkpoint reads it instead
+    grow({"image": 3 * MIB})
+
+    def rewrite(news):
+        if news.stage == "copying" and news.done == MIB:
+            edit("tree/image", sample(3 * MIB, "other"))
+
+    with mock.patch.object(Tree, "hold"):
+        assert reasons(sets.sync("tree", progress=rewrite))["image"] == "busy"
