@@ -44,15 +44,25 @@ class Matching:
     """Where each entry belongs, if the disk has respelled its name or its folder's."""
 
     def copies(self, members: Iterable[int]) -> dict[Content, str]:
-        """For each content that these members should have, the name of a file that has it."""
+        """For each content that these members should have, the name of a file that has it.
+
+        Where only a part was compared, a small file is cheaper to rebuild than its twin is to find.
+        """
         listing, there = self.sides.listing, self.sides.tree.entries
-        wanted = set(map(listing.content, members))
-        sizes = {size for size, _ in wanted}
+        is_whole = len(self.entries) == len(listing.entries)
+        contents = {member: listing.content(member) for member in members}
+        wanted = set(contents.values())
+        sizes = {
+            size
+            for member, (size, _) in contents.items()
+            if is_whole or size > BLOCK or not listing.is_in_base(member)
+        }
         found: dict[Content, str] = {
             it: name for name, (_, it) in self.strays.items() if it in wanted
         }
-        for name, member in listing.members.items() if wanted else ():
+        for name, member in listing.members.items() if sizes else ():
             is_likely = listing.layout.sizes[member] in sizes and name in there
+            is_likely = is_likely and (is_whole or there[name] == listing.entries[name])
             if is_likely and name not in self.findings and listing.content(member) in wanted:
                 found[listing.content(member)] = name
         return found

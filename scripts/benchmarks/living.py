@@ -194,6 +194,7 @@ def _scrub(archive: Archive, starts: dict[str, Cost]) -> Iterator[Row]:
 
 def _ordinary_night(archive: Archive, starts: dict[str, Cost]) -> Iterator[Row]:
     nights = []
+    shell(_SYNC)  # SnapRAID has given the files that it brought back other modes
     for _ in range(ROUNDS):
         (new, moved), index = archive.live_a_day(), _index_bytes()
         nights.append((new, moved, index, *_turns(starts, _SYNC, "sync", rounds=1)))
