@@ -110,7 +110,7 @@ def keep_as_old(
 
 def _copy_or_move(path: str, old: str) -> None:
     """A move would leave no parity at all if the run then failed, so it is the last resort."""
-    with Source(path) as source, suppress(OSError):
+    with suppress(OSError), Source(path) as source:
         require_room(old, source.stat.st_size)
         with Output(old, source=source) as output:
             for chunk in source.chunks():

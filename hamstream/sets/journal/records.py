@@ -186,7 +186,8 @@ class Journal:
             horizon = max(latest, made)  # nothing is known of what changed between the two
             self.stale, self.head = last, self.head._replace(horizon=horizon, keep=keep)
             self.mismatch = "was kept for another base or set, so only its own copies are used"
-            self.mismatch += ", and they are kept for longer" * (keep != last.keep)
+            if keep != last.keep:
+                self.mismatch += ", and they are kept for longer"
         elif last.base != self.identity and last.number in self.heads:
             self.mismatch = "is newer than its base, which may have been put back from a copy"
         if self.mismatch and (starts or self.base_mark.number or made < latest):
