@@ -97,7 +97,7 @@ def living_set():
     "line",
     [
         "sync",
-        "sync --full",
+        pytest.param("sync --full", marks=pytest.mark.exhaustive),
         pytest.param("protect --set --update", marks=pytest.mark.exhaustive),
         "scrub",
     ],
