@@ -101,7 +101,6 @@ class Handover:
         self._journal, self._tree = old.journal, update.tree
         self._outgrown: list[int] = []
         self._copies: dict[Content, Copy] = {}
-        self._old_records = set(old.journal.data)
         self.damaged_copies = frozenset[int]()
         """The records with earlier versions that stay, and that are not flawless."""
         self.warnings: list[str] = []
@@ -114,6 +113,7 @@ class Handover:
         `digests` are those of its files, and `room` is how much the earlier versions may take.
         """
         journal, writer, update = self._journal, self._writer, self._update
+        old_records = set(journal.data)
         before, after = update.sides(with_left=True)
         kind = Kind.CHECKPOINT | Kind.TORN if NO_DIGEST in digests else Kind.CHECKPOINT
         carried = _contents({name: before[name] for name in update.left & before.keys()}, digests)
@@ -157,7 +157,7 @@ class Handover:
                     replaces=journal.identity,
                     since=writer.number,
                 )
-        kept = [file for file in journal.data.values() if file.record in self._old_records]
+        kept = [file for file in journal.data.values() if file.record in old_records]
         self.damaged_copies = check_copies(self._old, kept, budget)
         if self.given_up:
             count, first = counted(len(self.given_up), "earlier version"), self.given_up[0]

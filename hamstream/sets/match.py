@@ -43,13 +43,18 @@ class Matching:
     homes: dict[str, str]
     """Where each entry belongs, if the disk has respelled its name or its folder's."""
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether every entry was compared."""
+        return len(self.entries) == len(self.sides.listing.entries)
+
     def copies(self, members: Iterable[int]) -> dict[Content, str]:
         """For each content that these members should have, the name of a file that has it.
 
         Where only a part was compared, a small file is cheaper to rebuild than its twin is to find.
         """
         listing, there = self.sides.listing, self.sides.tree.entries
-        is_whole = len(self.entries) == len(listing.entries)
+        is_whole = self.is_whole
         contents = {member: listing.content(member) for member in members}
         wanted = set(contents.values())
         sizes = {

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import filterfalse
 from typing import Unpack
 
+from hamstream.disk.census import folders_above
 from hamstream.disk.finding import State, same_time
 from hamstream.disk.patterns import Exclusions, Patterns
 from hamstream.disk.rules import Decision, Parity, on_repair
@@ -85,7 +86,7 @@ def repair(
         listing = stored.listing if before is None else listing_before(stored, before, job, asked)
         tree = held.enter_context(tree_of(stored, root, job.own_files, cached=cached))
         update = Update(listing, tree) if parts and before is None else None
-        moves = update.likely_moves() if update and not target else {}
+        moves = update.likely_moves if update and not target else {}
         tops = (_name_of(one, root, stored, listing, moves.values()) for one in parts)
         scope = Scope(Exclusions(exclude), frozenset(tops))
         if target:
@@ -136,7 +137,7 @@ def _name_of(
     """A file that has been moved since the last sync is also known by where it has `arrived`."""
     if (name := name_within(path, root)) is None:
         raise refusal("not-held", f"does not lie in {root}, which {stored.path} protects", path)
-    if name in listing.entries or any(map(Scope(tops=frozenset([name])).holds, arrived)):
+    if name in listing.entries or any(name in (one, *folders_above(one)) for one in arrived):
         return name
     if listing is stored.listing and (number := update_that_removed(stored.journal, name)):
         raise refusal("removed", f"was moved or removed in update {number}", path)
@@ -153,7 +154,7 @@ def _part_for(listing: Listing, scope: Scope, update: Update | None) -> Part | N
     """
     entries = {name: one for name, one in listing.entries.items() if scope.holds(name)}
     if update:
-        moved_in = (old for old, new in update.likely_moves().items() if scope.holds(new))
+        moved_in = (old for old, new in update.likely_moves.items() if scope.holds(new))
         entries |= {name: listing.entries[name] for name in moved_in}
         if _rest_on_others(entries, update):
             return None
@@ -198,7 +199,7 @@ def _copy_as_listed(found: Examination, target: str, *, force: bool) -> CheckedS
 def _with_journal(found: Examination, done: Repairs) -> Repairs:
     """Mend the journal, and end the notes on what is right now. Files never wait for this."""
     journal, copies = found.stored.journal, found.health.damaged_copies
-    harm, is_whole = journal.harm(copies), len(found.matching.entries) == len(found.listing.entries)
+    harm, is_whole = journal.harm(copies), found.matching.is_whole
     if not (harm or journal.notes.damage):
         return done
     sound = (one for one in found.findings() if not one.is_harmed or one.key in done.repaired)

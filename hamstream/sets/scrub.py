@@ -132,7 +132,7 @@ class _Scrub:
     def _look_at_times(self) -> None:
         """The walk has shown what is missing or cut short, wherever in the round that lies."""
         tree, update = self._tree, Update(self._listing, self._tree)
-        moves, listing = update.likely_moves(), self._listing
+        moves, listing = update.likely_moves, self._listing
         noted = (one for one in self._known if one.startswith(BASE) or one in listing.entries)
         self._holes = {name: list(self._known[name].holes) for name in noted}
         for name, _ in listing.without_copies():  # only its digest can tell

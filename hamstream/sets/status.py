@@ -14,7 +14,7 @@ from hamstream.sets.damage import damaged_copies, holes_from, known_damage, lost
 from hamstream.sets.examine import check_root
 from hamstream.sets.format.bands import margin_with
 from hamstream.sets.format.notes import BASE, Harm
-from hamstream.sets.format.record import Record, Version
+from hamstream.sets.format.record import Content, Record
 from hamstream.sets.history import iso_time
 from hamstream.sets.locate import set_and_root
 from hamstream.sets.setfile import SetFile
@@ -74,7 +74,7 @@ def status(
         members = (listing.members[name] for name in gone if name in listing.members)
         layout, harm = listing.layout, journal.harm(damaged_copies(damage))
         margin = margin_with(layout, holes_from(listing, damage, members))
-        moves = update.likely_moves()
+        moves = update.likely_moves
         paths = {name: _path_of(moves.get(name, name), stored, tree) for name in damage}
         damaged, warnings = set(paths.values()), journal.warnings()
         if harm:
@@ -110,7 +110,7 @@ def _path_of(name: str, stored: SetFile, tree: Tree) -> str:
 def _pending(update: Update, tree: Tree) -> tuple[dict[str, list[str]], list[str]]:
     """Also gives the names whose content is likely to be gone. A folder shows in what it holds."""
     pending = {one: list[str]() for one in ("added", "edited", "moved", "removed")}
-    taken, moves = update.taken, update.likely_moves()
+    taken, moves = update.taken, update.likely_moves
     parents = {name.rpartition("/")[0] for name in taken if name}
     arrived, gone = set(moves.values()), []
     for name in sorted(taken):
@@ -129,24 +129,25 @@ def _pending(update: Update, tree: Tree) -> tuple[dict[str, list[str]], list[str
 def _updates(stored: SetFile) -> Iterator[dict[str, Any]]:
     journal = stored.journal
     heads = [one for one in journal.updates(time.time_ns()) if one.time > journal.head.horizon]
-    sides = [_changed_files(journal.read(head.number)) for head in heads]
-    lost = lost_contents(stored, {one.content for old, _ in sides for one in old if one.entry.size})
-    for head, (old, new) in zip(heads, sides, strict=True):
-        names = {one.entry.name for one in new}
-        gone = Counter(one.content for one in old if one.entry.name not in names)
-        removed = gone - Counter(one.content for one in new)  # the others have moved
+    changes = [_changes_in(journal.read(head.number)) for head in heads]
+    lost = lost_contents(stored, {one for _, earlier in changes for one in earlier})
+    for head, (files, earlier) in zip(heads, changes, strict=True):
         yield {
             "number": head.updates,
             "time": iso_time(head.time),
-            "files": len(new) + removed.total(),
-            "lost": sum(one.content in lost for one in old),
+            "files": files,
+            "lost": sum(one in lost for one in earlier),
         }
 
 
-def _changed_files(record: Record) -> tuple[set[Version], set[Version]]:
-    """As they were, and as they became."""
-    old, new = (
+def _changes_in(record: Record) -> tuple[int, list[Content]]:
+    """How many files it changed, and the data that they had before."""
+    before, after = (
         {one for one in side.values() if not one.entry.is_folder}
         for side in (record.before, record.after)
     )
-    return old - new, new - old
+    old, new = before - after, after - before
+    names = {one.entry.name for one in new}
+    gone = Counter(one.content for one in old if one.entry.name not in names)
+    removed = gone - Counter(one.content for one in new)  # the others have moved
+    return len(new) + removed.total(), [one.content for one in old if one.entry.size]

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
+from functools import cached_property
 from itertools import chain
 
 from hamstream.disk.census import folders_above, lies_in
@@ -79,6 +80,7 @@ class Update:
                 holes.append(member)
         return holes
 
+    @cached_property
     def likely_moves(self) -> dict[str, str]:
         """The new name of each entry, where its size and time are met again under another."""
 

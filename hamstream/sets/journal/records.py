@@ -53,8 +53,6 @@ class Journal:
         made = min(max(base.stat.st_mtime_ns, 0), time.time_ns())
         is_ours = notes and notes.base == identity
         self.notes = notes if notes and is_ours else Notes.fresh(self.mark, identity, made)
-        self.is_link = os.path.islink(self.path)
-        """Then it may be another set's, or no journal at all, so nothing in it is changed."""
         self.exists = os.path.isdir(self.path)
         self.names = set(os.listdir(self.path) if self.exists else ())
         if NOTES in self.names and not notes:

@@ -75,7 +75,7 @@ class JournalWriter:
 
     def __init__(self, journal: Journal, root: Versions, excludes: tuple[str, ...]) -> None:
         """`root` holds only the root, which is all that a record without changes has."""
-        if journal.is_link:
+        if os.path.islink(journal.path):  # it may be another set's, or no journal at all
             cause = "is a link, and so is not written to; put the folder itself there"
             raise refusal("linked-journal", cause, journal.path)
         self.journal, self._root, self.excludes = journal, root, excludes
